@@ -48,6 +48,8 @@ export class Format {
   readonly valuePart: ValuePart;
   readonly dateParts: readonly DatePart[];
   readonly fieldPaths: readonly string[];
+  /** A number is its value and nothing more. */
+  readonly isBare: boolean;
   private readonly readers = new BoundedMap<string, RegExp>(500);
 
   constructor(
@@ -59,6 +61,7 @@ export class Format {
     this.valuePart = this.parts.find((part) => part.kind === 'value') as ValuePart;
     this.dateParts = this.parts.filter((part) => part.kind === 'date');
     this.fieldPaths = this.parts.flatMap((part) => (part.kind === 'entity' ? [part.path] : []));
+    this.isBare = /^%[ids]$/.test(source) && !options.checkDigit;
   }
 
   /** `moment` is asked only if the format prints a date. */
@@ -76,6 +79,7 @@ export class Format {
   }
 
   print([before, after]: Frame, value: bigint | string): string {
+    if (this.isBare) return String(value);
     const text = before + printValue(this.valuePart, value) + after;
     return this.options.checkDigit ? addCheckDigit(this.options.checkDigit, text) : text;
   }

@@ -56,7 +56,7 @@ function holdsBareIntegers({ column, format, reset }: TableSeries): boolean {
 }
 
 function notPlaceholder({ placeholders }: Session, { series, quotedNumber }: TableSql): Sql {
-  const ranges = [...placeholders].filter(({ columnPath }) => columnPath === series.columnPath);
+  const ranges = placeholders.filter(({ columnPath }) => columnPath === series.columnPath);
   return allOf(
     ...ranges.map(
       ({ lowest, highest }): Sql =>

@@ -5,11 +5,12 @@ import type { Series } from '../series/series';
 /** One reading of the `now` setting, taken when first needed and shared by a whole call. */
 export class Clock {
   private reading: { value: unknown } | undefined;
-  private readonly moments = new Map<string, Moment>();
+  private moments: Map<string, Moment> | undefined;
 
   constructor(private readonly now: () => unknown) {}
 
   momentFor({ subject, timeZone }: Series): Moment {
+    this.moments ??= new Map();
     let moment = this.moments.get(timeZone);
     if (!moment) {
       this.reading ??= { value: this.now() };

@@ -1,14 +1,9 @@
 import type { Session } from '../session/session';
+import { zip } from '../support/collections';
 import { drawValues } from './random';
 import type { PlacedRequest, Request } from './request';
-import { runsOf } from './run';
+import { rememberedRun, runsOf } from './run';
 import { count, type Receipt } from './sequential';
-
-async function place(session: Session, requests: Request[]): Promise<PlacedRequest[]> {
-  const runs = await runsOf(session, requests);
-  requests.forEach((request, at) => (request.run = runs[at]));
-  return requests as PlacedRequest[];
-}
 
 /**
  * Fills in each request's `text`. Call it within a turn.
@@ -20,14 +15,18 @@ export async function issue(
   { isSynced = false } = {},
 ): Promise<Receipt[]> {
   if (requests[0]) session.requireIntact(requests[0].series.subject);
-  const placed = await place(session, requests);
-  const random = placed.filter(({ series }) => series.values.type === 'random');
+  const unplaced: Request[] = [];
+  const random: PlacedRequest[] = [];
+  const sequential: PlacedRequest[] = [];
+  for (const request of requests) {
+    request.run = rememberedRun(request);
+    if (!request.run) unplaced.push(request);
+    (request.series.values.type === 'random' ? random : sequential).push(request as PlacedRequest);
+  }
+  if (unplaced.length > 0) {
+    for (const [request, run] of zip(unplaced, await runsOf(session, unplaced))) request.run = run;
+  }
   // Counters come last: they stay locked until the commit, and a failed draw then burns none.
   if (random.length > 0) await drawValues(session, random, isSynced);
-  if (random.length === placed.length) return [];
-  return count(
-    session,
-    placed.filter(({ series }) => series.values.type === 'sequential'),
-    isSynced,
-  );
+  return sequential.length > 0 ? await count(session, sequential, isSynced) : [];
 }

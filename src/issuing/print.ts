@@ -43,5 +43,6 @@ export function print(
       'Use a text column',
     );
   }
-  return column ? column.toStored(text) : text;
+  const integer = format.isBare && typeof value === 'bigint' ? value : undefined;
+  return column ? column.toStored(text, integer) : text;
 }

@@ -18,7 +18,8 @@ export function valueFollowing({ series, floor }: Request, counter: bigint | und
 
 /** Gives one run's requests their values in order, and returns where the counter must then stand. */
 export function replay(requests: readonly Request[], counter: bigint | undefined): bigint {
-  const supplied = new Set(requests.filter((one) => one.isSupplied).map((one) => one.value));
+  let supplied: Set<bigint | undefined> | undefined;
+  for (const { isSupplied, value } of requests) if (isSupplied) (supplied ??= new Set()).add(value);
   let last = counter;
   for (const request of requests) {
     if (request.isSupplied) {
@@ -26,7 +27,7 @@ export function replay(requests: readonly Request[], counter: bigint | undefined
       continue;
     }
     do last = valueFollowing(request, last);
-    while (supplied.has(last));
+    while (supplied?.has(last));
     request.value = last;
   }
   return last as bigint;

@@ -28,31 +28,25 @@ export interface PlacedRequest extends Request {
   run: Run;
 }
 
+/** All that a number's date and fields decide. */
+interface Layout {
+  moment?: Moment | undefined;
+  frame: Frame;
+  period: string;
+}
+
 const NO_FRAME: Frame = ['', ''];
+const BARE: Layout = { frame: NO_FRAME, period: '' };
 
 /** Builds the requests of one call. All that can fail without the database fails here. */
 export class RequestBuilder {
-  private readonly layouts = new Map<
-    Series,
-    { moment: Moment | undefined; frame: Frame; period: string }
-  >();
-  private readonly readers = new Map<Series, NumberReader>();
+  private layouts: Map<Series, Layout> | undefined;
+  private readers: Map<Series, NumberReader> | undefined;
 
   constructor(readonly clock: Clock) {}
 
   wanted(series: Series, entity: object, scope: ScopeTexts, storedDate?: Moment): Request {
-    const moment = needsMoment(series) ? (storedDate ?? this.momentOf(series, entity)) : undefined;
-    let layout = this.layouts.get(series);
-    if (!layout || layout.moment !== moment || series.format.fieldPaths.length > 0) {
-      const at = () => moment as Moment;
-      layout = {
-        moment,
-        frame: series.format.frame(at, fieldsOf(series, entity, true)),
-        period: periodAt(series, at),
-      };
-      this.layouts.set(series, layout);
-    }
-    const { frame, period } = layout;
+    const { frame, period } = this.layoutOf(series, entity, storedDate);
     return {
       series,
       entity,
@@ -84,6 +78,7 @@ export class RequestBuilder {
   }
 
   read(series: Series, entity: object, text: string) {
+    this.readers ??= new Map();
     let reader = this.readers.get(series);
     if (!reader) {
       reader = new NumberReader(series, series.reset ? this.clock.momentFor(series).year : 0);
@@ -98,6 +93,20 @@ export class RequestBuilder {
     if (!dateColumn)
       return toMoment(subject, declaration.date, valueAt(entity, declaration.date), timeZone);
     return dateColumn.awaitsClock(entity) ? this.clock.momentFor(series) : dateColumn.read(entity);
+  }
+
+  private layoutOf(series: Series, entity: object, storedDate: Moment | undefined): Layout {
+    const { format, reset } = series;
+    if (format.parts.length === 1 && !reset) return BARE;
+    const moment = needsMoment(series) ? (storedDate ?? this.momentOf(series, entity)) : undefined;
+    this.layouts ??= new Map();
+    let layout = this.layouts.get(series);
+    if (!layout || layout.moment !== moment || format.fieldPaths.length > 0) {
+      const at = () => moment as Moment;
+      const frame = format.frame(at, fieldsOf(series, entity, true));
+      this.layouts.set(series, (layout = { moment, frame, period: periodAt(series, at) }));
+    }
+    return layout;
   }
 }
 

@@ -18,7 +18,7 @@ export interface Place {
 /** One series in one scope and period: the numbers that must not repeat. */
 export interface Run extends Place {
   id: string;
-  /** As the counter's row shows them. Worked out when first needed. */
+  /** Worked out when first needed. */
   labels?: { series: string; scope: string };
 }
 
@@ -47,6 +47,11 @@ export async function runsOf(session: Session, places: readonly Place[]): Promis
     for (const [key, run] of byKey) if (key.length <= REMEMBERED_KEY_LENGTH) memory.set(key, run);
   }
   return runs;
+}
+
+/** A run that `runsOf` has lately worked out. */
+export function rememberedRun({ series, scope, period }: Place): Run | undefined {
+  return remembered.get(series)?.get(keyOf(scope, period));
 }
 
 export async function runOf(session: Session, place: Place): Promise<Run> {
@@ -84,10 +89,12 @@ async function giveIds(
   for (const [run, folded] of zip(runs, scopes)) run.id = counterId(name, folded, run.period);
 }
 
+/** As the library's tables show the run. */
+export function labelsOf(run: Run): { series: string; scope: string } {
+  return (run.labels ??= { series: seriesLabel(run.series.name), scope: scopeLabel(run.scope) });
+}
+
 export function moveOf(run: Run, increment: bigint, atLeast: bigint): Move {
-  const { series, scope } = (run.labels ??= {
-    series: seriesLabel(run.series.name),
-    scope: scopeLabel(run.scope),
-  });
+  const { series, scope } = labelsOf(run);
   return { id: run.id, series, scope, period: run.period, increment, atLeast };
 }

@@ -1,14 +1,16 @@
-import { TableSql, allOf, anyOf } from '../series/table-sql';
+import type { TableSeries } from '../series/series';
+import { TableSql, anyOf } from '../series/table-sql';
 import type { Session } from '../session/session';
 import type { Database, Sql } from '../store/database';
 import { claimId } from '../store/keys';
-import { chunks, groupBy, zip } from '../support/collections';
+import { chunks, groupBy, joined, zip } from '../support/collections';
 import { fold } from './fold';
 import { runsOf, type Run } from './run';
 import { StoredNumbers } from './stored-numbers';
 
 const TEXTS_PER_STATEMENT = 2_000;
 const SCOPES_PER_STATEMENT = 200;
+const SCOPES_WORTH_PAIRING = 10;
 
 export interface Candidate {
   run: Run;
@@ -25,13 +27,9 @@ export async function identify<One extends Candidate>(
     const columns = alike[0].run.series.sources
       .filter(({ column }) => !column.range && !column.isUuid)
       .map((source) => ({ source, column: source.column.metadata }));
-    const folded = await fold(
-      session,
-      columns,
-      alike.map(({ text }) => text),
-    );
-    for (const [candidate, key] of zip(alike, folded))
-      candidate.id = claimId(candidate.run.id, key);
+    const texts = alike.map(({ text }) => text);
+    const keys = columns.length > 0 ? await fold(session, columns, texts) : texts;
+    alike.forEach((one, at) => (one.id = claimId(one.run.id, keys[at] as string)));
   }
   return identified;
 }
@@ -53,15 +51,13 @@ export async function findStored(
   undated: 'counts' | 'ignored',
 ): Promise<Set<string>> {
   const ids = new Set<string>();
-  for (const alike of groupBy(
-    candidates,
-    ({ run }) => `${run.period} ${run.series.name}`,
-  ).values()) {
-    const { series, period } = alike[0].run;
+  const byRun = groupBy(candidates, ({ run }) => run).values();
+  for (const alike of groupBy(byRun, ([{ run }]) => `${run.period} ${run.series.name}`).values()) {
+    const { series, period } = alike[0][0].run;
     for (const source of series.sources) {
       const stored = new StoredNumbers(session, source, parseInt(period) || 0);
       const { table } = stored;
-      const holdable = alike.filter(({ text }) => source.column.canHold(text));
+      const holdable = joined(alike).filter((one) => canHold(source, one));
       for (const condition of conditionsFor(table, holdable)) {
         for await (const page of stored.pages(condition)) {
           const hits = page.filter(
@@ -82,31 +78,37 @@ export async function findStored(
 }
 
 /** True if a row in its scope has the text, in whatever period. */
-export function mayBeStored(db: Database, { run, text }: Candidate): Sql {
+export function mayBeStored(db: Database, candidate: Candidate): Sql {
+  const { run, text } = candidate;
   const tables = run.series.sources
-    .filter(({ column }) => column.canHold(text))
+    .filter((source) => canHold(source, candidate))
     .map((source) => new TableSql(db, source));
   return anyOf(
     ...tables.map(
       (table): Sql =>
         (bind) =>
-          `EXISTS (SELECT 1 FROM ${table.quotedTable} WHERE ${allOf(table.inScopes([run.scope]), table.hasNumber(text))(bind)})`,
+          `EXISTS (SELECT 1 FROM ${table.quotedTable} WHERE ${table.hasNumbersIn(run.scope, [text])(bind)})`,
     ),
   );
 }
 
-/** Scope by scope: two lists would make the database try every pair of them. */
+/** A text was printed for its own series' column, and may not suit another table's. */
+function canHold({ column }: TableSeries, { run, text }: Candidate): boolean {
+  return column === run.series.column || column.canHold(text);
+}
+
+/** Scope by scope, or in pairs: two separate lists would make the database try every combination. */
 function* conditionsFor(table: TableSql, candidates: Candidate[]): Generator<Sql> {
   for (const some of chunks(candidates, TEXTS_PER_STATEMENT)) {
-    const conditions = [...groupBy(some, ({ run }) => run).entries()].map(([run, inRun]) =>
-      allOf(
-        table.inScopes([run.scope]),
-        table.isIn(
-          table.series.column.metadata,
-          inRun.map(({ text }) => text),
-        ),
-      ),
-    );
-    for (const few of chunks(conditions, SCOPES_PER_STATEMENT)) yield anyOf(...few);
+    const groups = [...groupBy(some, ({ run }) => run)].map(([{ scope }, inRun]) => ({
+      scope,
+      texts: inRun.map(({ text }) => text),
+    }));
+    const inPairs = groups.length >= SCOPES_WORTH_PAIRING && table.hasPairs(groups);
+    if (inPairs) yield inPairs;
+    else {
+      for (const few of chunks(groups, SCOPES_PER_STATEMENT))
+        yield anyOf(...few.map(({ scope, texts }) => table.hasNumbersIn(scope, texts)));
+    }
   }
 }

@@ -1,6 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
 import { quoteTable, type Database, type Sql } from '../store/database';
 import type { ScopeTexts } from '../store/keys';
+import { zip } from '../support/collections';
 import { dataSourceOf, type Column } from '../support/typeorm-compat';
 import { kindOf } from './column-kind';
 import type { TableSeries } from './series';
@@ -94,6 +95,27 @@ export class TableSql {
     );
   }
 
+  hasNumbersIn(scope: ScopeTexts, texts: string[]): Sql {
+    return allOf(this.inScopes([scope]), this.isIn(this.series.column.metadata, texts));
+  }
+
+  /** `hasNumbersIn` for many scopes as one join, if the engine has it and no value is NULL. */
+  hasPairs(groups: { scope: ScopeTexts; texts: string[] }[]): Sql | undefined {
+    const { dialect } = this.db;
+    if (!dialect.isAmong || groups.some(({ scope }) => scope.includes(null))) return undefined;
+    const columns = [
+      ...this.series.scope.map(({ column }) => this.name(column)),
+      this.quotedNumber,
+    ];
+    const lists = columns.map((): unknown[] => []);
+    for (const { scope, texts } of groups) {
+      for (const values of this.spellingsOf(scope as string[])) {
+        for (const text of texts) lists.forEach((list, at) => list.push(values[at] ?? text));
+      }
+    }
+    return dialect.isAmong(this.quotedTable, columns, lists);
+  }
+
   hasKey(key: readonly unknown[]): Sql {
     return (bind) =>
       `(${this.keyColumns.map((column, at) => `${this.name(column)} = ${bind(key[at])}`).join(' AND ')})`;
@@ -128,5 +150,14 @@ export class TableSql {
     );
     const from = `${quoteTable(dialect, parent)} numbering_parent`;
     return `(SELECT ${dialect.asText(inParent(column))} FROM ${from} WHERE ${link.join(' AND ')})`;
+  }
+
+  /** Every row of values that the scope may be stored as. */
+  private spellingsOf(scope: string[]): unknown[][] {
+    return zip(this.series.scope, scope).reduce<unknown[][]>(
+      (rows, [{ codec }, text]) =>
+        rows.flatMap((row) => (codec.toParameters?.(text) ?? [text]).map((one) => [...row, one])),
+      [[]],
+    );
   }
 }

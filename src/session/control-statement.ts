@@ -7,8 +7,10 @@ const CONTROL =
 
 /** Read from the SQL, because TypeORM's hooks do not say which level ends, and raw SQL has none. */
 export function controlStatement(sql: string): Control | undefined {
-  const [, verb, rest = ''] = CONTROL.exec(sql) ?? [];
-  if (!verb) return undefined;
+  if (sql === 'COMMIT') return { kind: 'commit' };
+  const match = CONTROL.exec(sql);
+  if (!match) return undefined;
+  const [, verb = '', rest = ''] = match;
   const name = (/\S*$/.exec(rest.trim())?.[0] ?? '').replace(/["`']/g, '').toLowerCase();
   switch (verb.toUpperCase()) {
     case 'COMMIT':

@@ -1,17 +1,21 @@
 import { clearTimeout, setImmediate, setTimeout } from '../support/timers';
 
-/** How long a call waits here before it leaves the waiting to the database. */
+/** How long a line may stand still before it leaves the waiting to the database. */
 const PATIENCE_MS = 100;
 
 interface Line {
-  holder: symbol;
-  waiting: (() => void)[];
+  holder: Ticket;
+  waiting: { ticket: Ticket; proceed: () => void }[];
+  timer: NodeJS.Timeout | undefined;
 }
+
+/** The counters of one statement, in their lock order. The list's identity stands for the caller. */
+export type Ticket = readonly string[];
 
 /**
  * Lets one statement per counter wait in the database, and keeps the rest here: a crowd on one
  * row is slow, while a single waiter takes over the moment that the commit lands.
- * Only an optimisation. The database cannot see it, so nobody waits here for long.
+ * Only an optimisation. The database cannot see it, so nobody waits in a line that has stopped.
  */
 export class CounterQueue {
   /** A counter is listed while a statement for it is under way. */
@@ -21,40 +25,44 @@ export class CounterQueue {
     return this.lines.has(counter);
   }
 
-  async run<Result>(counters: string[], statement: () => Promise<Result>): Promise<Result> {
-    const holder = Symbol();
-    let deadline: number | undefined;
-    for (const counter of counters.toSorted()) {
+  /** `undefined` when the statement may go at once. Follow with `leave` when it has ended. */
+  enter(ticket: Ticket, from = 0): Promise<void> | undefined {
+    for (let at = from; at < ticket.length; at++) {
+      const counter = ticket[at] as string;
       const line = this.lines.get(counter);
-      if (line) await wait(line, holder, (deadline ??= performance.now() + PATIENCE_MS));
-      else this.lines.set(counter, { holder, waiting: [] });
+      if (line) return wait(line, ticket).then(() => this.enter(ticket, at + 1));
+      this.lines.set(counter, { holder: ticket, waiting: [], timer: undefined });
     }
-    try {
-      return await statement();
-    } finally {
-      for (const counter of counters) this.leave(counter, holder);
-    }
+    return undefined;
   }
 
-  private leave(counter: string, holder: symbol): void {
-    const line = this.lines.get(counter);
-    if (line?.holder !== holder) return;
-    if (line.waiting[0]) line.waiting[0]();
-    else this.lines.delete(counter);
+  leave(ticket: Ticket): void {
+    for (const counter of ticket) {
+      const line = this.lines.get(counter);
+      if (line?.holder !== ticket) continue;
+      if (line.waiting.length > 0) admit(line, 1);
+      else this.lines.delete(counter);
+    }
   }
 }
 
-/** A waiter that gives up takes the line over, so a holder that hangs delays others only once. */
-function wait(line: Line, holder: symbol, deadline: number): Promise<void> {
-  return new Promise((resolve) => {
-    const proceed = () => {
-      clearTimeout(timer);
-      line.waiting.splice(line.waiting.indexOf(proceed), 1);
-      line.holder = holder;
-      // Later, so that the caller who now has the row sends its INSERT first.
-      setImmediate(resolve);
-    };
-    const timer = setTimeout(proceed, Math.max(1, Math.round(deadline - performance.now())));
-    line.waiting.push(proceed);
+function wait(line: Line, ticket: Ticket): Promise<void> {
+  return new Promise((proceed) => {
+    line.waiting.push({ ticket, proceed });
+    line.timer ??= setTimeout(() => admit(line, Infinity), PATIENCE_MS);
   });
+}
+
+/** The last one admitted takes the line over, so a holder that hangs delays others only once. */
+function admit(line: Line, count: number): void {
+  for (const { ticket, proceed } of line.waiting.splice(0, count)) {
+    line.holder = ticket;
+    // Later, so that the caller who now has the row sends its INSERT first.
+    setImmediate(proceed);
+  }
+  if (line.waiting.length > 0) line.timer?.refresh();
+  else {
+    clearTimeout(line.timer);
+    line.timer = undefined;
+  }
 }

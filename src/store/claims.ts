@@ -1,26 +1,14 @@
 import { ascending, chunks } from '../support/collections';
-import type { Database, Sql } from './database';
+import type { Database } from './database';
 import type { Claim } from './dialect';
 import { onOwnTable } from './own-table';
 
 const CLAIMS_PER_STATEMENT = 10_000;
 
-/** Returns the ids that this caller won. A lost one is no error, so the transaction stays usable. */
+/** Returns the ids that this caller lost. That is no error, so the transaction stays usable. */
 export function claimValues(db: Database, subject: string, claims: Claim[]): Promise<Set<string>> {
   const sorted = claims.toSorted((a, b) => ascending(a.id, b.id));
   return collect(db, subject, sorted, (some) => db.dialect.claim(db, some));
-}
-
-/** Only for a dialect that has this shortcut. */
-export function claimAndAsk(
-  db: Database,
-  subject: string,
-  claim: Claim,
-  question: Sql,
-): Promise<boolean | 'lost' | undefined> {
-  return onOwnTable(db, subject, 'claim', async () =>
-    db.dialect.claimAndAsk?.(db, claim, question),
-  );
 }
 
 export function findClaimed(db: Database, subject: string, ids: string[]): Promise<Set<string>> {
@@ -33,17 +21,15 @@ export function findClaimed(db: Database, subject: string, ids: string[]): Promi
   });
 }
 
-function collect<Item>(
+async function collect<Item>(
   db: Database,
   subject: string,
   items: Item[],
   idsFrom: (some: Item[]) => Promise<string[]>,
 ): Promise<Set<string>> {
-  return onOwnTable(db, subject, 'claim', async () => {
-    const ids = new Set<string>();
-    for (const some of chunks(items, CLAIMS_PER_STATEMENT)) {
-      for (const id of await idsFrom(some)) ids.add(id);
-    }
-    return ids;
-  });
+  const ids = new Set<string>();
+  for (const some of chunks(items, CLAIMS_PER_STATEMENT)) {
+    for (const id of await onOwnTable(db, subject, 'claim', idsFrom(some))) ids.add(id);
+  }
+  return ids;
 }

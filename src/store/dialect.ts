@@ -59,8 +59,10 @@ export interface Dialect {
   moveCounters(db: Database, moves: Move[]): Promise<PreviousValues>;
   /** A shortcut that saves a round trip: makes one claim and, if it is won, answers `question`. */
   claimAndAsk?(db: Database, claim: Claim, question: Sql): Promise<boolean | 'lost'>;
-  /** Returns the ids that nobody had claimed before. */
+  /** Returns the ids that had been claimed before. */
   claim(db: Database, claims: Claim[]): Promise<string[]>;
+  /** A shortcut for many rows of values, none NULL, given as one list for each column. */
+  isAmong?(quotedTable: string, quotedColumns: string[], lists: unknown[][]): Sql;
   /** `null` when the column compares exactly, `undefined` when it does not exist yet. */
   folderOf(db: Database, table: EntityMetadata, column: Column): Promise<Folder | null | undefined>;
 }

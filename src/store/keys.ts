@@ -11,8 +11,9 @@ export function counterId(series: string, foldedScope: ScopeTexts, period: strin
   return hash('sha256', JSON.stringify([series, foldedScope, period]));
 }
 
+/** The JSON of the pair, spelt out: a counter's id has nothing to escape. */
 export function claimId(counter: string, foldedNumber: string): string {
-  return hash('sha256', JSON.stringify([counter, foldedNumber]));
+  return hash('sha256', `["${counter}",${JSON.stringify(foldedNumber)}]`);
 }
 
 /** JSON in ASCII, which every character set can hold. */

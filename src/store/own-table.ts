@@ -2,18 +2,16 @@ import { missingTable } from '../errors/setup-errors';
 import type { Database } from './database';
 import type { Tables } from './tables';
 
-/** Runs statements on one of the library's tables, and explains it if the table is not there. */
-export async function onOwnTable<Result>(
+/** Awaits statements on one of the library's tables, and explains it if the table is not there. */
+export function onOwnTable<Result>(
   db: Database,
   subject: string,
   table: keyof Tables,
-  statements: () => Promise<Result>,
+  statements: Promise<Result>,
 ): Promise<Result> {
-  try {
-    return await statements();
-  } catch (error) {
+  return statements.catch((error: unknown) => {
     const { tableName, tablePath } = db.tables[table].metadata;
     const isMissing = db.failureOf(error) === 'missing-table' && String(error).includes(tableName);
     throw isMissing ? missingTable(subject, tablePath, error) : error;
-  }
+  });
 }

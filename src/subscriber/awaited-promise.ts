@@ -14,11 +14,13 @@ class AwaitedPromise extends Promise<void> {
   }
 }
 
-/** A promise of `work`, which never starts if nobody awaits it. */
-export function whenAwaited(work: () => Promise<void>): Promise<void> {
+/** A promise whose `executor` runs when it is first awaited, and never if nobody awaits it. */
+export function whenAwaited(
+  executor: (resolve: () => void, reject: (error: unknown) => void) => void,
+): Promise<void> {
   let start: (() => void) | undefined;
   const promise = new AwaitedPromise((resolve, reject) => {
-    start = () => void work().then(resolve, reject);
+    start = () => executor(resolve, reject);
   });
   promise.onAwaited = start;
   return promise;

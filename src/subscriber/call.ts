@@ -20,7 +20,7 @@ export interface Hook {
 export class Call {
   readonly hooks: Hook[] = [];
   private inserted: Set<object | undefined> | undefined;
-  private readonly listings = new Map<Relation, Map<unknown, object[]>>();
+  private listings: Map<Relation, Map<unknown, object[]>> | undefined;
 
   constructor(
     private readonly dataSource: DataSource,
@@ -73,6 +73,7 @@ export class Call {
   }
 
   private listing(inverse: Relation): Map<unknown, object[]> {
+    this.listings ??= new Map();
     let listing = this.listings.get(inverse);
     if (listing) return listing;
     this.listings.set(inverse, (listing = new Map<unknown, object[]>()));

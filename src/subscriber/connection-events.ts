@@ -11,7 +11,10 @@ import { WriteTracker } from './write-tracker';
 const dialectOf = (runner: QueryRunner) => DIALECTS.get(dataSourceOf(runner).options.type);
 
 function sessionOf(runner: QueryRunner): Session | undefined {
-  return dialectOf(runner)?.sharesConnection ? Session.of(runner) : Session.existing(runner);
+  return (
+    Session.existing(runner) ??
+    (dialectOf(runner)?.sharesConnection ? Session.of(runner) : undefined)
+  );
 }
 
 export function statementStarts({ queryRunner, query, parameters }: BeforeQueryEvent): void {

@@ -98,7 +98,8 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
 }
 
 function acts(subscriber: NumberingSubscriber, runner: QueryRunner): boolean {
-  return Runtime.of(dataSourceOf(runner)).subscriber === subscriber;
+  const dataSource = dataSourceOf(runner);
+  return dataSource.subscribers.length === 1 || Runtime.of(dataSource).subscriber === subscriber;
 }
 
 function collect(
@@ -106,8 +107,8 @@ function collect(
   runner: QueryRunner,
   hook: Hook,
 ): Promise<void> | undefined {
-  const runtime = Runtime.of(dataSourceOf(runner));
-  if (!runtime.catalog.concerns(hook.metadata) || runtime.subscriber !== subscriber)
-    return undefined;
-  return WriteTracker.of(Session.of(runner)).collect(hook);
+  const session = Session.existing(runner);
+  const { catalog } = session?.runtime ?? Runtime.of(dataSourceOf(runner));
+  if (!catalog.concerns(hook.metadata) || !acts(subscriber, runner)) return undefined;
+  return WriteTracker.of(session ?? Session.of(runner)).collect(hook);
 }

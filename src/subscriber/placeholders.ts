@@ -28,7 +28,7 @@ function integers(write: Write, columnPath: string, ceiling: bigint, count: numb
   let value = top - randomBelow(top / 16n + 1n);
   const range = { columnPath, lowest: value - BigInt(count - 1), highest: value };
   write.ranges.push(range);
-  write.session.placeholders.add(range);
+  write.session.placeholders.push(range);
   return () => String(value--);
 }
 

@@ -40,7 +40,7 @@ export async function planUpdates(
     write.rows.some((row) => row.series === series && row.later);
   const checksAll = canMoveUnseen && expectsMove;
   if (canMoveUnseen && !expectsMove && differences.some(changesMoreThanNumber))
-    write.staying.add(series);
+    write.staying.push(series);
 
   for (const { row, seen } of differences) row.text = seen;
   const toRead = differences.filter((one) => checksAll || needsStoredRow(one));

@@ -4,7 +4,7 @@ import type { Request } from '../issuing/request';
 import { UNSETTLED } from '../series/scope-field';
 import { parentCanSetScope, type TableSeries } from '../series/series';
 import { viewOf } from '../series/view';
-import { groupBy } from '../support/collections';
+import { addOnce, groupBy } from '../support/collections';
 import { choosePlaceholders } from './placeholders';
 import { planInsert } from './plan-insert';
 import { planUpdates, type Update } from './plan-update';
@@ -17,18 +17,24 @@ export async function plan(write: Write): Promise<void> {
   const { catalog } = session.runtime;
   const updates: Update[] = [];
   const waiting: Row[] = [];
-  const waitingSeries = new Set<string>();
-  const inserted = new Set<object>();
+  const waitingSeries: string[] = [];
+  const inserted = call.hooks.length > 1 ? new Set<object>() : undefined;
 
   for (const hook of call.hooks) {
     const { isInsert, entity, snapshot } = hook;
     const allSeries = catalog.seriesOf(hook.metadata);
-    if (isInsert && entity && allSeries[0] && inserted.size === inserted.add(entity).size) {
+    if (
+      isInsert &&
+      entity &&
+      allSeries[0] &&
+      inserted &&
+      inserted.size === inserted.add(entity).size
+    ) {
       throw objectTwice(allSeries[0].subject);
     }
     for (const series of allSeries) {
       if (!entity) {
-        if (parentCanSetScope(series)) write.unseen.add(series);
+        if (parentCanSetScope(series)) addOnce(write.unseen, series);
       } else if (isInsert || snapshot) {
         const row: Row = {
           series,
@@ -40,11 +46,11 @@ export async function plan(write: Write): Promise<void> {
           request: undefined,
           later: undefined,
         };
-        rows.push(row);
+        write.add(row);
         if (snapshot) updates.push({ row, hook, snapshot });
-        else if (planInsert(write, row, waitingSeries.has(series.name))) {
+        else if (planInsert(write, row, waitingSeries.includes(series.name))) {
           waiting.push(row);
-          waitingSeries.add(series.name);
+          addOnce(waitingSeries, series.name);
         }
       } else {
         const request = suppliedByUpdate(write, series, entity);
@@ -52,9 +58,12 @@ export async function plan(write: Write): Promise<void> {
       }
     }
   }
-  for (const [series, some] of groupBy(updates, ({ row }) => row.series)) {
-    for (const row of await planUpdates(write, series, some)) waiting.push(row);
+  if (updates.length > 0) {
+    for (const [series, some] of groupBy(updates, ({ row }) => row.series))
+      for (const row of await planUpdates(write, series, some)) waiting.push(row);
   }
+  // They have been read, and the write lives until its transaction ends.
+  call.hooks.length = 0;
 
   await write.issue(rows);
   if (waiting.length > 0) choosePlaceholders(write, waiting);

@@ -15,7 +15,7 @@ import type { Write } from './write';
 
 /** Whether the statement writes one of the call's own numbers. */
 export function carriesNumberOf({ series: allSeries, rows }: Write, statement: Statement): boolean {
-  const written = [...allSeries].filter(({ metadata }) => statement.writes(metadata));
+  const written = allSeries.filter(({ metadata }) => statement.writes(metadata));
   if (written.length === 0) return false;
   return rows.some(({ series, later, text }) => {
     const number = later?.placeholder ?? text;

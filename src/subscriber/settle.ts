@@ -14,7 +14,7 @@ import type { Write } from './write';
 /** Marks the rows that must be read back now that TypeORM has written them; true if there is work. */
 export function needsSettling(write: Write, wasUndone: boolean): boolean {
   const { call } = write;
-  const exposed = [...write.series].filter((series) =>
+  const exposed = write.series.filter((series) =>
     call.scopeCanChangeUnseen(series, 'beforeInsert'),
   );
   for (const row of write.rows) {

@@ -2,6 +2,8 @@ import type { Run } from '../issuing/run';
 import type { Session } from '../session/session';
 import { driverErrorOf } from '../store/database';
 import type { Failure } from '../store/dialect';
+import { Attachment } from '../support/attachment';
+import { remove } from '../support/collections';
 import { whenAwaited } from './awaited-promise';
 import { Call, type Hook } from './call';
 import { guard } from './guard';
@@ -21,23 +23,21 @@ import { Write } from './write';
 /** A call that another subscriber fails never reports back; this bounds what such calls leave. */
 const MAX_OPEN = 64;
 
-const bySession = new WeakMap<Session, WriteTracker>();
+const bySession = new Attachment<Session, WriteTracker>();
 /** Entities whose call has not reached its after-hooks. */
 const unfinished = new WeakMap<object, Write>();
 
 /** Follows the calls on one connection from hook to hook. */
 export class WriteTracker {
   private collecting: { call: Call; promise: Promise<void> } | undefined;
-  private open: Write[] = [];
-  private readonly holdingPlaceholders = new Set<Write>();
+  private readonly open: Write[] = [];
+  private readonly holdingPlaceholders: Write[] = [];
   private suspects: Run[] = [];
 
   private constructor(private readonly session: Session) {}
 
   static of(session: Session): WriteTracker {
-    let tracker = bySession.get(session);
-    if (!tracker) bySession.set(session, (tracker = new WriteTracker(session)));
-    return tracker;
+    return bySession.get(session) ?? bySession.set(session, new WriteTracker(session));
   }
 
   static existing(session: Session | undefined): WriteTracker | undefined {
@@ -53,9 +53,9 @@ export class WriteTracker {
         if (this.collecting?.call === call) this.collecting = undefined;
       };
       const closed = Promise.resolve().then(close);
-      const promise = whenAwaited(() => {
+      const promise = whenAwaited((resolve, reject) => {
         close();
-        return closed.then(() => this.prepare(call));
+        closed.then(() => void this.prepare(call).then(resolve, reject)).catch(reject);
       });
       this.collecting = { call, promise };
     }
@@ -65,7 +65,9 @@ export class WriteTracker {
 
   /** TypeORM has written every row of a call by its first after-hook. */
   finish(entity: object | undefined): Promise<void> | undefined {
-    const write = entity ? unfinished.get(entity) : this.open.find(({ unseen }) => unseen.size > 0);
+    const write = entity
+      ? unfinished.get(entity)
+      : this.open.find(({ unseen }) => unseen.length > 0);
     if (write?.session !== this.session) return undefined;
     const wasUndone = write.state === 'undone';
     this.close(write);
@@ -113,9 +115,9 @@ export class WriteTracker {
   }
 
   beforeCommit(): Promise<void> | undefined {
-    if (this.holdingPlaceholders.size === 0) return undefined;
+    if (this.holdingPlaceholders.length === 0) return undefined;
     return (async () => {
-      for (const write of this.holdingPlaceholders) {
+      for (const write of [...this.holdingPlaceholders]) {
         const isAnothersTurn = this.session.sharedTurns && write.state === 'ready';
         if (!isAnothersTurn) await refuseStranded(write);
       }
@@ -128,9 +130,9 @@ export class WriteTracker {
     return this.repair(() => catchUp(this.session, runs));
   }
 
-  private prepare(call: Call): Promise<void> | undefined {
+  private prepare(call: Call): Promise<void> {
     const { catalog } = this.session.runtime;
-    if (!call.hooks.some(({ metadata }) => catalog.numbers(metadata))) return undefined;
+    if (!call.hooks.some(({ metadata }) => catalog.numbers(metadata))) return Promise.resolve();
     const write = new Write(this.session, call);
     const isOver = () =>
       write.state === 'written' || write.state === 'undone' || !write.expectsAfterHook;
@@ -146,7 +148,7 @@ export class WriteTracker {
       if (isInsert || snapshot) earlier?.undo();
       if (entity && earlier?.state === 'undone') unfinished.delete(entity);
     }
-    for (const earlier of this.open) earlier.staying.clear();
+    for (const earlier of this.open) earlier.staying = [];
     try {
       await plan(write);
     } catch (error) {
@@ -157,8 +159,8 @@ export class WriteTracker {
     write.state = 'ready';
     if (!write.expectsAfterHook) return;
     for (const { entity } of write.rows) unfinished.set(entity, write);
-    this.open = [...this.open.slice(1 - MAX_OPEN), write];
-    if (write.showsPlaceholders) this.holdingPlaceholders.add(write);
+    if (this.open.push(write) > MAX_OPEN) this.open.shift();
+    if (write.showsPlaceholders) this.holdingPlaceholders.push(write);
     if (this.session.inTransaction) {
       this.session.record({
         undo: () => this.rolledBack(write),
@@ -174,7 +176,7 @@ export class WriteTracker {
       if (this.session.db.failureOf(error) === 'duplicate') this.suspects = suspectCounters(write);
       throw error;
     }
-    this.holdingPlaceholders.delete(write);
+    remove(this.holdingPlaceholders, write);
   }
 
   private async fail(statement: Statement, failure: Failure, detail?: string): Promise<void> {
@@ -207,13 +209,13 @@ export class WriteTracker {
 
   private forget(write: Write): void {
     this.close(write);
-    this.holdingPlaceholders.delete(write);
+    remove(this.holdingPlaceholders, write);
     write.releasePlaceholders();
   }
 
   private close(write: Write): void {
     write.unanswered = undefined;
-    this.open = this.open.filter((one) => one !== write);
+    remove(this.open, write);
   }
 
   private abandon(write: Write, canGoOn: boolean): Promise<void> | undefined {

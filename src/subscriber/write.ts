@@ -1,9 +1,10 @@
 import { Clock } from '../issuing/clock';
 import { issue } from '../issuing/issue';
-import { RequestBuilder } from '../issuing/request';
+import { RequestBuilder, type Request } from '../issuing/request';
 import type { Receipt } from '../issuing/sequential';
 import { needsMoment, type TableSeries } from '../series/series';
 import type { PlaceholderRange, Session } from '../session/session';
+import { addOnce, remove } from '../support/collections';
 import type { Column } from '../support/typeorm-compat';
 import type { Call } from './call';
 import type { Row } from './row';
@@ -20,12 +21,14 @@ interface Change {
 export class Write {
   state: 'planning' | 'ready' | 'written' | 'undone' = 'planning';
   readonly rows: Row[] = [];
+  /** Those of its rows. */
+  readonly series: TableSeries[] = [];
   readonly requests: RequestBuilder;
   readonly ranges: PlaceholderRange[] = [];
   /** Series whose rows no UPDATE of this call is expected to move. */
-  readonly staying = new Set<TableSeries>();
+  staying: TableSeries[] = [];
   /** Series in which a parent changes rows that no hook shows. */
-  readonly unseen = new Set<TableSeries>();
+  readonly unseen: TableSeries[] = [];
   receipts: Receipt[] = [];
   /** Its last writing statement, until the driver reports on it. */
   unanswered: Statement | undefined;
@@ -33,8 +36,7 @@ export class Write {
   mayConflict = false;
   showsPlaceholders = false;
   private readonly changes: Change[] = [];
-  private readonly generatedKeys: { entity: object; column: Column }[] = [];
-  private allSeries: Set<TableSeries> | undefined;
+  private readonly generatedKeys: { column: Column; entities: object[] }[] = [];
 
   constructor(
     readonly session: Session,
@@ -43,24 +45,31 @@ export class Write {
     this.requests = new RequestBuilder(new Clock(session.runtime.settings.now));
   }
 
-  get series(): Set<TableSeries> {
-    return (this.allSeries ??= new Set(this.rows.map((row) => row.series)));
-  }
-
   get expectsAfterHook(): boolean {
-    return this.state === 'planning' || this.rows.length + this.unseen.size > 0;
+    return this.state === 'planning' || this.rows.length + this.unseen.length > 0;
   }
 
   get placeholderRows(): Row[] {
     return this.rows.filter((row) => row.later?.placeholder !== undefined);
   }
 
+  add(row: Row): void {
+    this.rows.push(row);
+    addOnce(this.series, row.series);
+  }
+
   /** Issues what these rows ask for. */
   async issue(rows: Row[]): Promise<void> {
-    const requests = rows.map((row) => row.request).filter((request) => request !== undefined);
-    if (requests.length > 0)
-      this.receipts = this.receipts.concat(await issue(this.session, requests));
-    for (const row of rows) row.text = row.request?.text ?? row.text;
+    const requests: Request[] = [];
+    for (const { request } of rows) if (request) requests.push(request);
+    if (requests.length === 0) return;
+    for (const receipt of await issue(this.session, requests)) this.receipts.push(receipt);
+    for (const row of rows) {
+      if (!row.request?.run) continue;
+      row.text = row.request.text;
+      // An equal list that the run's rows share: what each row keeps, the collector must copy.
+      row.scope = row.request.scope = row.request.run.scope;
+    }
   }
 
   show({ series: { column }, entity, isNew }: Row, text: string | undefined): void {
@@ -68,7 +77,7 @@ export class Write {
     const isShown =
       text === undefined
         ? held === null || (isNew && held === undefined)
-        : column.read(entity) === text;
+        : held !== undefined && column.read(entity) === text;
     if (!isShown) this.change(entity, column.metadata, () => column.write(entity, text));
   }
 
@@ -95,14 +104,17 @@ export class Write {
   expectGeneratedKey({ series, entity }: Row): void {
     for (const column of series.metadata.primaryColumns) {
       const isCounted = column.isGenerated && column.generationStrategy !== 'uuid';
-      if (isCounted && column.getEntityValue(entity) === undefined)
-        this.generatedKeys.push({ entity, column });
+      if (!isCounted || column.getEntityValue(entity) !== undefined) continue;
+      const last = this.generatedKeys.at(-1);
+      if (last?.column === column) last.entities.push(entity);
+      else this.generatedKeys.push({ column, entities: [entity] });
     }
   }
 
   forgetGeneratedKeys(): void {
-    for (const { entity, column } of this.generatedKeys.splice(0)) {
-      if (column.getEntityValue(entity) !== undefined) column.setEntityValue(entity, undefined);
+    for (const { column, entities } of this.generatedKeys.splice(0)) {
+      for (const entity of entities)
+        if (column.getEntityValue(entity) !== undefined) column.setEntityValue(entity, undefined);
     }
   }
 
@@ -116,7 +128,7 @@ export class Write {
   }
 
   releasePlaceholders(): void {
-    for (const range of this.ranges.splice(0)) this.session.placeholders.delete(range);
+    while (this.ranges.length > 0) remove(this.session.placeholders, this.ranges.pop());
   }
 
   private change(entity: object, column: Column, apply: () => void): void {

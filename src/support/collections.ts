@@ -16,6 +16,13 @@ export function* chunks<Item>(items: readonly Item[], size: number): Generator<I
   for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
 
+/** `flat()`, which is several times slower. */
+export function joined<Item>(lists: readonly (readonly Item[])[]): Item[] {
+  const items: Item[] = [];
+  for (const list of lists) for (const item of list) items.push(item);
+  return items;
+}
+
 /** Pairs up two lists that have one length. */
 export function zip<A, B>(first: readonly A[], second: readonly B[]): [A, B][] {
   return first.map((item, index) => [item, second[index] as B]);
@@ -23,4 +30,16 @@ export function zip<A, B>(first: readonly A[], second: readonly B[]): [A, B][] {
 
 export function ascending<T extends string | number | bigint>(a: T, b: T): number {
   return a < b ? -1 : a > b ? 1 : 0;
+}
+
+/** For lists so short that a Set would cost more to create than it saves. */
+export function addOnce<Item>(items: Item[], item: Item): void {
+  if (!items.includes(item)) items.push(item);
+}
+
+export function remove<Item>(items: Item[], item: Item): void {
+  const at = items.indexOf(item);
+  if (at < 0) return;
+  if (at === items.length - 1) items.pop();
+  else items.splice(at, 1);
 }

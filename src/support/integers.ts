@@ -1,5 +1,6 @@
 /** The largest value that a counter can hold. */
 export const MAX_INT64 = 2n ** 63n - 1n;
+const MIN_COUNTER = -MAX_INT64;
 
 /** The exact integer that a number, bigint or string of digits stands for, if any. */
 export function toInteger(value: unknown): bigint | undefined {
@@ -9,11 +10,11 @@ export function toInteger(value: unknown): bigint | undefined {
 }
 
 export function fitsCounter(value: bigint): boolean {
-  return value >= -MAX_INT64 && value <= MAX_INT64;
+  return value >= MIN_COUNTER && value <= MAX_INT64;
 }
 
 export function clampToCounter(value: bigint): bigint {
-  return value > MAX_INT64 ? MAX_INT64 : value < -MAX_INT64 ? -MAX_INT64 : value;
+  return value > MAX_INT64 ? MAX_INT64 : value < MIN_COUNTER ? MIN_COUNTER : value;
 }
 
 export function higher(a: bigint | undefined, b: bigint): bigint {
@@ -21,6 +22,7 @@ export function higher(a: bigint | undefined, b: bigint): bigint {
 }
 
 /** A number where that is exact, and digits where it is not. */
-export function numberOrDigits(value: bigint): number | string {
-  return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+export function numberOrDigits(value: bigint | string): number | string {
+  const number = Number(value);
+  return Number.isSafeInteger(number) ? number : String(value);
 }

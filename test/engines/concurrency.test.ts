@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { QueryFailedError, Unique } from 'typeorm';
+import { numbering } from 'typeorm-numbering';
 import {
   another,
   begin,
@@ -262,6 +263,38 @@ describe('the queue in memory', () => {
     expect(outcomes.toSorted()).toEqual([DEADLOCK, 'committed'].sort());
     expect(held[outcomes.indexOf(DEADLOCK)].number).toBeUndefined();
     expect(sorted(await stored(db, Item))).toEqual([1, 1, 2, 2]);
+  });
+
+  onServer('so does a circle that runs through a caller who waits in memory', async () => {
+    const Item = scoped();
+    const db = await open([Item]);
+    await db.manager.save(Item, [{ tenant: 1 }, { tenant: 2 }]);
+    const [first, second, bystander] = [await begin(db), await begin(db), await begin(db)];
+    await first.manager.save(Item, { tenant: 1 });
+    await second.manager.save(Item, { tenant: 2 });
+    const finish = (runner, tenant) =>
+      runner.manager.save(Item, { tenant }).then(
+        () => runner.commitTransaction().then(() => 'committed'),
+        (error) => runner.rollbackTransaction().then(() => codeOf(error)),
+      );
+    // The bystander heads the line for the first counter, so the second transaction queues behind it.
+    const ahead = finish(bystander, 1);
+    await untilBlocked(db);
+    const outcomes = await Promise.all([ahead, finish(second, 1), finish(first, 2)]);
+    expect(new Set(outcomes)).toEqual(new Set([DEADLOCK, 'committed']));
+    expect((await numbering(db).series(Item, 'number').audit()).ok).toBe(true);
+  });
+
+  onServer('all who wait in a line that has stopped reach the database', async () => {
+    const Item = scoped();
+    const db = await open([Item]);
+    await db.manager.save(Item, { tenant: 1 });
+    const slow = await begin(db);
+    await slow.manager.save(Item, { tenant: 1 });
+    const waiting = blanks(5, { tenant: 1 }).map((row) => db.manager.save(Item, row));
+    await untilBlocked(db, 5);
+    await slow.commitTransaction();
+    expect(sorted(numbersOf(await Promise.all(waiting)))).toEqual(range(3, 7));
   });
 
   onServer(

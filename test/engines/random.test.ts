@@ -12,6 +12,7 @@ import {
   saveEach,
   stored,
   testIf,
+  timestamp,
   untilBlocked,
 } from '../support/database';
 import {
@@ -20,6 +21,7 @@ import {
   formatted,
   int,
   model,
+  nullable,
   numbersOf,
   range,
   sorted,
@@ -64,6 +66,54 @@ test('avoids stored, supplied and deleted values', async () => {
   await db.manager.delete(Order, { number: 'BA' });
   expect(await saveEach(db, Order, [{}])).toEqual(['BB']);
   await expectFailure(db.manager.save(Order, {}), 'TRIES_EXHAUSTED');
+});
+
+describe('one call over many scopes avoids the stored values of each', () => {
+  const day = (at) => `2026-01-${10 + at}`;
+  const each = (column, valueOf) => ({
+    columns: { shop: column },
+    scopeOf: (at) => ({ shop: valueOf(at) }),
+  });
+  test.each(
+    Object.entries({
+      integer: each(int(), (at) => at),
+      bigint: each(Column('bigint'), (at) => String(2n ** 40n + BigInt(at))),
+      decimal: each(Column('decimal', { precision: 6, scale: 2 }), (at) => `${at}.50`),
+      text: each(text(), (at) => ['NULL', '', 'a"b', 'a\\b', '{a,b}', "it's"][at] ?? `shop ${at}`),
+      enum: each(Column('simple-enum', { enum: range(0, 11).map(day) }), day),
+      uuid: each(Column('uuid'), (at) => `0a0b0c0d-0000-4000-8000-0000000000${10 + at}`),
+      date: each(Column('date'), day),
+      instant: each(Column(timestamp), (at) => new Date(day(at))),
+      binary: each(Column(isPostgres ? 'bytea' : 'blob'), (at) => Buffer.from([0, 92, at])),
+      nullable: each(int(nullable), (at) => at || null),
+      pair: {
+        columns: { shop: int(), isOpen: Column('boolean') },
+        scopeOf: (at) => ({ shop: at >> 1, isOpen: at % 2 === 0 }),
+      },
+    }),
+  )('%s', async (_, { columns, scopeOf }) => {
+    const scope = Object.keys(columns);
+    const Order = random({ scope, minimum: 1, maximum: 4, maxTries: Infinity }, columns);
+    const db = await open([Order]);
+    const freeIn = (at) => (at % 4) + 1;
+    const taken = range(0, 11).flatMap((at) =>
+      range(1, 4)
+        .filter((value) => value !== freeIn(at))
+        .map((value) => ({ ...scopeOf(at), number: String(value) })),
+    );
+    await insertRaw(db, Order, taken);
+    const saved = await db.manager.save(Order, range(0, 11).map(scopeOf));
+    expect(numbersOf(saved).map(Number)).toEqual(range(0, 11).map(freeIn));
+  });
+});
+
+test('a call that loses some of its claims keeps the others', async () => {
+  const proposals = ['A', 'B', 'C', 'D'];
+  const Order = random({ generate: () => proposals.shift() });
+  const db = await open([Order]);
+  await db.manager.save(Order, { number: 'B' });
+  await db.manager.clear(Order);
+  expect(numbersOf(await db.manager.save(Order, blanks(3)))).toEqual(['A', 'D', 'C']);
 });
 
 test('a rollback frees the value', async () => {

@@ -1,8 +1,9 @@
-import { randomUUID } from 'node:crypto';
 import { dataSourceOf } from '../../support/typeorm-compat';
 import type { Bind, Database } from '../database';
 import { withoutTrailingSpaces, type Dialect, type Move } from '../dialect';
 import {
+  claimRows,
+  claimWithToken,
   insertMoves,
   intoClaims,
   movedValue,
@@ -52,19 +53,12 @@ export const mysql: Dialect = {
     return toPreviousValues(await move(db, moves));
   },
 
-  async claim(db, claims) {
-    const token = randomUUID();
-    const won = await db.execute((bind) => `INSERT IGNORE ${intoClaims(db, claims, bind, token)}`);
-    const ids = claims.map((claim) => claim.id);
-    if (won === 0 || won === ids.length) return ids.slice(0, won);
-    const { table, id, batch } = db.tables.claim;
-    const rows = await db.rows<{ id: string }>(
-      (bind) =>
-        `SELECT ${id} AS id FROM ${table} FORCE INDEX (PRIMARY) ` +
-        `WHERE ${id} IN (${ids.map(bind).join(', ')}) AND ${batch} = ${bind(token)}`,
-    );
-    return rows.map((row) => row.id);
-  },
+  claim: (db, claims) =>
+    claimWithToken(
+      db,
+      claims,
+      (token, bind) => `INSERT IGNORE ${intoClaims(db)} ${claimRows(claims, token, bind)}`,
+    ),
 
   async folderOf(db, table, column) {
     const [found] = await db.rows<{ charset: string | null; rules: string | null }>(

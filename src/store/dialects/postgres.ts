@@ -1,23 +1,29 @@
 import { randomUUID } from 'node:crypto';
-import { quoteTable, type Database } from '../database';
-import { withoutTrailingSpaces, type Dialect, type Folder } from '../dialect';
+import { quoteTable, type Bind, type Database } from '../database';
 import {
-  claimOnConflict,
+  withoutTrailingSpaces,
+  type Claim,
+  type Dialect,
+  type Folder,
+  type Move,
+} from '../dialect';
+import type { Tables } from '../tables';
+import {
+  NEW_COUNTER,
+  claimRows,
+  claimWithToken,
   doubleQuoted,
   intoClaims,
+  intoCounters,
   moveOnConflict,
+  previousColumns,
   toPreviousValues,
-  valuesList,
+  valuesOf,
   type PreviousRow,
-  type RowSource,
 } from './statements';
 
-/** One array a column parses far faster than a long VALUES list. */
-const arrays: RowSource = (rows, types, bind) => {
-  if (rows.length === 1) return valuesList(rows, types, bind);
-  const columns = types.map((type, at) => `${bind(rows.map((row) => row[at]))}::${type}[]`);
-  return `SELECT * FROM unnest(${columns.join(', ')})`;
-};
+const EXTREMES = ['LEAST', 'GREATEST'] as const;
+const MOVE_TYPES = ['text', 'text', 'text', 'text', 'bigint', 'bigint'];
 
 export const postgres: Dialect = {
   // Moves are bound as arrays, so their number does not count against the driver's limit.
@@ -41,21 +47,32 @@ export const postgres: Dialect = {
     return /^2[23]/.test(code) ? 'refused-row' : 'other';
   },
 
-  async moveCounters(db, moves) {
-    const extremes = ['LEAST', 'GREATEST'] as const;
-    return toPreviousValues(
-      await db.rows<PreviousRow>((bind) => moveOnConflict(db, moves, bind, extremes, arrays)),
-    );
-  },
+  moveCounters: (db, moves) =>
+    moves[0] && moves.length === 1 ? moveOne(db, moves[0]) : moveSeveral(db, moves),
 
-  claim: (db, claims) => claimOnConflict(db, claims, '', arrays),
+  claim: (db, claims) =>
+    claimWithToken(
+      db,
+      claims,
+      (token, bind) =>
+        `INSERT ${intoClaims(db)} ${claimsFromArrays(claims, token, bind)} ON CONFLICT DO NOTHING`,
+    ),
 
   async claimAndAsk(db, claim, question) {
     const [row] = await db.rows<{ answer: boolean }>(
       (bind) =>
-        `INSERT ${intoClaims(db, [claim], bind, randomUUID())} ON CONFLICT DO NOTHING RETURNING ${question(bind)} AS answer`,
+        `INSERT ${intoClaims(db)} ${claimRows([claim], randomUUID(), bind)} ON CONFLICT DO NOTHING RETURNING ${question(bind)} AS answer`,
     );
     return row?.answer ?? 'lost';
+  },
+
+  isAmong: (quotedTable, quotedColumns, lists) => (bind) => {
+    // The empty array gives the bound one its type, which only the database knows for sure.
+    const arrays = quotedColumns.map(
+      (column, at) =>
+        `COALESCE(${bind(lists[at])}, ARRAY(SELECT ${column} FROM ${quotedTable} WHERE false))`,
+    );
+    return `(${quotedColumns.join(', ')}) IN (SELECT * FROM unnest(${arrays.join(', ')}))`;
   },
 
   async folderOf(db, table, column) {
@@ -76,6 +93,45 @@ export const postgres: Dialect = {
     return found.type === 'bpchar' ? (_, texts) => texts.map(withoutTrailingSpaces) : null;
   },
 };
+
+const singleMoves = new WeakMap<Tables, string>();
+
+/** Nearly every save runs this. It is spelt to be cheap to plan: no `excluded`, and one result. */
+async function moveOne(db: Database, move: Move) {
+  let sql = singleMoves.get(db.tables);
+  if (!sql) {
+    sql =
+      `${intoCounters(db)} VALUES ($1, $2, $3, $4, $5, $6, ${NEW_COUNTER}) ` +
+      `${moveOnConflict(db, EXTREMES, { atLeast: '$5', by: '$6' })} ` +
+      `RETURNING ${postgres.asText(db.tables.counter.previous)} AS previous`;
+    singleMoves.set(db.tables, sql);
+  }
+  const { records } = await db.query(sql, valuesOf(move));
+  return toPreviousValues([{ id: move.id, previous: (records[0] as PreviousRow).previous }]);
+}
+
+/** One array a column parses far faster than a long VALUES list. */
+async function moveSeveral(db: Database, moves: Move[]) {
+  const rows = moves.map(valuesOf);
+  const arrays = (bind: Bind) =>
+    MOVE_TYPES.map((type, at) => `${bind(rows.map((row) => row[at]))}::${type}[]`).join(', ');
+  return toPreviousValues(
+    await db.rows<PreviousRow>(
+      (bind) =>
+        `${intoCounters(db)} SELECT *, ${NEW_COUNTER} FROM unnest(${arrays(bind)}) ` +
+        `${moveOnConflict(db, EXTREMES)} RETURNING ${previousColumns(db)}`,
+    ),
+  );
+}
+
+/** Ids are hexadecimal, so they can go as one text, which spares the driver escaping each. */
+function claimsFromArrays(claims: Claim[], token: string, bind: Bind): string {
+  const ids = `unnest(string_to_array(${bind(claims.map(({ id }) => id).join())}, ','))`;
+  const labels = claims.map(({ series }) => series);
+  const isOneSeries = labels.every((label) => label === labels[0]);
+  const series = isOneSeries ? bind(labels[0]) : `unnest(${bind(labels)}::text[])`;
+  return `SELECT ${ids}, ${series}, ${bind(token)}`;
+}
 
 const lowerInDatabase: Folder = async (db, texts) => {
   const rows = await db.rows<{ folded: string }>(

@@ -6,27 +6,22 @@ import type { Claim, Move, PreviousValues } from '../dialect';
 // SQL that more than one engine accepts.
 
 /** `previous` of a counter that was just created: the one value that no counter can hold. */
-const NEW_COUNTER = String(-MAX_INT64 - 1n);
+export const NEW_COUNTER = String(-MAX_INT64 - 1n);
 
-/** Spells the rows of an INSERT, given their values and the types of their columns. */
-export type RowSource = (rows: string[][], types: ('text' | 'bigint')[], bind: Bind) => string;
+/** The values that a new counter's row gets from its move, in the order of `intoCounters`. */
+export function valuesOf({ id, series, scope, period, atLeast, increment }: Move): string[] {
+  return [id, series, scope, period, String(atLeast), String(increment)];
+}
 
-export const valuesList: RowSource = (rows, _types, bind) =>
-  `VALUES ${rows.map((row) => `(${row.map(bind).join(', ')})`).join(', ')}`;
+/** The start of the upsert. Each row gives `valuesOf` its move, and then `NEW_COUNTER`. */
+export function intoCounters({ tables }: Database): string {
+  const { table, id, series, scope, period, value, increment, previous } = tables.counter;
+  return `INSERT INTO ${table} (${id}, ${series}, ${scope}, ${period}, ${value}, ${increment}, ${previous})`;
+}
 
-export function insertMoves(db: Database, moves: Move[], bind: Bind, source = valuesList): string {
-  const { table, id, series, scope, period, value, increment, previous } = db.tables.counter;
-  const rows = moves.map((move) => [
-    move.id,
-    move.series,
-    move.scope,
-    move.period,
-    `${move.atLeast}`,
-    `${move.increment}`,
-    NEW_COUNTER,
-  ]);
-  const columns = [id, series, scope, period, value, increment, previous].join(', ');
-  return `INSERT INTO ${table} (${columns}) ${source(rows, ['text', 'text', 'text', 'text', 'bigint', 'bigint', 'bigint'], bind)}`;
+export function insertMoves(db: Database, moves: Move[], bind: Bind): string {
+  const rows = moves.map((move) => `(${[...valuesOf(move), NEW_COUNTER].map(bind).join(', ')})`);
+  return `${intoCounters(db)} VALUES ${rows.join(', ')}`;
 }
 
 /** Stops at the largest value instead of overflowing; the caller sees that from `previous`. */
@@ -50,54 +45,61 @@ export interface PreviousRow {
 }
 
 export function toPreviousValues(rows: PreviousRow[]): PreviousValues {
-  return new Map(
-    rows.map(({ id, previous }) => [
-      id,
-      previous === null || previous === NEW_COUNTER ? undefined : BigInt(previous),
-    ]),
-  );
+  const values: PreviousValues = new Map();
+  for (const { id, previous } of rows)
+    values.set(id, previous === null || previous === NEW_COUNTER ? undefined : BigInt(previous));
+  return values;
 }
 
+/** Moves the counter that was there already, by default as the row that was refused says. */
 export function moveOnConflict(
-  db: Database,
-  moves: Move[],
-  bind: Bind,
+  { dialect, tables: { counter } }: Database,
   extremes: readonly [string, string],
-  source = valuesList,
+  { atLeast, by } = { atLeast: `excluded.${counter.value}`, by: `excluded.${counter.increment}` },
 ): string {
-  const { metadata, id, value, previous, increment } = db.tables.counter;
-  const current = `${db.dialect.quote(metadata.tableName)}.${value}`;
-  const moved = movedValue(extremes, current, `excluded.${increment}`, `excluded.${value}`);
+  const { metadata, id, value, previous, increment } = counter;
+  const current = `${dialect.quote(metadata.tableName)}.${value}`;
   return (
-    `${insertMoves(db, moves, bind, source)} ON CONFLICT (${id}) DO UPDATE SET ${previous} = ${current}, ` +
-    `${increment} = excluded.${increment}, ${value} = ${moved} RETURNING ${previousColumns(db)}`
+    `ON CONFLICT (${id}) DO UPDATE SET ${previous} = ${current}, ${increment} = ${by}, ` +
+    `${value} = ${movedValue(extremes, current, by, atLeast)}`
   );
 }
 
-export function intoClaims(
-  db: Database,
-  claims: Claim[],
-  bind: Bind,
-  token: string,
-  source = valuesList,
-): string {
-  const { table, id, series, batch } = db.tables.claim;
-  const rows = claims.map((claim) => [claim.id, claim.series, token]);
-  return `INTO ${table} (${id}, ${series}, ${batch}) ${source(rows, ['text', 'text', 'text'], bind)}`;
+export function intoClaims({ tables }: Database): string {
+  const { table, id, series, batch } = tables.claim;
+  return `INTO ${table} (${id}, ${series}, ${batch})`;
 }
 
-export async function claimOnConflict(
+export function claimRows(claims: Claim[], token: string, bind: Bind): string {
+  const rows = claims.map(({ id, series }) => `(${bind(id)}, ${bind(series)}, ${bind(token)})`);
+  return `VALUES ${rows.join(', ')}`;
+}
+
+/** For an INSERT that only counts its rows. If it left some out, their token shows which. */
+export async function claimWithToken(
   db: Database,
   claims: Claim[],
-  lead: string,
-  source = valuesList,
+  insert: (token: string, bind: Bind) => string,
 ): Promise<string[]> {
-  const { id } = db.tables.claim;
+  const token = randomUUID();
+  const won = await db.execute((bind) => insert(token, bind));
+  if (won === claims.length) return [];
+  if (won === 0) return lostAmong(claims, []);
+  const { table, id, batch } = db.tables.claim;
   const rows = await db.rows<{ id: string }>(
     (bind) =>
-      `${lead}INSERT ${intoClaims(db, claims, bind, randomUUID(), source)} ON CONFLICT DO NOTHING RETURNING ${id} AS id`,
+      `SELECT ${id} AS id FROM ${table}${db.dialect.byPrimaryKey} ` +
+      `WHERE ${id} IN (${claims.map((claim) => bind(claim.id)).join(', ')}) AND ${batch} = ${bind(token)}`,
   );
-  return rows.map((row) => row.id);
+  return lostAmong(claims, rows);
 }
 
-export const doubleQuoted = (identifier: string): string => `"${identifier.replaceAll('"', '""')}"`;
+export function lostAmong(claims: Claim[], won: { id: string }[]): string[] {
+  if (won.length === claims.length) return [];
+  const ids = new Set(won.map(({ id }) => id));
+  return claims.map(({ id }) => id).filter((id) => !ids.has(id));
+}
+
+export function doubleQuoted(identifier: string): string {
+  return `"${identifier.includes('"') ? identifier.replaceAll('"', '""') : identifier}"`;
+}
