@@ -1,4 +1,3 @@
-import { columnNotUpdatable } from '../errors/refused-writes';
 import { isSkipped } from '../issuing/request';
 import { NumberedTable, type StoredRow } from '../series/numbered-table';
 import { UNSETTLED, type ScopeColumn, type ScopeValue } from '../series/scope-field';
@@ -147,22 +146,16 @@ async function planUpdate(
   const isListedElsewhere = series.scope.some((field, at) =>
     call.listedValues(field, entity).some((listed) => listed !== scope[at]),
   );
-  const canChange = column.metadata.isUpdate && !column.metadata.isPrimary;
 
   if (isSilent || isListedElsewhere || scope.includes(UNSETTLED)) {
     Object.assign(row, { text: given ?? stored.text, scope: stored.scope, later: { given } });
     const mayCollide =
       given === undefined && stored.text !== undefined && declaration.onScopeChange !== 'keep';
-    return mayCollide && canChange && call.inTransaction;
+    return mayCollide && column.canChange && call.inTransaction;
   }
   const target = scope as (string | null)[];
   const hasMoved = await differ(session, series, stored.scope, target);
   decide(row, requests, { stored: stored.text, given, scope: target, hasMoved });
-  if (row.request?.isSupplied === false) {
-    if (!canChange) {
-      throw columnNotUpdatable(series.subject);
-    }
-    write.stampDate(row);
-  }
+  if (row.request?.isSupplied === false) write.stampDate(row);
   return false;
 }

@@ -1,3 +1,4 @@
+import { columnNotUpdatable } from '../errors/refused-writes';
 import { scopeChangeRejected, suppliedRejected } from '../errors/write-errors';
 import { isSkipped, type Request, type RequestBuilder } from '../issuing/request';
 import { runsOf } from '../issuing/run';
@@ -63,7 +64,10 @@ export function decide(
     if (onScopeChange === 'renumber') row.text = undefined;
   }
   if (row.text !== undefined) row.request = requests.supplied(series, view, scope, row.text);
-  else if (!isSkipped(series, view)) row.request = requests.wanted(series, view, scope);
+  else if (!isSkipped(series, view)) {
+    if (!row.isNew && !series.column.canChange) throw columnNotUpdatable(series.subject);
+    row.request = requests.wanted(series, view, scope);
+  }
 }
 
 /** A change of spelling that the column ignores is no move. */

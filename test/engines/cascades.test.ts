@@ -143,6 +143,19 @@ test("a parent's move obeys onScopeChange: 'reject'", async () => {
   expect([...numbersOf(to.lines), ...(await stored(db, Line))]).toEqual([1, 1, 1, 1]);
 });
 
+test('a parent cannot move a row whose number has update: false, but may add one', async () => {
+  const number = [AttrSequence({ scope: 'order' }), int({ update: false })];
+  const { db, Order, Line, load } = await shop({ extra: { number } });
+  const [from, to] = await db.manager.save(Order, [{ lines: blanks(1) }, { lines: blanks(2) }]);
+  await db.manager.delete(Line, to.lines[0].id);
+  const target = await load(to.id);
+  target.lines.push(from.lines[0]);
+  await expectFailure(db.manager.save(Order, target), 'UNSUPPORTED_WRITE', 'update: false');
+  target.lines[1] = {};
+  await db.manager.save(Order, target);
+  expect(await stored(db, Line)).toEqual([1, 2, 3]);
+});
+
 test('a cascaded row keeps its version, and other hooks never see a placeholder', async () => {
   const { db, Order, Line } = await shop({
     extra: { version: VersionColumn({ type: 'int' }), updatedAt: UpdateDateColumn() },
