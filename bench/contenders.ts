@@ -1,4 +1,4 @@
-import { DataSource, EntitySchema, type InsertEvent } from 'typeorm';
+import { DataSource, EntitySchema, type InsertEvent, type QueryRunner } from 'typeorm';
 import { defineAttrSequence, defineUniqueNumber, withNumbering } from 'typeorm-numbering';
 
 export type Kind = 'integer' | 'formatted' | 'cached' | 'random';
@@ -58,6 +58,49 @@ const CONTENDERS = {
   upsert: subscriber(
     async (query, scope, table) => (await query(upsert(table, '$1'), [scope]))[0].value,
   ),
+
+  /** The upsert behind a queue in memory, for one counter and with no safeguard at all. */
+  queue({ db, table }: Entrant) {
+    const line: (() => void)[] = [];
+    let isBusy = false;
+    db.subscribers.push({
+      async beforeInsert({ queryRunner, entity }) {
+        if (isBusy) await new Promise<void>((resolve) => line.push(resolve));
+        isBusy = true;
+        entity.number = (await queryRunner.query(upsert(table, '$1'), [entity.scope]))[0].value;
+      },
+      beforeTransactionCommit() {
+        isBusy = line.length > 0;
+        line.shift()?.();
+      },
+    });
+  },
+
+  /** One upsert for all rows of a call, for one caller and with no safeguard at all. */
+  batch({ db, table }: Entrant, kind: Kind) {
+    let byScope: Map<number, { number: unknown }[]> | undefined;
+    const number = async (runner: QueryRunner) => {
+      const groups = byScope;
+      byScope = undefined;
+      const counters = await runner.query(
+        `INSERT INTO ${table}_counter AS counter SELECT * FROM unnest($1::int[], $2::int[])
+         ON CONFLICT (scope) DO UPDATE SET value = counter.value + excluded.value RETURNING *`,
+        [[...groups.keys()], [...groups.values()].map((rows) => rows.length)],
+      );
+      for (const { scope, value } of counters) {
+        const rows = groups.get(scope);
+        rows.forEach((row, at) => (row.number = print(kind, value - rows.length + at + 1)));
+      }
+    };
+    db.subscribers.push({
+      beforeInsert({ queryRunner, entity }) {
+        const done = byScope ? undefined : Promise.resolve(queryRunner).then(number);
+        byScope ??= new Map();
+        if (!byScope.get(entity.scope)?.push(entity)) byScope.set(entity.scope, [entity]);
+        return done;
+      },
+    });
+  },
 
   'row lock': subscriber(async (query, scope, table) => {
     const lock = () =>

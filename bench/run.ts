@@ -11,14 +11,13 @@ import { race, type Workload } from './throughput';
 
 const { values, positionals } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '41' },
-    ms: { type: 'string', default: '150' },
+    seconds: { type: 'string', default: '45' },
+    'commit-delay': { type: 'string', default: '0' },
     only: { type: 'string', default: '' },
   },
   allowPositionals: true,
 });
-// Many short rounds, so that a busy moment of the machine hits all contenders alike.
-const timing = { rounds: Number(values.rounds), roundMs: Number(values.ms) };
+const seconds = Number(values.seconds);
 
 const single = { kind: 'integer', callers: 1, scopes: 1, rowsPerSave: 1 } as const;
 const crowd = { ...single, callers: 16 };
@@ -26,22 +25,30 @@ const arrays = { ...single, scopes: 100, rowsPerSave: 1_000 };
 const peers = { plain: null, upsert: null, 'row lock': null, 'table lock': null, trigger: null };
 
 const WORKLOADS: Workload[] = [
-  { title: 'One caller, single saves', ...single, against: { ...peers, plain: 0.7 } },
+  {
+    title: 'One caller, single saves',
+    ...single,
+    yardstick: 'upsert',
+    against: { ...peers, plain: 0.7 },
+  },
   {
     title: '16 callers, 200 scopes',
     ...crowd,
     scopes: 200,
+    yardstick: 'upsert',
     against: { ...peers, plain: 0.7, 'table lock': 2 },
   },
   {
     title: '16 callers, one gapless counter',
     ...crowd,
-    against: { ...peers, upsert: 1.4, 'table lock': 1.15, trigger: 1.15 },
+    yardstick: 'queue',
+    against: { ...peers, upsert: 1.4, 'table lock': 1.15, trigger: 1.15, queue: null },
   },
   {
     title: 'Arrays of 1,000, integers',
     ...arrays,
-    against: { plain: 0.85, upsert: 5, trigger: null },
+    yardstick: 'batch',
+    against: { plain: 0.85, upsert: 5, trigger: null, batch: null },
   },
   {
     title: 'Arrays of 1,000, formatted',
@@ -66,20 +73,25 @@ const WORKLOADS: Workload[] = [
 ].filter(({ title }) => new RegExp(values.only).test(title)) as Workload[];
 
 async function againstPlain(database: object, workloads: Workload[]) {
+  // No target hangs on these, so they get less time.
   for (const workload of workloads)
-    await race({ ...workload, against: { plain: null } }, database, timing);
+    await race({ ...workload, against: { plain: null } }, database, seconds / 3);
 }
 
 const PARTS = {
   async postgres() {
-    const server = await startPostgres();
-    for (const workload of WORKLOADS) await race(workload, postgresOptions(server.port), timing);
+    // Microseconds that each flush of the log sleeps first, as it would on a slower disk.
+    const server = await startPostgres({
+      commit_delay: values['commit-delay'],
+      commit_siblings: '0',
+    });
+    for (const workload of WORKLOADS) await race(workload, postgresOptions(server.port), seconds);
     await server.remove();
   },
 
   async large() {
     const server = await startPostgres();
-    await measureLargeTables(postgresOptions(server.port), timing);
+    await measureLargeTables(postgresOptions(server.port));
     await measureManyScopes(postgresOptions(server.port));
     await server.remove();
   },
@@ -105,9 +117,7 @@ const PARTS = {
 };
 
 async function main() {
-  console.log(
-    `${cpus().length} × ${cpus()[0].model}, Node ${process.version}; medians of ${timing.rounds} rounds`,
-  );
+  console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.version}`);
   for (const name of positionals.length > 0 ? positionals : Object.keys(PARTS)) {
     console.log(`\n${name}`);
     await PARTS[name]();

@@ -3,12 +3,12 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { connect } from './large-table';
 import { median } from './statistics';
-import type { Timing } from './throughput';
 
 const SIZES = [100_000, 1_000_000];
+const ROUNDS = 41;
 
 /** Backfills and audits tables of both sizes, then compares saves into them. */
-export async function measureLargeTables(database: object, timing: Timing): Promise<void> {
+export async function measureLargeTables(database: object): Promise<void> {
   let day = 0;
   const tables = [];
   for (const size of SIZES) {
@@ -35,7 +35,7 @@ export async function measureLargeTables(database: object, timing: Timing): Prom
   }
 
   let scope = 1_000_000;
-  for (let round = 0; round <= timing.rounds; round++) {
+  for (let round = 0; round <= ROUNDS; round++) {
     for (const { db, entity, times } of round % 2 ? tables : tables.toReversed()) {
       const started = performance.now();
       for (let save = 0; save < 300; save++) {

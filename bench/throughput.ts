@@ -2,12 +2,17 @@ import assert from 'node:assert/strict';
 import { enter, type Entrant, type Kind, type Name } from './contenders';
 import { median } from './statistics';
 
-/** The compiler needs thousands of saves to settle. */
 const WARM_UP_MS = 5_000;
+/** The compiler needs this many saves to settle. The peers share TypeORM's code, and have little of their own. */
+const WARM_UP_ROWS = 10_000;
+/** Short, so that a busy moment of the machine hits all contenders alike. */
+const LAP_MS = 150;
 
 export interface Workload {
   title: string;
   subject?: Name;
+  /** The peer that does the least that any subscriber could, to show what the machine allows. */
+  yardstick?: Name;
   kind: Kind;
   callers: number;
   scopes: number;
@@ -16,24 +21,23 @@ export interface Workload {
   against: Partial<Record<Name, number | null>>;
 }
 
-export interface Timing {
-  rounds: number;
-  roundMs: number;
-}
-
-export async function race(workload: Workload, database: object, { rounds, roundMs }: Timing) {
-  const { subject = 'library', kind, against } = workload;
+export async function race(workload: Workload, database: object, seconds: number) {
+  const { subject = 'library', yardstick, kind, against } = workload;
   const names = [subject, ...Object.keys(against)] as Name[];
   const entrants = new Map<Name, Entrant>();
   for (const name of names) entrants.set(name, await enter(name, kind, database));
 
   const rates = new Map(names.map((name) => [name, [] as number[]]));
-  // Round 0 warms up. The order turns each round, so that no contender always follows the same one.
-  for (let round = 0; round <= rounds; round++) {
+  for (const [name, entrant] of entrants) {
+    do await lap(entrant, workload, WARM_UP_MS);
+    while (name === subject && entrant.saved < WARM_UP_ROWS);
+  }
+  const end = performance.now() + seconds * 1_000;
+  // The order turns each round, so that no contender always follows the same one.
+  for (let round = 0; performance.now() < end; round++) {
     for (const at of names.keys()) {
       const name = names[(at + round) % names.length];
-      const rate = await lap(entrants.get(name), workload, round > 0 ? roundMs : WARM_UP_MS);
-      if (round > 0) rates.get(name).push(rate);
+      rates.get(name).push(await lap(entrants.get(name), workload, LAP_MS));
     }
   }
   for (const [name, entrant] of entrants) {
@@ -41,13 +45,20 @@ export async function race(workload: Workload, database: object, { rounds, round
     await entrant.db.destroy();
   }
 
+  const ratioOf = (one: Name, other: Name) =>
+    median(rates.get(one).map((rate, round) => rate / rates.get(other)[round]));
   const ratios = Object.entries(against).map(([name, target]: [Name, number | null]) => {
-    const ratio = median(rates.get(subject).map((rate, round) => rate / rates.get(name)[round]));
+    const ratio = ratioOf(subject, name);
     return `${ratio.toFixed(2)} × ${name}${target ? ` (target ${target}${ratio < target ? ', MISSED' : ''})` : ''}`;
   });
   console.log(
-    `${workload.title}: ${Math.round(median(rates.get(subject)))} rows/s; ${ratios.join('; ')}`,
+    `${workload.title}: ${Math.round(median(rates.get(subject)))} rows/s over ${rates.get(subject).length} rounds; ${ratios.join('; ')}`,
   );
+  if (!rates.has(yardstick)) return;
+  const bare = names
+    .filter((name) => name !== subject && name !== yardstick)
+    .map((name) => `${ratioOf(yardstick, name).toFixed(2)} × ${name}`);
+  console.log(`  The bare ${yardstick}: ${bare.join('; ')}`);
 }
 
 /** Returns rows a second. */
