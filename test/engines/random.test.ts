@@ -116,6 +116,16 @@ test('a call that loses some of its claims keeps the others', async () => {
   expect(numbersOf(await db.manager.save(Order, blanks(3)))).toEqual(['A', 'D', 'C']);
 });
 
+test('one call claims for several series, whatever their names', async () => {
+  const code = (generator) => [UniqueNumber({ type: 'random', maximum: 1, generator }), int()];
+  const Order = model('Order', { a: code('two\nlines'), b: code('a,b') });
+  const db = await open([Order]);
+  await db.manager.save(Order, blanks(2));
+  expect(await db.query('SELECT series FROM numbering_claim ORDER BY series')).toEqual(
+    ['a,b', 'a,b', 'two\\nlines', 'two\\nlines'].map((series) => ({ series })),
+  );
+});
+
 test('a rollback frees the value', async () => {
   const Order = random({ minimum: 7, maximum: 7 });
   const db = await open([Order]);

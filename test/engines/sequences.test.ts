@@ -180,6 +180,7 @@ describe('scopes', () => {
       [null, 'x'],
       ['', 'x'],
       ['null', 'x'],
+      ['line\nbreak', '\n'],
       [`${long}1`, ''],
       [`${long}2`, ''],
       [`'); DROP TABLE item; -- ? $1 :a`, '日本😀'],

@@ -1,13 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { quoteTable, type Bind, type Database } from '../database';
-import {
-  withoutTrailingSpaces,
-  type Claim,
-  type Dialect,
-  type Folder,
-  type Move,
-} from '../dialect';
+import type { Bind, Database } from '../database';
+import type { Claim, Dialect, Move } from '../dialect';
 import type { Tables } from '../tables';
+import { folderOf } from './postgres-folding';
 import {
   NEW_COUNTER,
   claimRows,
@@ -26,7 +21,7 @@ const EXTREMES = ['LEAST', 'GREATEST'] as const;
 const MOVE_TYPES = ['text', 'text', 'text', 'text', 'bigint', 'bigint'];
 
 export const postgres: Dialect = {
-  // Moves are bound as arrays, so their number does not count against the driver's limit.
+  // Moves are bound column by column, so their number does not count against the driver's limit.
   maxParameters: Infinity,
   sharesConnection: false,
   survivesRefusal: false,
@@ -55,7 +50,7 @@ export const postgres: Dialect = {
       db,
       claims,
       (token, bind) =>
-        `INSERT ${intoClaims(db)} ${claimsFromArrays(claims, token, bind)} ON CONFLICT DO NOTHING`,
+        `INSERT ${intoClaims(db)} ${selectClaims(claims, token, bind)} ON CONFLICT DO NOTHING`,
     ),
 
   async claimAndAsk(db, claim, question) {
@@ -75,23 +70,7 @@ export const postgres: Dialect = {
     return `(${quotedColumns.join(', ')}) IN (SELECT * FROM unnest(${arrays.join(', ')}))`;
   },
 
-  async folderOf(db, table, column) {
-    const [found] = await db.rows<{ type: string; loose: string | null }>(
-      (bind) =>
-        `SELECT COALESCE(base.typname, t.typname) AS type,
-           CASE WHEN NOT c.collisdeterministic
-             THEN format('%s.%I', c.collnamespace::regnamespace, c.collname) END AS loose
-         FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid
-         LEFT JOIN pg_type base ON base.oid = t.typbasetype
-         LEFT JOIN pg_collation c ON c.oid = a.attcollation
-         WHERE a.attrelid = to_regclass(${bind(quoteTable(postgres, table))})
-           AND a.attname = ${bind(column.databaseName)}`,
-    );
-    if (!found) return undefined;
-    if (found.loose) return looseCollationFolder(db, found.loose);
-    if (found.type === 'citext') return lowerInDatabase;
-    return found.type === 'bpchar' ? (_, texts) => texts.map(withoutTrailingSpaces) : null;
-  },
+  folderOf,
 };
 
 const singleMoves = new WeakMap<Tables, string>();
@@ -110,52 +89,33 @@ async function moveOne(db: Database, move: Move) {
   return toPreviousValues([{ id: move.id, previous: (records[0] as PreviousRow).previous }]);
 }
 
-/** One array a column parses far faster than a long VALUES list. */
 async function moveSeveral(db: Database, moves: Move[]) {
   const rows = moves.map(valuesOf);
-  const arrays = (bind: Bind) =>
-    MOVE_TYPES.map((type, at) => `${bind(rows.map((row) => row[at]))}::${type}[]`).join(', ');
+  const columns = (bind: Bind) =>
+    MOVE_TYPES.map((type, at) => {
+      const values = rows.map((row) => row[at]);
+      return `CAST(${columnOf(values, bind)} AS ${type})`;
+    });
   return toPreviousValues(
     await db.rows<PreviousRow>(
       (bind) =>
-        `${intoCounters(db)} SELECT *, ${NEW_COUNTER} FROM unnest(${arrays(bind)}) ` +
+        `${intoCounters(db)} SELECT ${columns(bind).join(', ')}, ${NEW_COUNTER} ` +
         `${moveOnConflict(db, EXTREMES)} RETURNING ${previousColumns(db)}`,
     ),
   );
 }
 
-/** Ids are hexadecimal, so they can go as one text, which spares the driver escaping each. */
-function claimsFromArrays(claims: Claim[], token: string, bind: Bind): string {
-  const ids = `unnest(string_to_array(${bind(claims.map(({ id }) => id).join())}, ','))`;
-  const labels = claims.map(({ series }) => series);
-  const isOneSeries = labels.every((label) => label === labels[0]);
-  const series = isOneSeries ? bind(labels[0]) : `unnest(${bind(labels)}::text[])`;
-  return `SELECT ${ids}, ${series}, ${bind(token)}`;
+function selectClaims(claims: Claim[], token: string, bind: Bind): string {
+  const columns = [claims.map(({ id }) => id), claims.map(({ series }) => series)];
+  return `SELECT ${columns.map((values) => columnOf(values, bind)).join(', ')}, ${bind(token)}`;
 }
 
-const lowerInDatabase: Folder = async (db, texts) => {
-  const rows = await db.rows<{ folded: string }>(
-    (bind) =>
-      `SELECT lower(one) AS folded FROM unnest(${bind(texts)}::text[])
-       WITH ORDINALITY AS given(one, place) ORDER BY place`,
-  );
-  return rows.map((row) => row.folded);
-};
-
-/** PostgreSQL does not reveal ICU sort keys, so ask what the collation ignores and drop that. */
-async function looseCollationFolder(db: Database, quotedCollation: string): Promise<Folder> {
-  const equal = (a: string, b: string) => `'${a}' = '${b}' COLLATE ${quotedCollation}`;
-  const [ignores] = await db.rows<Record<'cases' | 'accents' | 'marks' | 'zeros', boolean>>(
-    () =>
-      `SELECT ${equal('a', 'A')} AS cases, ${equal('e', 'é')} AS accents,
-         ${equal('ab', 'a-b')} AS marks, ${equal('1', '01')} AS zeros`,
-  );
-  return (_, texts) =>
-    texts.map((text) => {
-      let folded = text.normalize(ignores?.cases ? 'NFKD' : 'NFD').replace(/\p{Cf}/gu, '');
-      if (ignores?.cases) folded = folded.toUpperCase().toLowerCase();
-      if (ignores?.accents) folded = folded.replace(/\p{M}/gu, '');
-      if (ignores?.marks) folded = folded.replace(/[\p{P}\s]/gu, '');
-      return ignores?.zeros ? folded.replace(/(?<!\d)0+(?=\d)/g, '') : folded;
-    });
+/**
+ * One column of many rows, as one text: far faster to send and parse than VALUES or an array.
+ * Only for ids, labels, periods and integers, which hold no line break. The ids set the row count.
+ */
+function columnOf(values: unknown[], bind: Bind): string {
+  return values.every((value) => value === values[0])
+    ? bind(values[0])
+    : `unnest(string_to_array(${bind(values.join('\n'))}, chr(10)))`;
 }
