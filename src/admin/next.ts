@@ -30,7 +30,7 @@ export async function nextMany(
   }
   const request = requestFor(session, series, sample);
   const requests = Array.from({ length: count }, () => ({ ...request }));
-  await session.turns.take(() => issue(session, requests));
+  await session.turns.take(async () => await issue(session, requests));
   return requests.map(({ text }) => asProperty(series, text));
 }
 

@@ -7,6 +7,7 @@ import { toMoment } from '../series/document-date';
 import { NumberReader, periodAt } from '../series/read-number';
 import { needsMoment, type Series } from '../series/series';
 import type { ScopeTexts } from '../store/keys';
+import { isPending } from '../support/eventually';
 import { fitsCounter, toInteger } from '../support/integers';
 import { valueAt } from '../support/property-path';
 import type { Clock } from './clock';
@@ -132,7 +133,6 @@ function floorOf({ subject, values }: Series, entity: object): bigint {
 
 export function isSkipped({ subject, declaration }: Series, entity: object): boolean {
   const answer = declaration.skip?.(entity);
-  if (typeof (answer as Partial<Promise<unknown>> | undefined)?.then !== 'function')
-    return Boolean(answer);
+  if (!isPending(answer)) return Boolean(answer);
   throw invalidOption(subject, 'skip returned a promise', 'Return true or false at once');
 }

@@ -18,7 +18,7 @@ export interface Hook {
 
 /** The hooks of one `save()`, `insert()` or `update()`, and what they reveal about parents. */
 export class Call {
-  readonly hooks: Hook[] = [];
+  hooks: Hook[] = [];
   private inserted: Set<object | undefined> | undefined;
   private listings: Map<Relation, Map<unknown, object[]>> | undefined;
 

@@ -5,17 +5,42 @@ import { UNSETTLED } from '../series/scope-field';
 import { parentCanSetScope, type TableSeries } from '../series/series';
 import { viewOf } from '../series/view';
 import { addOnce, groupBy } from '../support/collections';
+import { andThen, type Eventually } from '../support/eventually';
 import { choosePlaceholders } from './placeholders';
 import { planInsert } from './plan-insert';
 import { planUpdates, type Update } from './plan-update';
 import { checkSupplied, type Row } from './row';
 import type { Write } from './write';
 
+interface Work {
+  updates: Update[];
+  /** Numbers that `update()` sets. */
+  supplied: Request[];
+  /** Rows that need a placeholder. */
+  waiting: Row[];
+}
+
 /** Does all that can be done before TypeORM writes, and leaves the numbers on the entities. */
-export async function plan(write: Write): Promise<void> {
-  const { call, session, rows } = write;
+export function plan(write: Write): Eventually<void> {
+  const work = readHooks(write);
+  const { updates, supplied, waiting } = work;
+  const lookedUp = updates.length + supplied.length > 0 ? planStored(write, work) : undefined;
+  return andThen(lookedUp, () => {
+    // They have been read, and the write lives until its transaction ends.
+    write.call.hooks = [];
+    return write.issue(write.rows, () => {
+      if (waiting.length > 0) choosePlaceholders(write, waiting);
+      for (const row of write.rows) write.show(row, row.later?.placeholder ?? row.text);
+    });
+  });
+}
+
+/** Plans the new rows, and sorts out the rest. */
+function readHooks(write: Write): Work {
+  const { call, session } = write;
   const { catalog } = session.runtime;
   const updates: Update[] = [];
+  const supplied: Request[] = [];
   const waiting: Row[] = [];
   const waitingSeries: string[] = [];
   const inserted = call.hooks.length > 1 ? new Set<object>() : undefined;
@@ -54,20 +79,17 @@ export async function plan(write: Write): Promise<void> {
         }
       } else {
         const request = suppliedByUpdate(write, series, entity);
-        if (request) await issue(session, [request]);
+        if (request) supplied.push(request);
       }
     }
   }
-  if (updates.length > 0) {
-    for (const [series, some] of groupBy(updates, ({ row }) => row.series))
-      for (const row of await planUpdates(write, series, some)) waiting.push(row);
-  }
-  // They have been read, and the write lives until its transaction ends.
-  call.hooks.length = 0;
+  return { updates, supplied, waiting };
+}
 
-  await write.issue(rows);
-  if (waiting.length > 0) choosePlaceholders(write, waiting);
-  for (const row of rows) write.show(row, row.later?.placeholder ?? row.text);
+async function planStored(write: Write, { updates, supplied, waiting }: Work): Promise<void> {
+  await issue(write.session, supplied);
+  for (const [series, some] of groupBy(updates, ({ row }) => row.series))
+    for (const row of await planUpdates(write, series, some)) waiting.push(row);
 }
 
 /** `update()` shows no row. A number that it sets is noted if its values also give the run. */

@@ -4,6 +4,7 @@ import type { Dialect } from '../store/dialect';
 import type { Column } from '../support/typeorm-compat';
 
 const CONFLICT_CLAUSE = / ON (?:CONFLICT|DUPLICATE KEY UPDATE) /;
+const MAY_CONFLICT = new RegExp(`${CONFLICT_CLAUSE.source}|INSERT +IGNORE `);
 
 /** Reads just enough of an INSERT or UPDATE from TypeORM to learn what its hooks leave unsaid. */
 export class Statement {
@@ -38,11 +39,11 @@ export class Statement {
 
   lists(column: Column): boolean {
     const end = this.sql.indexOf(') VALUES (');
-    return end < 0 || this.sql.lastIndexOf(this.quoted(column), end) >= 0;
+    return end < 0 || this.sql.slice(0, end).includes(this.quoted(column));
   }
 
   get mayConflict(): boolean {
-    return CONFLICT_CLAUSE.test(this.sql) || /INSERT +IGNORE /.test(this.sql);
+    return MAY_CONFLICT.test(this.sql);
   }
 
   /** Overwriting the very column that conflicted changes nothing. */

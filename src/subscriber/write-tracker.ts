@@ -2,7 +2,6 @@ import type { Run } from '../issuing/run';
 import type { Session } from '../session/session';
 import { driverErrorOf } from '../store/database';
 import type { Failure } from '../store/dialect';
-import { Attachment } from '../support/attachment';
 import { remove } from '../support/collections';
 import { whenAwaited } from './awaited-promise';
 import { Call, type Hook } from './call';
@@ -23,7 +22,6 @@ import { Write } from './write';
 /** A call that another subscriber fails never reports back; this bounds what such calls leave. */
 const MAX_OPEN = 64;
 
-const bySession = new Attachment<Session, WriteTracker>();
 /** Entities whose call has not reached its after-hooks. */
 const unfinished = new WeakMap<object, Write>();
 
@@ -37,11 +35,11 @@ export class WriteTracker {
   private constructor(private readonly session: Session) {}
 
   static of(session: Session): WriteTracker {
-    return bySession.get(session) ?? bySession.set(session, new WriteTracker(session));
+    return (session.tracker ??= new WriteTracker(session)) as WriteTracker;
   }
 
   static existing(session: Session | undefined): WriteTracker | undefined {
-    return session && bySession.get(session);
+    return session?.tracker as WriteTracker | undefined;
   }
 
   /** All hooks of one call get one promise, so the call costs one statement in one lock order. */
@@ -150,7 +148,8 @@ export class WriteTracker {
     }
     for (const earlier of this.open) earlier.staying = [];
     try {
-      await plan(write);
+      const planned = plan(write);
+      if (planned) await planned;
     } catch (error) {
       write.undo();
       write.releasePlaceholders();

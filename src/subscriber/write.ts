@@ -5,6 +5,7 @@ import type { Receipt } from '../issuing/sequential';
 import { needsMoment, type TableSeries } from '../series/series';
 import type { PlaceholderRange, Session } from '../session/session';
 import { addOnce, remove } from '../support/collections';
+import { andThen, type Eventually } from '../support/eventually';
 import type { Column } from '../support/typeorm-compat';
 import type { Call } from './call';
 import type { Row } from './row';
@@ -58,18 +59,20 @@ export class Write {
     addOnce(this.series, row.series);
   }
 
-  /** Issues what these rows ask for. */
-  async issue(rows: Row[]): Promise<void> {
+  /** Issues what these rows ask for, and goes on with `next` in the same tick. */
+  issue(rows: Row[], next?: () => void): Eventually<void> {
     const requests: Request[] = [];
     for (const { request } of rows) if (request) requests.push(request);
-    if (requests.length === 0) return;
-    for (const receipt of await issue(this.session, requests)) this.receipts.push(receipt);
-    for (const row of rows) {
-      if (!row.request?.run) continue;
-      row.text = row.request.text;
-      // An equal list that the run's rows share: what each row keeps, the collector must copy.
-      row.scope = row.request.scope = row.request.run.scope;
-    }
+    return andThen(issue(this.session, requests), (receipts) => {
+      for (const receipt of receipts) this.receipts.push(receipt);
+      for (const row of rows) {
+        if (!row.request?.run) continue;
+        row.text = row.request.text;
+        // An equal list that the run's rows share: what each row keeps, the collector must copy.
+        row.scope = row.request.scope = row.request.run.scope;
+      }
+      next?.();
+    });
   }
 
   show({ series: { column }, entity, isNew }: Row, text: string | undefined): void {
