@@ -5,7 +5,7 @@ const PATIENCE_MS = 100;
 
 interface Line {
   holder: Ticket;
-  waiting: { ticket: Ticket; proceed: () => void }[];
+  waiting: { ticket: Ticket; proceed: (hasStalled: boolean) => void }[];
   timer: NodeJS.Timeout | undefined;
 }
 
@@ -30,7 +30,12 @@ export class CounterQueue {
     for (let at = from; at < ticket.length; at++) {
       const counter = ticket[at] as string;
       const line = this.lines.get(counter);
-      if (line) return wait(line, ticket).then(() => this.enter(ticket, at + 1));
+      if (line) {
+        // Whoever stalled this line may hold the others too, and each would cost the same wait.
+        return wait(line, ticket).then((hasStalled) =>
+          hasStalled ? undefined : this.enter(ticket, at + 1),
+        );
+      }
       this.lines.set(counter, { holder: ticket, waiting: [], timer: undefined });
     }
     return undefined;
@@ -40,25 +45,26 @@ export class CounterQueue {
     for (const counter of ticket) {
       const line = this.lines.get(counter);
       if (line?.holder !== ticket) continue;
-      if (line.waiting.length > 0) admit(line, 1);
+      if (line.waiting.length > 0) admit(line, false);
       else this.lines.delete(counter);
     }
   }
 }
 
-function wait(line: Line, ticket: Ticket): Promise<void> {
+/** Resolves to whether the line has stalled. */
+function wait(line: Line, ticket: Ticket): Promise<boolean> {
   return new Promise((proceed) => {
     line.waiting.push({ ticket, proceed });
-    line.timer ??= setTimeout(() => admit(line, Infinity), PATIENCE_MS);
+    line.timer ??= setTimeout(() => admit(line, true), PATIENCE_MS);
   });
 }
 
 /** The last one admitted takes the line over, so a holder that hangs delays others only once. */
-function admit(line: Line, count: number): void {
-  for (const { ticket, proceed } of line.waiting.splice(0, count)) {
+function admit(line: Line, hasStalled: boolean): void {
+  for (const { ticket, proceed } of line.waiting.splice(0, hasStalled ? Infinity : 1)) {
     line.holder = ticket;
     // Later, so that the caller who now has the row sends its INSERT first.
-    setImmediate(proceed);
+    setImmediate(proceed, hasStalled);
   }
   if (line.waiting.length > 0) line.timer?.refresh();
   else {

@@ -297,6 +297,25 @@ describe('the queue in memory', () => {
     expect(sorted(numbersOf(await Promise.all(waiting)))).toEqual(range(3, 7));
   });
 
+  onServer('a call that gives up on one line does not wait in each of its others', async () => {
+    const Item = scoped();
+    const db = await open([Item]);
+    // So many that waiting out every line would outlast the test.
+    const everyTenant = () => range(1, 2_000).map((tenant) => ({ tenant }));
+    const series = numbering(db).series(Item, 'number');
+    await db.manager.save(Item, everyTenant());
+    const slow = await begin(db);
+    await slow.manager.save(Item, everyTenant());
+    const ahead = db.manager.save(Item, everyTenant());
+    await untilBlocked(db);
+    const behind = db.manager.save(Item, everyTenant());
+    await untilBlocked(db, 2);
+    await slow.commitTransaction();
+    const saved = (await Promise.all([ahead, behind])).flat();
+    expect(new Set(numbersOf(saved))).toEqual(new Set([3, 4]));
+    expect((await series.audit()).ok).toBe(true);
+  });
+
   onServer(
     'a transaction that is abandoned, and then loses its connection, blocks nobody for good',
     async () => {
