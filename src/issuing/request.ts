@@ -37,7 +37,7 @@ interface Layout {
 }
 
 const NO_FRAME: Frame = ['', ''];
-const BARE: Layout = { frame: NO_FRAME, period: '' };
+const NO_LAYOUT: Layout = { frame: NO_FRAME, period: '' };
 
 /** Builds the requests of one call. All that can fail without the database fails here. */
 export class RequestBuilder {
@@ -98,7 +98,7 @@ export class RequestBuilder {
 
   private layoutOf(series: Series, entity: object, storedDate: Moment | undefined): Layout {
     const { format, reset } = series;
-    if (format.parts.length === 1 && !reset) return BARE;
+    if (format.parts.length === 1 && !reset) return NO_LAYOUT;
     const moment = needsMoment(series) ? (storedDate ?? this.momentOf(series, entity)) : undefined;
     this.layouts ??= new Map();
     let layout = this.layouts.get(series);

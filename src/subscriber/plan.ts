@@ -28,7 +28,7 @@ export function plan(write: Write): Eventually<void> {
   return andThen(lookedUp, () => {
     // They have been read, and the write lives until its transaction ends.
     write.call.hooks = [];
-    return write.issue(write.rows, () => {
+    return andThen(write.issue(write.rows), () => {
       if (waiting.length > 0) choosePlaceholders(write, waiting);
       for (const row of write.rows) write.show(row, row.later?.placeholder ?? row.text);
     });

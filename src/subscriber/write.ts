@@ -59,8 +59,8 @@ export class Write {
     addOnce(this.series, row.series);
   }
 
-  /** Issues what these rows ask for, and goes on with `next` in the same tick. */
-  issue(rows: Row[], next?: () => void): Eventually<void> {
+  /** Issues what these rows ask for. */
+  issue(rows: Row[]): Eventually<void> {
     const requests: Request[] = [];
     for (const { request } of rows) if (request) requests.push(request);
     return andThen(issue(this.session, requests), (receipts) => {
@@ -71,7 +71,6 @@ export class Write {
         // An equal list that the run's rows share: what each row keeps, the collector must copy.
         row.scope = row.request.scope = row.request.run.scope;
       }
-      next?.();
     });
   }
 

@@ -39,7 +39,5 @@ export function addOnce<Item>(items: Item[], item: Item): void {
 
 export function remove<Item>(items: Item[], item: Item): void {
   const at = items.indexOf(item);
-  if (at < 0) return;
-  if (at === items.length - 1) items.pop();
-  else items.splice(at, 1);
+  if (at >= 0) items.splice(at, 1);
 }

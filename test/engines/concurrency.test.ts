@@ -245,6 +245,12 @@ testIf(isMariadb)(
 );
 
 describe('the queue in memory', () => {
+  const endAfter = (runner, save) =>
+    save.then(
+      () => runner.commitTransaction().then(() => 'committed'),
+      (error) => runner.rollbackTransaction().then(() => codeOf(error)),
+    );
+
   onServer("opposite lock orders still end in the database's own deadlock error", async () => {
     const Item = scoped();
     const db = await open([Item]);
@@ -253,12 +259,7 @@ describe('the queue in memory', () => {
     const held = [{ tenant: 1 }, { tenant: 2 }];
     for (const at of [0, 1]) await runners[at].manager.save(Item, held[at]);
     const outcomes = await Promise.all(
-      runners.map((runner, at) =>
-        runner.manager.save(Item, { tenant: 2 - at }).then(
-          () => runner.commitTransaction().then(() => 'committed'),
-          (error) => runner.rollbackTransaction().then(() => codeOf(error)),
-        ),
-      ),
+      runners.map((runner, at) => endAfter(runner, runner.manager.save(Item, { tenant: 2 - at }))),
     );
     expect(outcomes.toSorted()).toEqual([DEADLOCK, 'committed'].sort());
     expect(held[outcomes.indexOf(DEADLOCK)].number).toBeUndefined();
@@ -272,11 +273,7 @@ describe('the queue in memory', () => {
     const [first, second, bystander] = [await begin(db), await begin(db), await begin(db)];
     await first.manager.save(Item, { tenant: 1 });
     await second.manager.save(Item, { tenant: 2 });
-    const finish = (runner, tenant) =>
-      runner.manager.save(Item, { tenant }).then(
-        () => runner.commitTransaction().then(() => 'committed'),
-        (error) => runner.rollbackTransaction().then(() => codeOf(error)),
-      );
+    const finish = (runner, tenant) => endAfter(runner, runner.manager.save(Item, { tenant }));
     // The bystander heads the line for the first counter, so the second transaction queues behind it.
     const ahead = finish(bystander, 1);
     await untilBlocked(db);
