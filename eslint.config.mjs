@@ -14,6 +14,7 @@ const LAYERS = [
   'series',
   'decorators',
   'store',
+  'typeorm',
   'format',
   'errors',
   'support',

@@ -1,7 +1,7 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import { notSetUp } from '../errors/setup-errors';
 import { Session } from '../session/session';
-import { dataSourceOf } from '../support/typeorm-compat';
+import { dataSourceOf } from '../typeorm/compat';
 
 /** Uses the caller's connection if there is one, and otherwise borrows one to the primary. */
 export async function withSession<Result>(

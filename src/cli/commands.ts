@@ -10,7 +10,7 @@ import { printable, scopeCell, table, type Progress } from './output';
 import { onePerGenerator, selectSeries } from './select-series';
 
 export interface Options {
-  dataSource: string;
+  dataSource?: string;
   json?: boolean;
   dryRun?: boolean;
   limit: number;

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { Command, CommanderError, InvalidArgumentError } from 'commander';
 import type { DataSource } from 'typeorm';
 import { withSession } from '../admin/with-session';
@@ -16,6 +17,11 @@ function count(text: string): number {
   throw new InvalidArgumentError('Use a whole number from 1.');
 }
 
+function version(): string {
+  const manifest = readFileSync(require.resolve('typeorm-numbering/package.json'), 'utf8');
+  return (JSON.parse(manifest) as { version: string }).version;
+}
+
 /** Returns the exit code. */
 export async function run(argv: string[]): Promise<number> {
   let code = EXIT.fine;
@@ -23,6 +29,10 @@ export async function run(argv: string[]): Promise<number> {
   const progress = new Progress();
   const program = new Command('typeorm-numbering')
     .description('Inspect and maintain the number series of a TypeORM data source.')
+    .version(version())
+    .option('-d, --dataSource <file>', 'the file that exports the DataSource')
+    .option('--json', 'print JSON for scripts')
+    .configureHelp({ showGlobalOptions: true })
     .addHelpText('after', '\nExit codes: 0 fine, 1 findings, 2 could not run.')
     .configureOutput({
       outputError: (text, write) =>
@@ -34,10 +44,10 @@ export async function run(argv: string[]): Promise<number> {
     return program
       .command(usage)
       .description(description)
-      .requiredOption('-d, --dataSource <file>', 'the file that exports the DataSource')
-      .option('--json', 'print JSON for scripts')
       .action(async function (this: Command) {
-        const options = this.opts<commands.Options>();
+        const options = this.optsWithGlobals<commands.Options>();
+        if (options.dataSource === undefined)
+          throw new Error('Give -d the file that exports your DataSource.');
         dataSource = await loadDataSource(options.dataSource);
         await open(dataSource);
         const result = await withSession(dataSource, (session) =>

@@ -52,6 +52,12 @@ export function declareUniqueNumber(
 ): Declaration {
   const options = new OptionReader(subject, given);
   const type = options.choice('type', ['sequential', 'random'] as const) ?? 'sequential';
+  const drawing = ['pattern', 'alphabet', 'generate', 'minimum', 'maxTries'];
+  const stray = !options.has('type') && drawing.find((name) => options.has(name));
+  if (stray) {
+    const found = `${stray} belongs to random series, and the default is type: 'sequential'`;
+    throw invalidOption(subject, found, "Add type: 'random'");
+  }
   const [values, printed] = type === 'random' ? readDrawing(options) : readCounting(options);
   const declaration: Declaration = {
     ...readShared(options, 'reject'),

@@ -1,9 +1,8 @@
 import type { EntitySchema } from 'typeorm';
 import { invalidOption } from '../errors/setup-errors';
 import { show } from '../errors/wording';
-import { declareAttrSequence, declareUniqueNumber } from './declare';
 import type { AnyEntity, AttrSequenceOptions, PropertyPath, UniqueNumberOptions } from './options';
-import { registry } from './registry';
+import { registry, type Entry } from './registry';
 
 /** An entity class, an `EntitySchema`, or the name of one. */
 export type NumberedTarget<Entity> =
@@ -25,11 +24,11 @@ export function AttrSequence<Entity = AnyEntity>(
 ): PropertyDecorator & ClassDecorator {
   return (target: object, property?: string | symbol) => {
     if (typeof target !== 'function' || property !== undefined) {
-      define(declareAttrSequence, classOf(target, property), property, options);
+      define('AttrSequence', classOf(target, property), property, options);
       return;
     }
     const subject = [target.name, options?.column].filter(Boolean).join('.');
-    registry.addToClass(target, declareAttrSequence(subject, undefined, options));
+    registry.add(target, { decorator: 'AttrSequence', subject, property, options });
   };
 }
 
@@ -48,7 +47,7 @@ export function UniqueNumber<Entity = AnyEntity>(
   options?: UniqueNumberOptions<Entity>,
 ): PropertyDecorator {
   return (target, property) => {
-    define(declareUniqueNumber, classOf(target, property), property, options);
+    define('UniqueNumber', classOf(target, property), property, options);
   };
 }
 
@@ -58,7 +57,7 @@ export function defineAttrSequence<Entity = AnyEntity>(
   property: PropertyPath<Entity>,
   options?: AttrSequenceOptions<Entity>,
 ): void {
-  define(declareAttrSequence, target, property, options);
+  define('AttrSequence', target, property, options);
 }
 
 /** `@UniqueNumber` for an `EntitySchema` or plain JavaScript. */
@@ -67,7 +66,7 @@ export function defineUniqueNumber<Entity = AnyEntity>(
   property: PropertyPath<Entity>,
   options?: UniqueNumberOptions<Entity>,
 ): void {
-  define(declareUniqueNumber, target, property, options);
+  define('UniqueNumber', target, property, options);
 }
 
 function classOf(prototype: unknown, property: unknown): unknown {
@@ -80,7 +79,7 @@ function classOf(prototype: unknown, property: unknown): unknown {
 }
 
 function define(
-  declare: typeof declareUniqueNumber,
+  decorator: Entry['decorator'],
   target: unknown,
   property: unknown,
   options: unknown,
@@ -95,7 +94,7 @@ function define(
   if (typeof property !== 'string' || property === '') {
     throw invalidOption(name, `the property is ${show(property)}`, 'Name the property to fill');
   }
-  const declaration = declare(`${name}.${property}`, property, options);
-  if (typeof target === 'function') registry.addToClass(target, declaration);
-  else registry.addToName(name, { schema: schema ?? undefined, declaration });
+  const entry = { decorator, subject: `${name}.${property}`, property, options };
+  if (typeof target === 'function') registry.add(target, entry);
+  else registry.add(name, { ...entry, schema: schema ?? undefined });
 }

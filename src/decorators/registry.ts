@@ -1,30 +1,55 @@
 import type { EntitySchema } from 'typeorm';
 import type { Declaration } from './declaration';
+import { declareAttrSequence, declareUniqueNumber } from './declare';
 
-export interface NamedEntry {
-  /** Absent when the entity was given by name alone. */
-  schema: EntitySchema | undefined;
-  declaration: Declaration;
+/** A decorator's arguments as they were given, which every version of the package can read. */
+export interface Entry {
+  decorator: 'AttrSequence' | 'UniqueNumber';
+  subject: string;
+  property: string | undefined;
+  options: unknown;
+  /** Set when the entity was given as a schema. */
+  schema?: EntitySchema | undefined;
 }
 
-const byClass = new WeakMap<object, Declaration[]>();
-const byName = new Map<string, NamedEntry[]>();
+interface Shared {
+  version: number;
+  byClass: WeakMap<object, Entry[]>;
+  byName: Map<string, Entry[]>;
+}
+
+/** Global, because an entity's decorator may come from another copy of the package. */
+const shared = ((globalThis as Record<symbol, Shared | undefined>)[
+  Symbol.for('typeorm-numbering.registry')
+] ??= { version: 0, byClass: new WeakMap(), byName: new Map() });
+
+const declarations = new WeakMap<Entry, Declaration>();
+
+export function declarationOf(entry: Entry): Declaration {
+  let declaration = declarations.get(entry);
+  if (!declaration) {
+    const declare = entry.decorator === 'AttrSequence' ? declareAttrSequence : declareUniqueNumber;
+    declarations.set(entry, (declaration = declare(entry.subject, entry.property, entry.options)));
+  }
+  return declaration;
+}
 
 /** What the decorators record: the only state that DataSources share. */
 export const registry = {
-  /** Goes up with each declaration, so that one made after the first write still counts. */
-  version: 0,
-
-  addToClass(target: object, declaration: Declaration): void {
-    byClass.set(target, [...this.ofClass(target), declaration]);
-    this.version++;
+  /** Goes up with each entry, so that one made after the first write still counts. */
+  get version(): number {
+    return shared.version;
   },
 
-  addToName(name: string, entry: NamedEntry): void {
-    byName.set(name, [...this.ofName(name), entry]);
-    this.version++;
+  /** `target` is a class, or an entity's name. Bad options fail here. */
+  add(target: object | string, entry: Entry): void {
+    declarationOf(entry);
+    const entries = [...this.entriesOf(target), entry];
+    if (typeof target === 'string') shared.byName.set(target, entries);
+    else shared.byClass.set(target, entries);
+    shared.version++;
   },
 
-  ofClass: (target: object): Declaration[] => byClass.get(target) ?? [],
-  ofName: (name: string): NamedEntry[] => byName.get(name) ?? [],
+  entriesOf: (target: object | string): Entry[] =>
+    (typeof target === 'string' ? shared.byName.get(target) : shared.byClass.get(target)) ?? [],
 };

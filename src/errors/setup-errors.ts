@@ -20,7 +20,7 @@ export const unsupportedDriver = (subject: string, type: unknown) =>
     subject,
     `the ${show(type)} driver is not supported` +
       (type === 'cockroachdb' ? ', because it replays transactions with their old numbers' : ''),
-    'Use postgres, mariadb, mysql, better-sqlite3 or sqlite',
+    'Use postgres, mariadb, mysql, better-sqlite3, sqlite or sqljs',
   );
 
 export const missingTable = (subject: string, table: string, cause?: unknown) =>
@@ -28,5 +28,26 @@ export const missingTable = (subject: string, table: string, cause?: unknown) =>
     subject,
     `the table ${show(table)} does not exist`,
     'Run the bundled migration CreateNumberingTables0000000000001 with "typeorm migration:run"',
+    cause,
+  );
+
+export const entitiesMissing = (subject: string, wasWrapped: boolean) =>
+  wasWrapped
+    ? notSetUp(
+        subject,
+        'the entities that withNumbering() added were replaced afterwards, as Vendure does',
+        "Add numberingEntities to the list that replaces them, such as a plugin's entities",
+      )
+    : notSetUp(
+        subject,
+        'the DataSource does not list the numbering tables',
+        'Wrap its options in withNumbering(), or add numberingEntities to its entities',
+      );
+
+export const imitationServer = (subject: string, cause: unknown) =>
+  factory('UNSUPPORTED_DRIVER')(
+    subject,
+    'the database behind the postgres driver is not PostgreSQL, and imitations such as pg-mem repeat numbers',
+    'For a database in memory, use PGlite through typeorm-pglite',
     cause,
   );

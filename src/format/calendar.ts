@@ -4,8 +4,11 @@ import type { Reset } from './reset';
 /** A wall-clock reading in a series' zone. Periods and date fields come from nothing else. */
 export type Moment = DateTime;
 
+/** Old aliases that Node still takes, for other places than people mean: BST is Bangladesh. */
+const MISLEADING_ZONES = /^(ACT|ART|AST|BST|ECT|MIT|NST|SST)$/i;
+
 export function isTimeZone(name: unknown): name is string {
-  return typeof name === 'string' && IANAZone.isValidZone(name);
+  return typeof name === 'string' && IANAZone.isValidZone(name) && !MISLEADING_ZONES.test(name);
 }
 
 /** Luxon returns an invalid date or throws, depending on a process-wide setting of the user's. */

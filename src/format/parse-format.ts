@@ -15,7 +15,17 @@ export function parseFormat(subject: string, source: string): Part[] {
   if (source.length > LIMITS.formatLength) {
     throw refuse(`has ${source.length} characters`, `Use at most ${LIMITS.formatLength}`);
   }
-  const parts = (source.match(TOKEN) ?? []).flatMap((token) => parseToken(token, refuse));
+  const tokens: string[] = source.match(TOKEN) ?? [];
+  const doubled = tokens.find(
+    (token, at) => /^#[YymMdHS]$/.test(token) && tokens[at + 1] === token[1],
+  );
+  if (doubled) {
+    throw refuse(
+      `repeats the letter of ${doubled}, which would be printed as it stands`,
+      'A date field has one letter: #Y is the year, #m the month, #d the day and #M the minute',
+    );
+  }
+  const parts = tokens.flatMap((token) => parseToken(token, refuse));
 
   const values = parts.filter((part) => part.kind === 'value').length;
   if (values !== 1) {

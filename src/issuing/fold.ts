@@ -2,7 +2,7 @@ import type { TableSeries } from '../series/series';
 import type { Session } from '../session/session';
 import { BoundedMap } from '../support/bounded-map';
 import { chunks, zip } from '../support/collections';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 
 const TEXTS_PER_STATEMENT = 500;
 

@@ -6,7 +6,7 @@ import { show } from '../errors/wording';
 import { radixOf } from '../format/parts';
 import { dialectFor } from '../store/dialect-for';
 import { findTables } from '../store/tables';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 import type { Placed } from './declarations-of';
 import { DateColumn } from './document-date';
 import { NumberColumn } from './number-column';

@@ -1,5 +1,5 @@
 import type { Driver } from 'typeorm';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 
 /** Column types that compare values in the same way. */
 export type Kind =

@@ -1,6 +1,6 @@
 import type { DataSource, EntityMetadata, EntitySchema } from 'typeorm';
 import type { Declaration } from '../decorators/declaration';
-import { registry } from '../decorators/registry';
+import { declarationOf, registry } from '../decorators/registry';
 import { invalidDeclaration } from '../errors/setup-errors';
 
 export interface Placed {
@@ -34,9 +34,10 @@ export function declarationsOf(
   }
 
   for (const { type, propertyPath } of metadata.allEmbeddeds) {
-    for (const one of lineage(type)) add(registry.ofClass(one), `${propertyPath}.`);
+    for (const one of lineage(type))
+      add(registry.entriesOf(one).map(declarationOf), `${propertyPath}.`);
   }
-  for (const one of lineage(metadata.target)) add(registry.ofClass(one));
+  for (const one of lineage(metadata.target)) add(registry.entriesOf(one).map(declarationOf));
   if (metadata.parentEntityMetadata)
     add(namedDeclarations(dataSource, metadata.parentEntityMetadata.name));
   add(namedDeclarations(dataSource, metadata.name));
@@ -53,7 +54,7 @@ function namedDeclarations({ options }: DataSource, name: string): Declaration[]
     (entity) => (entity as Partial<EntitySchema>).options?.name === name,
   );
   return registry
-    .ofName(name)
+    .entriesOf(name)
     .filter(({ schema }) => !schema || !listed || schema === listed)
-    .map(({ declaration }) => declaration);
+    .map(declarationOf);
 }

@@ -2,7 +2,7 @@ import { isDate } from 'node:util/types';
 import type { Driver } from 'typeorm';
 import { invalidDate } from '../errors/write-errors';
 import { isoDay, looksLikeIsoDate, momentAt, parseIsoDate, type Moment } from '../format/calendar';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 import { instantIn, kindOf, withoutTransformer, type Kind } from './column-kind';
 
 const FIRST_YEAR = 1000;

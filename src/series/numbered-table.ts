@@ -2,7 +2,7 @@ import type { FieldTexts } from '../format/format';
 import type { RawRow, Sql } from '../store/database';
 import type { ScopeTexts } from '../store/keys';
 import { chunks } from '../support/collections';
-import { dataSourceOf } from '../support/typeorm-compat';
+import { dataSourceOf } from '../typeorm/compat';
 import { ROWS_PER_STATEMENT, TableSql, allOf, anyOf, slotAmong } from './table-sql';
 
 const PAGE_SIZE = 1_000;

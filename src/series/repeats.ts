@@ -1,7 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
 import { repeatingFormat } from '../errors/setup-errors';
 import { show } from '../errors/wording';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 import type { ScopeColumn } from './scope-field';
 import type { TableSeries } from './series';
 

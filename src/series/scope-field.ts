@@ -4,7 +4,7 @@ import { show } from '../errors/wording';
 import { invalidScope } from '../errors/write-errors';
 import type { Dialect } from '../store/dialect';
 import { valueAt } from '../support/property-path';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 import { kindOf, withoutTransformer, type Kind } from './column-kind';
 import { TEXT, codecFor, type ScopeCodec } from './scope-text';
 

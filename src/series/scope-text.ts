@@ -1,7 +1,7 @@
 import type { Driver } from 'typeorm';
 import type { Dialect } from '../store/dialect';
 import { numberOrDigits, toInteger } from '../support/integers';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 import { instantIn, withoutTransformer, type Kind } from './column-kind';
 
 /** One spelling for all values that a column stores alike. It is part of the stored key. */

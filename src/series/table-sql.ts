@@ -2,7 +2,7 @@ import type { EntityMetadata } from 'typeorm';
 import { quoteTable, type Database, type Sql } from '../store/database';
 import type { ScopeTexts } from '../store/keys';
 import { zip } from '../support/collections';
-import { dataSourceOf, type Column } from '../support/typeorm-compat';
+import { dataSourceOf, type Column } from '../typeorm/compat';
 import { kindOf } from './column-kind';
 import type { TableSeries } from './series';
 

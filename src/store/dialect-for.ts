@@ -10,6 +10,7 @@ export const DIALECTS: ReadonlyMap<unknown, Dialect> = new Map([
   ['mysql', mysql],
   ['better-sqlite3', sqlite],
   ['sqlite', sqlite],
+  ['sqljs', sqlite],
 ]);
 
 export function dialectFor(subject: string, driverType: unknown): Dialect {

@@ -1,5 +1,5 @@
 import type { EntityMetadata } from 'typeorm';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 import type { Database, Sql } from './database';
 
 /** Sets a counter to `max(value + increment, atLeast)`, or creates it at `atLeast`. */

@@ -1,5 +1,5 @@
 import type { DataSource, EntityMetadata, EntitySchema } from 'typeorm';
-import { notSetUp } from '../errors/setup-errors';
+import { entitiesMissing } from '../errors/setup-errors';
 import { quoteTable } from './database';
 import type { Dialect } from './dialect';
 import { CLAIM_COLUMNS, COUNTER_COLUMNS, claimEntity, counterEntity } from './entities';
@@ -16,8 +16,10 @@ export function findTables(subject: string, dataSource: DataSource, dialect: Dia
   function find<Columns>(entity: EntitySchema): QuotedTable<Columns> {
     const metadata = dataSource.entityMetadatas.find(({ name }) => name === entity.options.name);
     if (!metadata) {
-      const fix = 'Wrap its options in withNumbering(), or add numberingEntities to its entities';
-      throw notSetUp(subject, 'the DataSource does not list the numbering tables', fix);
+      throw entitiesMissing(
+        subject,
+        Symbol.for('typeorm-numbering.settings') in dataSource.options,
+      );
     }
     const columns = metadata.columns.map((one) => [
       one.propertyName,

@@ -2,7 +2,7 @@ import type { DataSource, EntityMetadata } from 'typeorm';
 import { UNSETTLED, type ScopeColumn, type ScopeValue } from '../series/scope-field';
 import { parentCanSetScope, type TableSeries } from '../series/series';
 import { IS_SUBSCRIBER } from '../session/runtime';
-import type { Column, Relation } from '../support/typeorm-compat';
+import type { Column, Relation } from '../typeorm/compat';
 
 /** What a `beforeInsert` or `beforeUpdate` event says. */
 export interface Hook {

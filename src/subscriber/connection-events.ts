@@ -3,7 +3,7 @@ import { controlStatement } from '../session/control-statement';
 import { Session } from '../session/session';
 import { driverErrorOf } from '../store/database';
 import { DIALECTS } from '../store/dialect-for';
-import { dataSourceOf } from '../support/typeorm-compat';
+import { dataSourceOf } from '../typeorm/compat';
 import { WriteTracker } from './write-tracker';
 
 // These run for every statement of the application, so a connection that numbers nothing gets no session.

@@ -13,7 +13,7 @@ import {
 } from 'typeorm';
 import { IS_SUBSCRIBER, Runtime } from '../session/runtime';
 import { Session } from '../session/session';
-import { dataSourceOf } from '../support/typeorm-compat';
+import { dataSourceOf } from '../typeorm/compat';
 import type { Hook } from './call';
 import { WriteTracker } from './write-tracker';
 import * as connection from './connection-events';

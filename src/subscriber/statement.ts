@@ -1,7 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
 import { quoteTable } from '../store/database';
 import type { Dialect } from '../store/dialect';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 
 const CONFLICT_CLAUSE = / ON (?:CONFLICT|DUPLICATE KEY UPDATE) /;
 const MAY_CONFLICT = new RegExp(`${CONFLICT_CLAUSE.source}|INSERT +IGNORE `);

@@ -6,7 +6,7 @@ import { needsMoment, type TableSeries } from '../series/series';
 import type { PlaceholderRange, Session } from '../session/session';
 import { addOnce, remove } from '../support/collections';
 import { andThen, type Eventually } from '../support/eventually';
-import type { Column } from '../support/typeorm-compat';
+import type { Column } from '../typeorm/compat';
 import type { Call } from './call';
 import type { Row } from './row';
 import type { Statement } from './statement';

@@ -43,7 +43,7 @@ test('50 parallel saves from two DataSources into a new scope store 1 to 50', as
       [1, 2].map(() => promisify(execFile)(process.execPath, [script, db.options.database, '25'])),
     );
   } else {
-    const sources = [db, await another(db)];
+    const sources = [db, driver === 'sqljs' ? db : await another(db)];
     await Promise.all(range(1, 50).map((at) => sources[at % 2].manager.save(Item, { tenant: 1 })));
   }
   expect(sorted(await stored(db, Item))).toEqual(range(1, 50));

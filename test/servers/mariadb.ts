@@ -25,27 +25,30 @@ export async function onMariadb(port: number, sql: string) {
   }
 }
 
-export async function startMariadb(extraArgs: string[] = []): Promise<Server> {
+export function startMariadb(extraArgs: string[] = []): Promise<Server> {
   const folder = scratchFolder('mariadb');
-  const port = await freePort();
   const files = ['--no-defaults', `--datadir=${join(folder, 'data')}`, `--tmpdir=${folder}`];
   runToEnd(folder, 'mariadb-install-db', [
     ...files,
     '--auth-root-authentication-method=normal',
     '--skip-test-db',
   ]);
+  return serveMysqlProtocol(folder, 'mariadbd', [...files, ...extraArgs]);
+}
+
+export async function serveMysqlProtocol(folder: string, command: string, args: string[]) {
+  const port = await freePort();
   return new Server({
     folder,
     port,
-    command: 'mariadbd',
+    command,
     args: [
-      ...files,
+      ...args,
       `--bind-address=${HOST}`,
       `--port=${port}`,
       `--socket=${join(folder, 'socket')}`,
       '--character-set-server=utf8mb4',
       '--max-connections=300',
-      ...extraArgs,
     ],
     probe: () => onMariadb(port, 'SELECT COUNT(*) FROM mysql.user'),
     stopSignal: 'SIGTERM',

@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import initSqlJs from 'sql.js';
 import { DataSource } from 'typeorm';
 import { withNumbering } from 'typeorm-numbering';
 import { mariadbOptions, onMariadb } from '../servers/mariadb';
@@ -9,6 +10,8 @@ import { onPostgres, postgresOptions } from '../servers/postgres';
 export const driver = globalThis.DRIVER;
 export const typeormPackage = globalThis.TYPEORM;
 export const isPostgres = driver === 'postgres';
+/** Real MySQL. It also counts as `isMariadb`, because the two behave alike in nearly every test. */
+export const isMysql = globalThis.SERVER === 'mysql';
 export const isMariadb = driver === 'mariadb' || driver === 'mysql';
 export const isSqlite = !isPostgres && !isMariadb;
 /** This driver neither awaits query hooks nor tells them of failures. */
@@ -36,6 +39,8 @@ export function scratch() {
   return folder;
 }
 
+export const mariadbPort = () => Number(process.env[`TEST_${isMysql ? 'MYSQL' : 'MARIADB'}_PORT`]);
+
 let hasPostgresDatabase = false;
 
 /** Options for an empty database. There is one at a time. */
@@ -51,14 +56,30 @@ export async function emptyDatabase({ onDisk = false } = {}) {
     return postgresOptions(port, name);
   }
   if (isMariadb) {
-    const port = Number(process.env.TEST_MARIADB_PORT);
+    const port = mariadbPort();
     await onMariadb(port, `DROP DATABASE IF EXISTS ${name}; CREATE DATABASE ${name}`);
     return mariadbOptions(port, name, driver);
   }
+  if (driver === 'sqljs') return { type: driver, driver: await sqljsWithOneDatabase() };
   return {
     type: driver,
     database: onDisk ? join(scratch(), 'test.sqlite') : ':memory:',
     busyTimeout: 20_000,
+  };
+}
+
+let sqljs;
+
+/** sql.js has no files, so DataSources can meet only on one open database. */
+async function sqljsWithOneDatabase() {
+  const { Database } = await (sqljs ??= initSqlJs());
+  const database = new Database();
+  afterThisTest(() => Database.prototype.close.call(database));
+  database.close = () => undefined;
+  return {
+    Database: function () {
+      return database;
+    },
   };
 }
 
@@ -140,7 +161,11 @@ export async function statementsOf(dataSource, work) {
 export async function untilBlocked(dataSource, count = 1) {
   const sql = isPostgres
     ? `SELECT COUNT(*) AS n FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`
-    : `SELECT COUNT(*) AS n FROM information_schema.PROCESSLIST
-       WHERE DB = DATABASE() AND ID <> CONNECTION_ID() AND COMMAND = 'Query' AND TIME_MS > 20`;
+    : isMysql
+      ? `SELECT COUNT(*) AS n FROM performance_schema.events_statements_current
+         WHERE CURRENT_SCHEMA = DATABASE() AND END_EVENT_ID IS NULL AND TIMER_WAIT > 2e10
+           AND SQL_TEXT NOT LIKE '%performance_schema%'`
+      : `SELECT COUNT(*) AS n FROM information_schema.PROCESSLIST
+         WHERE DB = DATABASE() AND ID <> CONNECTION_ID() AND COMMAND = 'Query' AND TIME_MS > 20`;
   while (Number((await dataSource.query(sql))[0].n) < count) await new Promise(setImmediate);
 }

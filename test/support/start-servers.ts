@@ -1,23 +1,21 @@
 import { startMariadb } from '../servers/mariadb';
+import { hasMysql, startMysql } from '../servers/mysql';
 import { startPostgres } from '../servers/postgres';
 import { onPath } from '../servers/server';
 
+const FAST_INNODB = ['--innodb-flush-log-at-trx-commit=0', '--innodb-file-per-table=0'];
+
 export default async function startServers() {
   const hasMariadb = onPath('mariadbd') !== undefined;
-  if (!hasMariadb && process.env.REQUIRE_ALL_ENGINES)
-    throw new Error('mariadbd is not on the PATH.');
+  if (!(hasMariadb && hasMysql) && process.env.REQUIRE_ALL_ENGINES)
+    throw new Error('MariaDB or MySQL is not installed.');
 
-  const [postgres, mariadb] = await Promise.all([
+  const [postgres, mariadb, mysql] = await Promise.all([
     startPostgres({ fsync: 'off', deadlock_timeout: '200ms' }),
-    hasMariadb
-      ? startMariadb([
-          '--debug-no-sync',
-          '--innodb-flush-log-at-trx-commit=0',
-          '--innodb-file-per-table=0',
-        ])
-      : undefined,
+    hasMariadb ? startMariadb(['--debug-no-sync', ...FAST_INNODB]) : undefined,
+    hasMysql ? startMysql(['--skip-sync-frm', ...FAST_INNODB]) : undefined,
   ]);
-  process.env.TEST_POSTGRES_PORT = String(postgres.port);
-  if (mariadb) process.env.TEST_MARIADB_PORT = String(mariadb.port);
-  globalThis.testServers = { postgres, mariadb };
+  globalThis.testServers = { postgres, mariadb, mysql };
+  for (const [name, server] of Object.entries(globalThis.testServers))
+    if (server) process.env[`TEST_${name.toUpperCase()}_PORT`] = String(server.port);
 }

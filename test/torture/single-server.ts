@@ -2,8 +2,9 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { mariadbOptions, onMariadb, startMariadb } from '../servers/mariadb';
+import { hasMysql, startMysql } from '../servers/mysql';
 import { postgresOptions, startPostgres } from '../servers/postgres';
-import { onPath, scratchFolder } from '../servers/server';
+import { onPath, scratchFolder, type Server } from '../servers/server';
 import { terminateMariadb, terminatePostgres } from './havoc';
 import { torture } from './torture';
 
@@ -12,6 +13,16 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
 });
 const numbers = Number(values.numbers);
+
+async function tortureInnodb(name: string, server: Server, types: ('mariadb' | 'mysql')[]) {
+  await onMariadb(server.port, 'CREATE DATABASE torture');
+  const nodes = types.map((type) => mariadbOptions(server.port, 'torture', type));
+  const havoc = {
+    terminations: () => terminateMariadb(server.port),
+    crashes: () => server.crashAndRestart(),
+  };
+  await torture({ name, numbers, nodes, havoc }).finally(() => server.remove());
+}
 
 const ENGINES = {
   async postgres() {
@@ -31,17 +42,13 @@ const ENGINES = {
   async mariadb() {
     if (!onPath('mariadbd') && !process.env.REQUIRE_ALL_ENGINES)
       return console.warn('MariaDB was left out, because mariadbd is not on the PATH.');
-    const server = await startMariadb();
-    await onMariadb(server.port, 'CREATE DATABASE torture');
-    const nodes = [
-      mariadbOptions(server.port, 'torture'),
-      mariadbOptions(server.port, 'torture', 'mysql'),
-    ];
-    const havoc = {
-      terminations: () => terminateMariadb(server.port),
-      crashes: () => server.crashAndRestart(),
-    };
-    await torture({ name: 'MariaDB', numbers, nodes, havoc }).finally(() => server.remove());
+    await tortureInnodb('MariaDB', await startMariadb(), ['mariadb', 'mysql']);
+  },
+
+  async mysql() {
+    if (!hasMysql && !process.env.REQUIRE_ALL_ENGINES)
+      return console.warn('MySQL was left out, because only .ci/run installs it.');
+    await tortureInnodb('MySQL', await startMysql(), ['mysql']);
   },
 
   async sqlite() {

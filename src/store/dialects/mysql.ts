@@ -1,4 +1,4 @@
-import { dataSourceOf } from '../../support/typeorm-compat';
+import { dataSourceOf } from '../../typeorm/compat';
 import type { Bind, Database } from '../database';
 import { withoutTrailingSpaces, type Dialect, type Move } from '../dialect';
 import {

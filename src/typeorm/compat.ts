@@ -9,3 +9,8 @@ export function dataSourceOf(owner: QueryRunner | EntityManager): DataSource {
   const either = owner as { dataSource?: DataSource; connection: DataSource };
   return either.dataSource ?? either.connection;
 }
+
+/** `@Entity('public.invoice')` leaves the schema in `tableName`. */
+export function bareTableName({ tableName }: EntityMetadata): string {
+  return tableName.slice(tableName.lastIndexOf('.') + 1);
+}
