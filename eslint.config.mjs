@@ -8,7 +8,7 @@ const LAYERS = [
   'cli',
   'setup',
   'admin',
-  'subscriber',
+  'writing',
   'issuing',
   'session',
   'series',

@@ -5,7 +5,9 @@
  */
 
 export { numbering } from './admin/numbering';
+export { previewNumber } from './admin/preview';
 export type {
+  AuditOptions,
   AuditPlace,
   AuditReport,
   BackfillOptions,
@@ -14,6 +16,8 @@ export type {
   NumberGenerator,
   NumberSeries,
   Numbering,
+  RenumberOptions,
+  RenumberResult,
   SyncResult,
 } from './admin/types';
 export {
@@ -22,10 +26,10 @@ export {
   defineAttrSequence,
   defineUniqueNumber,
 } from './decorators/decorators';
-export type { AttrSequenceOptions, UniqueNumberOptions } from './decorators/options';
+export type { AttrSequenceOptions, ScopeRule, UniqueNumberOptions } from './decorators/options';
 export type { NumberingSettings } from './decorators/settings';
 export { NumberingError, type NumberingErrorCode } from './errors/numbering-error';
 export { alphabets } from './format/alphabets';
 export { hasValidCheckDigit } from './format/check-digits';
 export { numberingEntities, numberingMigrations, withNumbering } from './setup/with-numbering';
-export { NumberingSubscriber } from './subscriber/numbering-subscriber';
+export { NumberingSubscriber } from './writing/numbering-subscriber';

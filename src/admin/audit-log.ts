@@ -2,18 +2,36 @@ import type { StoredNumber } from '../issuing/stored-numbers';
 import { describeScope, type Series, type TableSeries } from '../series/series';
 import type { ScopeTexts } from '../store/keys';
 import { ascending } from '../support/collections';
+import { setTimeout } from '../support/timers';
 import type { AuditPlace, AuditReport } from './types';
 
 const MAX_ENTRIES = 10_000;
 
-type Lists = Omit<AuditReport, 'ok' | 'omitted'>;
+/** An `insert()` outside a transaction writes its counter, its row and its number at different moments. */
+export const letWritesFinish = () => new Promise((resolve) => setTimeout(resolve, 50));
+
+type Lists = Required<Omit<AuditReport, 'ok' | 'omitted' | 'hasHiddenRows'>>;
 
 /** Collects an audit's findings, in bounded memory. */
 export class AuditLog {
-  private readonly lists: Lists = { gaps: [], duplicates: [], behind: [], unparsed: [] };
+  private readonly lists: Lists = {
+    gaps: [],
+    duplicates: [],
+    behind: [],
+    unparsed: [],
+    unnumbered: [],
+    outOfOrder: [],
+  };
   private omitted = 0;
 
-  constructor(private readonly series: Series) {}
+  constructor(
+    private readonly series: Series,
+    private readonly hasHiddenRows: boolean,
+  ) {}
+
+  isFull(name: keyof Lists): boolean {
+    return this.lists[name].length >= MAX_ENTRIES;
+  }
 
   add<Name extends keyof Lists>(
     name: Name,
@@ -21,19 +39,27 @@ export class AuditLog {
     details: Omit<Lists[Name][number], keyof AuditPlace>,
   ): void {
     const list: AuditPlace[] = this.lists[name];
-    if (list.length >= MAX_ENTRIES) this.omitted++;
+    if (this.isFull(name)) this.omitted++;
     else
       list.push({ scope: describeScope(this.series, scope), period: period || null, ...details });
   }
 
-  addUnparsed(source: TableSeries, { run, text }: StoredNumber): void {
-    this.add('unparsed', run, { entity: source.metadata.name, value: text });
+  addUnparsed(source: TableSeries, { run, row, reason = '' }: StoredNumber): void {
+    this.add('unparsed', run, { entity: source.metadata.name, value: row.text ?? '', reason });
   }
 
   report(): AuditReport {
     const lists: AuditPlace[][] = Object.values(this.lists);
     for (const list of lists) list.sort(byPlace);
-    return { ok: lists.every((list) => list.length === 0), ...this.lists, omitted: this.omitted };
+    const { outOfOrder, ...always } = this.lists;
+    const isChronological = this.series.declaration.chronological;
+    return {
+      ok: lists.every((list) => list.length === 0),
+      ...always,
+      ...(isChronological && { outOfOrder }),
+      omitted: this.omitted,
+      ...(this.hasHiddenRows && { hasHiddenRows: true }),
+    };
   }
 }
 

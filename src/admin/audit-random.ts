@@ -1,27 +1,18 @@
-import type { Drawing } from '../decorators/declaration';
 import type { StoredNumber } from '../issuing/stored-numbers';
 import { identify } from '../issuing/taken';
-import type { Series } from '../series/series';
-import type { Session } from '../session/session';
 import type { AuditLog } from './audit-log';
-import { scan, type ScanOptions } from './scan';
+import type { Scan } from './scan';
 
 /** 52 bits of an id: eight bytes a row find every repeat, and a second look rules out chance. */
 const fingerprint = (id: string) => parseInt(id.slice(0, 13), 16);
 
-export async function auditRandom(
-  session: Session,
-  series: Series,
-  log: AuditLog,
-  options: ScanOptions,
-): Promise<void> {
-  const { from } = series.values as Drawing;
+export async function auditRandom(scan: Scan, log: AuditLog): Promise<void> {
+  const { db } = scan.session;
   const fingerprints: number[] = [];
-  for await (const [source, page] of scan(session, series, options)) {
-    for (const number of await identify(session, page)) {
-      const { value, period, id } = number;
-      const fits = value !== undefined && (typeof from === 'function' || from.hasShape(value));
-      if (!fits || period === undefined) log.addUnparsed(source, number);
+  for await (const [source, page] of scan.numbers()) {
+    for (const number of await identify(db, page)) {
+      const { reason, period, id } = number;
+      if (reason !== undefined) log.addUnparsed(source, number);
       if (period !== undefined) fingerprints.push(fingerprint(id));
     }
   }
@@ -33,8 +24,8 @@ export async function auditRandom(
   if (repeated.size === 0) return;
 
   const holders = new Map<string, Pick<StoredNumber, 'run' | 'text'> & { count: number }>();
-  for await (const [, page] of scan(session, series, options)) {
-    for (const { id, run, text } of await identify(session, page)) {
+  for await (const [, page] of scan.numbers()) {
+    for (const { id, run, text } of await identify(db, page)) {
       if (!repeated.has(fingerprint(id))) continue;
       const holder = holders.get(id) ?? { run, text, count: 0 };
       holder.count++;

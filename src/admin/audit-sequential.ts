@@ -1,19 +1,16 @@
 import { countingOf, onGrid } from '../issuing/replay';
-import { staticStart, type Series } from '../series/series';
-import type { Session } from '../session/session';
-import type { ScopeTexts } from '../store/keys';
+import type { Run } from '../issuing/run';
+import { staticStart } from '../series/series';
 import { ascending } from '../support/collections';
 import { higher, numberOrDigits } from '../support/integers';
-import { setTimeout } from '../support/timers';
-import type { AuditLog } from './audit-log';
-import { currentCounters, scan, type ScanOptions } from './scan';
-
-/** An `insert()` outside a transaction moves its counter a moment before it writes its row. */
-const GRACE_MS = 50;
+import { unexplained, type AcceptedGaps, type Range } from './accepted-gaps';
+import { DateOrder } from './audit-dates';
+import { letWritesFinish, type AuditLog } from './audit-log';
+import type { Scan } from './scan';
+import type { Visibility } from './visibility';
 
 interface Tally {
-  scope: ScopeTexts;
-  period: string;
+  run: Run;
   /** As numbers where that is exact, which takes a fraction of the memory. */
   values: (number | bigint)[];
   /** The highest value that must have been committed before the second look. */
@@ -27,98 +24,103 @@ const compact = (value: bigint) => (Number.isSafeInteger(Number(value)) ? Number
  * the counters from before the scan, and stored values against the counters from after it.
  */
 export async function auditSequential(
-  session: Session,
-  series: Series,
+  scan: Scan,
   log: AuditLog,
-  options: ScanOptions,
+  visibility: Visibility,
+  accepted: AcceptedGaps,
 ): Promise<void> {
-  const tallies = new Map<string, Tally>();
-  for await (const { id, scope, period, value } of currentCounters(session, series)) {
-    tallies.set(id, { scope, period, values: [], top: value });
+  const tallies = await tally(scan, log);
+  for await (const { id, series, value } of scan.counters()) {
+    const found = tallies.get(id);
+    const highest = found?.values.at(-1);
+    if (!found || highest === undefined || onGrid(series, BigInt(highest)) <= value) continue;
+    log.add('behind', found.run, {
+      counter: numberOrDigits(value),
+      highest: numberOrDigits(BigInt(highest)),
+    });
   }
-  for await (const [source, page] of scan(session, series, options)) {
+
+  // A number that is missing may only be hidden.
+  if (countingOf(scan.series).cache || visibility === 'parts') return;
+  for (const [id, one] of tallies) {
+    const isHidden = visibility === 'scopes' && one.values.length === 0;
+    if (isHidden || gapsIn(one, accepted).next().done) tallies.delete(id);
+  }
+  if (tallies.size > 0) await confirmGaps(scan, tallies, log, accepted);
+}
+
+async function tally(scan: Scan, log: AuditLog): Promise<Map<string, Tally>> {
+  const tallies = new Map<string, Tally>();
+  const dates = scan.series.declaration.chronological ? new DateOrder() : undefined;
+  for await (const run of scan.counters()) tallies.set(run.id, { run, values: [], top: run.value });
+  for await (const [source, page] of scan.numbers()) {
     for (const number of page) {
       const { value, period, run } = number;
       if (typeof value !== 'bigint' || period === undefined) {
         log.addUnparsed(source, number);
         continue;
       }
-      const tally = tallies.get(run.id);
-      if (tally?.values.length) tally.values.push(compact(value));
-      else
-        tallies.set(run.id, {
-          scope: run.scope,
-          period,
-          values: [compact(value)],
-          top: tally?.top,
-        });
+      const found = tallies.get(run.id);
+      if (found?.values.length) found.values.push(compact(value));
+      else tallies.set(run.id, { run, values: [compact(value)], top: found?.top });
+      dates?.add(number, value);
     }
   }
-  for (const tally of tallies.values()) {
-    tally.values.sort(ascending);
-    logDuplicates(tally, log);
-    const highest = tally.values.at(-1);
-    if (highest !== undefined) tally.top = higher(tally.top, BigInt(highest));
+  for (const one of tallies.values()) {
+    one.values.sort(ascending);
+    logDuplicates(one, log);
+    const highest = one.values.at(-1);
+    if (highest !== undefined) one.top = higher(one.top, BigInt(highest));
   }
-  for await (const { id, value } of currentCounters(session, series)) {
-    const tally = tallies.get(id);
-    const highest = tally?.values.at(-1);
-    if (!tally || highest === undefined || onGrid(series, BigInt(highest)) <= value) continue;
-    log.add('behind', tally, {
-      counter: numberOrDigits(value),
-      highest: numberOrDigits(BigInt(highest)),
-    });
-  }
-
-  if (countingOf(series).cache) return;
-  for (const [id, tally] of tallies) if (gapsIn(series, tally).next().done) tallies.delete(id);
-  if (tallies.size > 0) await confirmGaps(session, series, tallies, log, options);
+  dates?.logFalls(log);
+  return tallies;
 }
 
 /** A row may have been committed behind the scan, so only what is missing twice is a gap. */
 async function confirmGaps(
-  session: Session,
-  series: Series,
+  scan: Scan,
   tallies: Map<string, Tally>,
   log: AuditLog,
-  options: ScanOptions,
+  accepted: AcceptedGaps,
 ): Promise<void> {
-  await new Promise((resolve) => setTimeout(resolve, GRACE_MS));
-  for (const tally of tallies.values()) tally.values = [];
-  for await (const [, page] of scan(session, series, options)) {
-    for (const { run, value } of page)
-      if (typeof value === 'bigint') tallies.get(run.id)?.values.push(compact(value));
+  await letWritesFinish();
+  for (const one of tallies.values()) one.values = [];
+  for await (const [, page] of scan.numbers()) {
+    for (const { run, value, period } of page)
+      if (typeof value === 'bigint' && period !== undefined)
+        tallies.get(run.id)?.values.push(compact(value));
   }
-  for (const tally of tallies.values()) {
-    tally.values.sort(ascending);
-    for (const [from, to] of gapsIn(series, tally))
-      log.add('gaps', tally, { from: numberOrDigits(from), to: numberOrDigits(to) });
+  for (const one of tallies.values()) {
+    one.values.sort(ascending);
+    for (const [from, to] of gapsIn(one, accepted))
+      log.add('gaps', one.run, { from: numberOrDigits(from), to: numberOrDigits(to) });
   }
 }
 
-function logDuplicates(tally: Tally, log: AuditLog): void {
+function logDuplicates({ run, values }: Tally, log: AuditLog): void {
   let count = 0;
-  for (const [at, value] of tally.values.entries()) {
+  for (const [at, value] of values.entries()) {
     count++;
-    if (value === tally.values[at + 1]) continue;
-    if (count > 1) log.add('duplicates', tally, { value: numberOrDigits(BigInt(value)), count });
+    if (value === values[at + 1]) continue;
+    if (count > 1) log.add('duplicates', run, { value: numberOrDigits(BigInt(value)), count });
     count = 0;
   }
 }
 
-function* gapsIn(series: Series, { values, top }: Tally): Generator<[bigint, bigint]> {
-  const { step } = countingOf(series);
+function* gapsIn({ run, values, top }: Tally, accepted: AcceptedGaps): Generator<Range> {
+  const { series } = run;
+  const { step, maximum } = countingOf(series);
   // With startAt as a function, only the rows say where a run began.
   const first = staticStart(series) ?? values[0];
   if (first === undefined || top === undefined) return;
-  const last = onGrid(series, top);
+  const last = onGrid(series, maximum !== undefined && maximum < top ? maximum : top);
   let expected = BigInt(first);
   for (const stored of values) {
     const value = BigInt(stored);
     if (value > last) break;
     if (value < expected || (value - expected) % step !== 0n) continue;
-    if (value > expected) yield [expected, value - step];
+    if (value > expected) yield* unexplained([expected, value - step], run, step, accepted);
     expected = value + step;
   }
-  if (expected <= last) yield [expected, last];
+  if (expected <= last) yield* unexplained([expected, last], run, step, accepted);
 }

@@ -1,22 +1,46 @@
+import { OptionReader } from '../decorators/option-reader';
+import { invalidArgument } from '../errors/admin-errors';
 import type { Series } from '../series/series';
 import type { Session } from '../session/session';
+import { readAccepted } from './accepted-gaps';
 import { AuditLog } from './audit-log';
 import { auditRandom } from './audit-random';
 import { auditSequential } from './audit-sequential';
-import type { ScanOptions } from './scan';
+import { auditUnnumbered } from './audit-unnumbered';
+import { rulesOf } from './sample';
+import { Scan, type ScanOptions } from './scan';
+import { Selection } from './selection';
 import type { AuditReport } from './types';
+import { visibilityOf } from './visibility';
 
 export async function audit(
   session: Session,
-  series: Series,
-  options: ScanOptions = {},
+  base: Series,
+  given: unknown,
+  onRows?: ScanOptions['onRows'],
 ): Promise<AuditReport> {
-  const log = new AuditLog(series);
-  await (series.values.type === 'random' ? auditRandom : auditSequential)(
-    session,
-    series,
-    log,
-    options,
+  const options = new OptionReader(base.subject, given, invalidArgument);
+  const scope = options.read('scope', 'an object', (value) => value);
+  const period = options.read('period', "text such as '2026'", (value) =>
+    typeof value === 'string' || Number.isInteger(value) ? `${value as string}` : undefined,
   );
+  const accepted = await readAccepted(session.db, base, options);
+  options.refuseOthers('audit');
+
+  // One scope has one rule, which tells how its periods look.
+  const texts = new Selection(base, scope).scope;
+  const series = texts.includes(undefined)
+    ? base
+    : await rulesOf(session).ask(base, texts as (string | null)[]);
+  const scan = new Scan(session, series, {
+    onRows,
+    selection: new Selection(series, scope, period),
+  });
+  const visibility = await visibilityOf(session.db, series.sources);
+  const log = new AuditLog(series, visibility !== 'all');
+
+  if (series.values.type === 'random') await auditRandom(scan, log);
+  else await auditSequential(scan, log, visibility, accepted);
+  await auditUnnumbered(scan, log);
   return log.report();
 }

@@ -1,22 +1,23 @@
 import { NumberingError } from '../errors/numbering-error';
 import { show } from '../errors/wording';
-import { Clock } from '../issuing/clock';
 import { issue } from '../issuing/issue';
 import { RequestBuilder, isSkipped, type Request } from '../issuing/request';
 import { loadEntities } from '../series/load-entities';
 import type { NumberedTable, StoredRow } from '../series/numbered-table';
-import { needsMoment, readsEntity } from '../series/series';
+import { unkept } from '../series/scope-field';
+import { needsEntity, needsMoment } from '../series/series';
+import { NO_FILLS } from '../series/view';
+import { writeNumbers } from '../series/write-numbers';
 import type { Session } from '../session/session';
-import { zip } from '../support/collections';
-
-const MAX_ATTEMPTS = 10;
+import { inTransaction, inTurn } from './in-transaction';
+import { rulesOf } from './sample';
 
 interface BatchOptions {
   isSynced: boolean;
   dryRun: boolean;
 }
 
-/** Numbers those of these rows that are still NULL, in the order of the keys. */
+/** Numbers those of these rows that still have no number, in the order of the keys. */
 export async function backfillBatch(
   session: Session,
   table: NumberedTable,
@@ -24,11 +25,8 @@ export async function backfillBatch(
   { isSynced, dryRun }: BatchOptions,
 ) {
   const work = async () => {
-    const found = await table.find(
-      keys.map((key) => table.hasKey(key)),
-      { lock: !dryRun },
-    );
-    const rows = found.flat().filter((row) => row.text === undefined);
+    const found = await table.findByKeys(keys, { lock: !dryRun });
+    const rows = found.filter((row): row is StoredRow => !!row && row.text === undefined);
     const wanted = await requestsFor(session, table, rows);
     if (!dryRun) {
       await issue(
@@ -36,34 +34,42 @@ export async function backfillBatch(
         wanted.map(({ request }) => request),
         { isSynced },
       );
-      await table.write(wanted.map(({ key, request }) => ({ key, text: request.text })));
+      const changes = wanted.map(({ key, request }) => ({
+        key,
+        from: undefined,
+        to: request.text,
+      }));
+      await writeNumbers(table, changes).catch((error: unknown) => {
+        session.transaction.spoil(table.series.subject, error);
+        throw error;
+      });
     }
     return { numbered: wanted.length, skipped: rows.length - wanted.length };
   };
-  return dryRun ? work() : inTransaction(session, () => session.turns.take(work));
+  return dryRun ? work() : inTransaction(session, () => inTurn(session, work));
 }
 
-async function requestsFor(
-  { runtime }: Session,
-  table: NumberedTable,
-  rows: StoredRow[],
-): Promise<{ key: unknown[]; request: Request }[]> {
-  const { series } = table;
-  const { dateColumn, declaration } = series;
-  const requests = new RequestBuilder(new Clock(runtime.settings.now));
-  const needsEntities = readsEntity(series) || (declaration.date !== undefined && !dateColumn);
-  const entities = needsEntities
+async function requestsFor(session: Session, table: NumberedTable, rows: StoredRow[]) {
+  const base = table.series;
+  const requests = new RequestBuilder(session.runtime.settings.now, session);
+  const rules = rulesOf(session);
+  const entities = needsEntity(base)
     ? await loadEntities(
         table,
         rows.map(({ key }) => key),
       )
     : rows.map(() => ({}));
+  const wanted: { key: unknown[]; request: Request }[] = [];
 
-  return zip(rows, entities).flatMap(([{ key, scope, date }, entity]) => {
+  for (const [at, { key, scope, oddScope, date }] of rows.entries()) {
+    const entity = entities[at];
+    const view = entity && { entity, fills: NO_FILLS };
     try {
-      if (!entity || isSkipped(series, entity)) return [];
-      const moment = needsMoment(series) ? dateColumn?.fromStored(date) : undefined;
-      return { key, request: requests.wanted(series, entity, scope, moment) };
+      if (!view || isSkipped(base, view)) continue;
+      if (oddScope) throw unkept(base.subject, oddScope.name, oddScope.value);
+      const series = base.declaration.perScope ? await rules.ask(base, scope) : base;
+      const moment = needsMoment(series) ? series.dateColumn?.fromStored(date) : undefined;
+      wanted.push({ key, request: requests.wanted(series, view, scope, moment) });
     } catch (error) {
       if (!(error instanceof NumberingError)) throw error;
       throw new NumberingError(
@@ -71,23 +77,6 @@ async function requestsFor(
         `${error.message} The row's key is ${key.map(show).join(', ')}.`,
       );
     }
-  });
-}
-
-/** The caller's transaction, or one of its own that gives way to live writes and tries again. */
-async function inTransaction<Result>(
-  session: Session,
-  work: () => Promise<Result>,
-): Promise<Result> {
-  const { runner, db } = session;
-  // On a shared connection the open transaction may be another save's, which ends by our turn.
-  await session.sharedTurns?.take(() => Promise.resolve());
-  if (session.inTransaction || runner.isTransactionActive) return work();
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await runner.manager.transaction(work);
-    } catch (error) {
-      if (attempt === MAX_ATTEMPTS || db.failureOf(error) !== 'deadlock') throw error;
-    }
   }
+  return wanted;
 }

@@ -1,56 +1,91 @@
-import type { Table } from 'typeorm';
 import { carriedSettings } from '../decorators/settings';
-import { missingColumn, missingSubscriber, missingUniqueIndex } from '../errors/findings';
+import {
+  hiddenRows,
+  missingColumn,
+  missingSubscriber,
+  missingUniqueIndex,
+  notTransactional,
+  sharedCounter,
+} from '../errors/findings';
 import { NumberingError } from '../errors/numbering-error';
 import { missingTable } from '../errors/setup-errors';
 import type { TableSeries } from '../series/series';
 import type { Session } from '../session/session';
+import type { Database } from '../store/database';
+import type { Shape } from '../store/shape';
 import type { Finding } from './types';
+import { visibilityOf } from './visibility';
 
 const SUBJECT = 'typeorm-numbering';
 
-export async function check({ runtime, runner }: Session): Promise<Finding[]> {
+/** It asks the database anew each time, since the answers depend on the role and the search path. */
+export async function check(session: Session): Promise<Finding[]> {
+  const { runtime } = session;
   const findings: Finding[] = [...new Set(runtime.catalog.faults.values())];
   // `migration:run` switches subscribers off, but leaves withNumbering's mark on the options.
   if (!runtime.subscriber && !carriedSettings(runtime.dataSource.options))
     findings.push(missingSubscriber(SUBJECT));
   try {
-    const { counter, claim } = runtime.store(SUBJECT).tables;
-    for (const { metadata } of [counter, claim]) {
-      if (!(await runner.hasTable(metadata.tablePath)))
-        findings.push(missingTable(SUBJECT, metadata.tablePath));
-    }
+    findings.push(...(await checkTables(session.db, runtime.catalog.sources())));
   } catch (error) {
     if (!(error instanceof NumberingError)) throw error;
     if (!findings.some(({ code }) => code === error.code)) findings.push(error);
   }
-  for (const series of runtime.catalog.sources()) {
-    const finding = checkTable(series, await runner.getTable(series.metadata.tablePath));
-    if (finding) findings.push(finding);
-  }
   return findings.map(({ code, message }) => ({ code, message }));
 }
 
-function checkTable(series: TableSeries, table: Table | undefined): Finding | undefined {
+async function checkTables(db: Database, all: TableSeries[]): Promise<Finding[]> {
+  const { dialect, tables } = db;
+  await dialect.describeServer?.(db, SUBJECT);
+  const findings: Finding[] = [];
+  let counters: Shape | undefined;
+  for (const { metadata } of [tables.counter, tables.claim]) {
+    const shape = await dialect.describeTable(db, metadata);
+    if (!shape) findings.push(missingTable(SUBJECT, metadata.tablePath));
+    else if (!shape.rollsBack) findings.push(notTransactional(SUBJECT, metadata.tablePath));
+    if (metadata === tables.counter.metadata) counters = shape;
+  }
+  for (const series of all) findings.push(...(await checkSeries(db, series, counters?.schema)));
+  return findings;
+}
+
+async function checkSeries(
+  db: Database,
+  series: TableSeries,
+  counterSchema: string | undefined,
+): Promise<Finding[]> {
+  const {
+    subject,
+    metadata: { tablePath },
+    column,
+  } = series;
+  const shape = await db.dialect.describeTable(db, series.metadata);
+  const number = column.metadata.databaseName;
+  if (!shape?.columns.has(number)) return [missingColumn(subject, tablePath, number)];
+
+  // A table that names its schema has it in its generator's name.
+  const isAway =
+    !tablePath.includes('.') && counterSchema !== undefined && shape.schema !== counterSchema;
+  return [
+    shape.isView ? undefined : checkIndex(series, shape),
+    shape.rollsBack ? undefined : notTransactional(subject, tablePath),
+    isAway ? sharedCounter(subject, String(shape.schema), counterSchema) : undefined,
+    (await visibilityOf(db, [series])) === 'parts' ? hiddenRows(subject) : undefined,
+  ].filter((finding) => finding !== undefined);
+}
+
+function checkIndex(series: TableSeries, { uniqueKeys }: Shape): Finding | undefined {
   const { subject, metadata, column, scope, reset, format, discriminators } = series;
   const number = column.metadata.databaseName;
-  if (!table?.findColumnByName(number)) return missingColumn(subject, metadata.tablePath, number);
-
   const scopeNames = scope.map((field) => field.column.databaseName);
   const type = discriminators && metadata.discriminatorColumn?.databaseName;
   // Where numbers repeat from period to period, some other column has to stand for the period.
   const needsPeriod = reset !== undefined && !format.tellsPeriod(reset);
-  const keys = [
-    table.primaryColumns.map(({ name }) => name),
-    ...[...table.uniques, ...table.indices.filter(({ isUnique }) => isUnique)].map(
-      ({ columnNames }) => columnNames,
-    ),
-  ];
-  const guards = (key: string[]) =>
-    key.includes(number) &&
+  const guards = ({ columns }: Shape['uniqueKeys'][number]) =>
+    columns.includes(number) &&
     (needsPeriod ||
-      key.every((name) => name === number || name === type || scopeNames.includes(name)));
-  if (keys.some(guards)) return undefined;
+      columns.every((name) => name === number || name === type || scopeNames.includes(name)));
+  if (uniqueKeys.some(guards)) return undefined;
   return missingUniqueIndex(subject, [
     ...scopeNames,
     ...(needsPeriod ? ['a column for the period'] : []),

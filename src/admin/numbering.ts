@@ -6,13 +6,17 @@ import { show } from '../errors/wording';
 import { requireAgreement } from '../series/agreement';
 import { bindToName } from '../series/bind';
 import type { Series, TableSeries } from '../series/series';
+import { survey } from '../series/survey';
 import type { Runtime } from '../session/runtime';
 import type { Session } from '../session/session';
+import { assign } from './assign';
 import { audit } from './audit';
 import { backfill } from './backfill';
 import { check } from './check';
-import { nextMany, peek } from './next';
-import { runOfSample } from './sample';
+import { clear } from './clear';
+import { asProperty, last, nextMany, peek } from './next';
+import { renumber } from './renumber';
+import { readSample, runOfSample, type Sample } from './sample';
 import { setNext } from './set-next';
 import { sync } from './sync';
 import type { NumberGenerator, NumberSeries, Numbering } from './types';
@@ -46,7 +50,11 @@ export function numbering(source: EntityManager | DataSource): Numbering {
   const using =
     <Kind extends Series>(find: (runtime: Runtime) => Kind): Use<Kind> =>
     (work) =>
-      withSession(source, (session) => work(session, find(session.runtime)));
+      withSession(source, async (session) => {
+        const series = find(session.runtime);
+        await survey(session.db, series);
+        return work(session, series);
+      });
 
   return {
     series(target, property) {
@@ -55,7 +63,16 @@ export function numbering(source: EntityManager | DataSource): Numbering {
         ...byHand(use),
         sync: () => use(sync),
         backfill: (options) => use((session, found) => backfill(session, found, options)),
-        audit: () => use(audit),
+        audit: (options) => use((session, found) => audit(session, found, options)),
+        assign: ((given: unknown) =>
+          use(async (session, found) => {
+            const numbers = await assign(session, found, [given].flat());
+            return Array.isArray(given) ? numbers : numbers[0];
+          })) as never,
+        renumber: (sample, options) =>
+          use(async (session, found) =>
+            renumber(session, await readSample(session, found, sample), options),
+          ),
       };
       return series as never;
     },
@@ -87,23 +104,34 @@ export function numbering(source: EntityManager | DataSource): Numbering {
     },
 
     check: () => withSession(source, check),
+    clear: () => withSession(source, (session) => clear(session, 'typeorm-numbering')),
   };
 }
 
 function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, unknown> {
-  const many = (count: number, sample: unknown) =>
-    use((session, series) => nextMany(session, series, count, sample));
+  const sampling = <Result>(
+    given: unknown,
+    work: (session: Session, sample: Sample) => Promise<Result>,
+  ) => use(async (session, series) => work(session, await readSample(session, series, given)));
+  const many = (count: number, given: unknown) =>
+    sampling(given, (session, sample) => nextMany(session, sample, count));
   return {
-    next: async (sample) => (await many(1, sample))[0],
+    next: async (given) => (await many(1, given))[0],
     nextMany: many,
-    peek: (sample) => use((session, series) => peek(session, series, sample)),
-    setNext: (value, sample, given) =>
-      use(async (session, series) => {
-        const options = new OptionReader(series.subject, given, invalidArgument);
-        const force = options.choice('force', [true, false]);
-        options.refuseOthers('setNext');
-        await setNext(session, await runOfSample(session, series, sample), value, { force });
+    peek: (given) => sampling(given, peek),
+    last: (given) =>
+      sampling(given, async (session, sample) => {
+        const text = await last(session, sample);
+        return text === null ? null : asProperty(sample.series, text);
       }),
+    setNext: (value, given, flags) =>
+      sampling(given, async (session, sample) => {
+        const options = new OptionReader(sample.series.subject, flags, invalidArgument);
+        const force = options.flag('force');
+        options.refuseOthers('setNext');
+        await setNext(session, await runOfSample(session, sample), value, { force });
+      }),
+    clear: () => use((session, { subject, name }) => clear(session, subject, name)),
   };
 }
 

@@ -2,46 +2,74 @@ import { invalidArgument } from '../errors/admin-errors';
 import { show } from '../errors/wording';
 import { invalidScope } from '../errors/write-errors';
 import type { Moment } from '../format/calendar';
-import { Clock } from '../issuing/clock';
 import { RequestBuilder, type Request } from '../issuing/request';
 import { runOf, type Run } from '../issuing/run';
 import { periodAt } from '../series/read-number';
+import { Rules } from '../series/rules';
 import { UNSETTLED } from '../series/scope-field';
-import { needsMoment, type Series } from '../series/series';
+import { needsMoment, type Series, type TableSeries } from '../series/series';
+import { NO_FILLS, fillsFor, type View } from '../series/view';
 import type { Session } from '../session/session';
+import type { ScopeTexts } from '../store/keys';
 import { valueAt } from '../support/property-path';
 
-export function requestFor(session: Session, series: Series, sample: unknown): Request {
-  const { requests, entity, scope, moment } = readSample(session, series, sample);
-  return requests.wanted(series, entity, scope, needsMoment(series) ? moment() : undefined);
+/** What names a run: a partial entity, or the command line's scope and date. */
+export interface Sample {
+  /** Under its scope's rule. */
+  series: Series;
+  scope: ScopeTexts;
+  view: View;
+  /** Absent where the clock decides. */
+  date: Moment | undefined;
+  requests: RequestBuilder;
 }
 
-export async function runOfSample(session: Session, series: Series, sample: unknown): Promise<Run> {
-  const { scope, moment } = readSample(session, series, sample);
-  return runOf(session, { series, scope, period: periodAt(series, moment) });
-}
+export const rulesOf = ({ runner, runtime }: Session) =>
+  new Rules(runner.manager, runtime.settings);
 
-function readSample({ runtime }: Session, series: Series, entity: unknown = {}) {
-  const {
-    subject,
-    declaration: { date },
-  } = series;
-  if (typeof entity !== 'object' || entity === null) {
-    throw invalidArgument(subject, `the sample is ${show(entity)}`, 'Pass a partial entity');
-  }
-  const requests = new RequestBuilder(new Clock(runtime.settings.now));
-  const scope = series.scope.map((field) => {
-    const given = field.read(entity);
-    const value = given === undefined ? field.fallback() : given;
-    if (value !== UNSETTLED && (value !== null || given === null || field.isNullable)) return value;
-    throw invalidScope(
-      subject,
-      `the sample does not give the scope ${field.name}`,
-      `Set ${field.name} on it`,
-    );
+export async function readSample(session: Session, base: Series, given: unknown): Promise<Sample> {
+  const view = viewOfSample(base, given);
+  const scope = base.scope.map((field) => {
+    const own = field.read(view.entity);
+    const value = own === undefined ? field.fallback() : own;
+    if (value !== UNSETTLED && (value !== null || own === null || field.isNullable)) return value;
+    const found = `the sample does not give the scope ${field.name}`;
+    throw invalidScope(base.subject, found, `Set ${field.name} on it`);
   });
-  const isDated = date !== undefined && valueAt(entity, date) !== undefined;
-  const moment = (): Moment =>
-    isDated ? requests.momentOf(series, entity) : requests.clock.momentFor(series);
-  return { requests, entity, scope, moment };
+  const series = await rulesOf(session).ask(base, scope);
+  const requests = new RequestBuilder(session.runtime.settings.now, session);
+  return { series, scope, view, requests, date: dateOfSample(requests, series, view) };
+}
+
+export function viewOfSample(series: Series, entity: unknown = {}): View {
+  if (typeof entity !== 'object' || entity === null)
+    throw invalidArgument(series.subject, `the sample is ${show(entity)}`, 'Pass a partial entity');
+  const fills = series.metadata ? fillsFor(series as TableSeries, entity) : NO_FILLS;
+  if (fills.length === 0 || Object.isExtensible(entity)) return { entity, fills };
+  return viewOfSample(series, Object.create(entity));
+}
+
+export function dateOfSample(
+  requests: RequestBuilder,
+  series: Series,
+  view: View,
+): Moment | undefined {
+  const { date } = series.declaration;
+  const isDated = date !== undefined && valueAt(view.entity, date) !== undefined;
+  return isDated && needsMoment(series) ? requests.dateOf(series, view) : undefined;
+}
+
+export function requestFor({ requests, series, view, scope, date }: Sample): Request {
+  return requests.wanted(series, view, scope, date ?? 'clock');
+}
+
+export function runOfSample(
+  { db }: Session,
+  { series, scope, date, requests }: Sample,
+): Promise<Run> {
+  return runOf(db, {
+    series,
+    scope,
+    period: periodAt(series, () => date ?? requests.clock.momentFor(series)),
+  });
 }

@@ -7,6 +7,7 @@ import { staticStart } from '../series/series';
 import type { Session } from '../session/session';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { MAX_INT64, fitsCounter, toInteger } from '../support/integers';
+import { inTurn } from './in-transaction';
 import { standing } from './next';
 
 /** Returns the value that was next until now, where that is known without an entity. */
@@ -39,7 +40,7 @@ export async function setNext(
   const target = value - step;
   const last = await standing(session, run, true);
   if (last !== undefined && last > target && !force) throw backwards(subject, value, last + step);
-  if (!dryRun) await session.turns.take(() => write(session, run, value, target, force));
+  if (!dryRun) await inTurn(session, () => write(session, run, value, target, force));
   return last === undefined ? start : last + step;
 }
 

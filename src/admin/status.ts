@@ -1,16 +1,17 @@
 import { NumberingError } from '../errors/numbering-error';
-import { startOfPeriod } from '../format/calendar';
-import type { Frame } from '../format/format';
+import type { Moment } from '../format/calendar';
 import { Clock } from '../issuing/clock';
 import { print } from '../issuing/print';
+import { countingOf } from '../issuing/replay';
 import { runOf, type Run } from '../issuing/run';
+import { spanOf } from '../series/period-sql';
 import { periodAt } from '../series/read-number';
-import { describeScope, staticStart, type TableSeries } from '../series/series';
+import { describeScope, staticStart, type Series, type TableSeries } from '../series/series';
 import type { Session } from '../session/session';
 import { higher, numberOrDigits } from '../support/integers';
 import { byPlace } from './audit-log';
 import { standing } from './next';
-import { currentCounters } from './scan';
+import { Scan } from './scan';
 import type { AuditPlace } from './types';
 
 interface CounterStatus extends AuditPlace {
@@ -18,59 +19,64 @@ interface CounterStatus extends AuditPlace {
   value: number | string | null;
   /** The bare value where the format needs an entity, and `null` where the series is used up. */
   next: string | null;
+  /** How many numbers are left, where there is a `maximum`. */
+  remaining?: number | string;
 }
 
-export async function status(session: Session, series: TableSeries, limit: number) {
-  const { values, reset, format } = series;
+export async function status(session: Session, base: TableSeries, limit: number) {
   const counters: CounterStatus[] = [];
   let omitted = 0;
-  if (values.type === 'random') return { counters, omitted };
+  if (base.values.type === 'random') return { counters, omitted };
 
-  const now = new Clock(session.runtime.settings.now).momentFor(series);
-  const currentPeriod = periodAt(series, () => now);
-  const describe = (
-    { scope, period }: Pick<Run, 'scope' | 'period'>,
-    last: bigint | undefined,
-  ): CounterStatus => {
-    const start = staticStart(series);
-    const next = last === undefined ? start : higher(start, last + values.step);
-    const moment =
-      reset && period !== currentPeriod
-        ? startOfPeriod(period, reset, format.options.fiscalYearStart)
-        : now;
-    return {
-      scope: describeScope(series, scope),
-      period: period || null,
-      value: last === undefined ? null : numberOrDigits(last),
-      next:
-        next === undefined
-          ? null
-          : format.fieldPaths.length > 0
-            ? String(next)
-            : tryPrint(
-                series,
-                format.frame(() => moment, {}),
-                next,
-              ),
-    };
+  const clock = new Clock(session.runtime.settings.now);
+  const currentPeriod = (series: Series) => periodAt(series, () => clock.momentFor(series));
+  const describe = (run: Run, last: bigint | undefined) => {
+    const { series, period } = run;
+    const start = period === currentPeriod(series) ? undefined : spanOf(series, period)?.start;
+    return statusOf(run, last, start ?? clock.momentFor(series));
   };
 
+  const scan = new Scan(session, base);
   let hasCurrent = false;
-  for await (const counter of currentCounters(session, series)) {
-    hasCurrent ||= counter.period === currentPeriod;
+  for await (const counter of scan.counters()) {
+    hasCurrent ||= counter.period === currentPeriod(counter.series);
     if (counters.length < limit) counters.push(describe(counter, counter.value));
     else omitted++;
   }
-  if (!hasCurrent && series.scope.length === 0) {
-    const run = await runOf(session, { series, scope: [], period: currentPeriod });
+  if (!hasCurrent && base.scope.length === 0) {
+    const series = await scan.rules.ask(base, []);
+    const run = await runOf(session.db, { series, scope: [], period: currentPeriod(series) });
     counters.push(describe(run, await standing(session, run)));
   }
   return { counters: counters.sort(byPlace), omitted };
 }
 
-function tryPrint(series: TableSeries, frame: Frame, value: bigint): string | null {
+function statusOf(
+  { series, scope, period }: Run,
+  last: bigint | undefined,
+  moment: Moment,
+): CounterStatus {
+  const { step, maximum } = countingOf(series);
+  const start = staticStart(series);
+  const next = last === undefined ? start : higher(start, last + step);
+  const isLimited = maximum !== undefined && next !== undefined;
+  return {
+    scope: describeScope(series, scope),
+    period: period || null,
+    value: last === undefined ? null : numberOrDigits(last),
+    next: next === undefined ? null : tryPrint(series, moment, next),
+    ...(isLimited && {
+      remaining: numberOrDigits(next > maximum ? 0n : (maximum - next) / step + 1n),
+    }),
+  };
+}
+
+function tryPrint(series: Series, moment: Moment, value: bigint): string | null {
+  const { format } = series;
+  if (format.fieldPaths.length > 0)
+    return value > (countingOf(series).maximum ?? value) ? null : String(value);
   try {
-    return print({ series, frame }, value);
+    return print({ series, layout: { frame: format.frame(moment, {}) } }, value);
   } catch (error) {
     if (error instanceof NumberingError) return null;
     throw error;

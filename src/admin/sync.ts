@@ -3,12 +3,14 @@ import { claimFree, withoutClaimed } from '../issuing/claiming';
 import { raiseCounters } from '../issuing/raise';
 import { onGrid } from '../issuing/replay';
 import type { Run } from '../issuing/run';
+import type { StoredNumber } from '../issuing/stored-numbers';
 import { identify } from '../issuing/taken';
 import type { Series } from '../series/series';
 import type { Session } from '../session/session';
 import { readCounters } from '../store/counters';
 import { chunks } from '../support/collections';
-import { scan, type ScanOptions } from './scan';
+import { inTurn } from './in-transaction';
+import { Scan, type ScanOptions } from './scan';
 import type { SyncResult } from './types';
 
 const COUNTERS_PER_STATEMENT = 1_000;
@@ -20,51 +22,51 @@ export async function sync(
   series: Series,
   options: Options = {},
 ): Promise<SyncResult> {
-  return series.values.type === 'random'
-    ? { raised: 0, claimed: await claimStored(session, series, options) }
-    : { raised: await raiseToStored(session, series, options), claimed: 0 };
-}
-
-async function raiseToStored(session: Session, series: Series, options: Options): Promise<number> {
+  const result = { raised: 0, claimed: 0, unparsed: 0 };
   const highest = new Map<string, { run: Run; value: bigint }>();
-  for await (const [, page] of scan(session, series, options)) {
-    for (const { run, value, period } of page) {
-      if (typeof value !== 'bigint' || period === undefined) continue;
-      if (value >= (highest.get(run.id)?.value ?? value)) highest.set(run.id, { run, value });
+  for await (const [, page] of new Scan(session, series, options).numbers()) {
+    result.unparsed += page.filter(({ reason }) => reason !== undefined).length;
+    const placed = page.filter(({ period }) => period !== undefined);
+    if (series.values.type === 'random') result.claimed += await claim(session, placed, options);
+    else {
+      for (const { run, value } of placed)
+        if (typeof value === 'bigint' && value >= (highest.get(run.id)?.value ?? value))
+          highest.set(run.id, { run, value });
     }
   }
-
-  let raised = 0;
-  for (const some of chunks([...highest.values()], COUNTERS_PER_STATEMENT)) {
-    const counters = await readCounters(
-      session.db,
-      series.subject,
-      some.map(({ run }) => run.id),
-    );
-    const behind = some.filter(
-      ({ run, value }) =>
-        !counters.has(run.id) || (counters.get(run.id) as bigint) < onGrid(series, value),
-    );
-    raised += behind.length;
-    if (options.dryRun) continue;
-    await session.turns.take(() => raiseCounters(session, behind));
-    for (const { run, value } of some) dropReserved(session, run.id, value);
-  }
-  return raised;
+  for (const some of chunks([...highest.values()], COUNTERS_PER_STATEMENT))
+    result.raised += await raise(session, series, some, options);
+  return result;
 }
 
-async function claimStored(session: Session, series: Series, options: Options): Promise<number> {
-  let claimed = 0;
-  for await (const [, page] of scan(session, series, options)) {
-    const stored = await identify(
-      session,
-      page.filter(({ period }) => period !== undefined),
-    );
-    const distinct = new Map(stored.map((one) => [one.id, one]));
-    const unclaimed = await withoutClaimed(session, [...distinct.values()]);
-    claimed += options.dryRun
-      ? unclaimed.length
-      : (await session.turns.take(() => claimFree(session, unclaimed))).length;
-  }
-  return claimed;
+async function raise(
+  session: Session,
+  { subject }: Series,
+  targets: { run: Run; value: bigint }[],
+  { dryRun }: Options,
+) {
+  const counters = await readCounters(
+    session.db,
+    subject,
+    targets.map(({ run }) => run.id),
+  );
+  const behind = targets.filter(
+    ({ run, value }) =>
+      !counters.has(run.id) || (counters.get(run.id) as bigint) < onGrid(run.series, value),
+  );
+  if (dryRun) return behind.length;
+  await inTurn(session, () => raiseCounters(session, behind));
+  for (const { run, value } of targets) dropReserved(session, run.id, value);
+  return behind.length;
+}
+
+async function claim(
+  session: Session,
+  numbers: StoredNumber[],
+  { dryRun }: Options,
+): Promise<number> {
+  const { db } = session;
+  const distinct = new Map((await identify(db, numbers)).map((one) => [one.id, one]));
+  const unclaimed = await withoutClaimed(db, [...distinct.values()]);
+  return (dryRun ? unclaimed : await inTurn(session, () => claimFree(db, unclaimed))).length;
 }

@@ -21,6 +21,8 @@ export interface Numbering {
   generator(name: string, options?: UniqueNumberOptions): NumberGenerator;
   /** Looks for bad declarations, missing tables and missing unique indexes. An empty list is good. */
   check(): Promise<Finding[]>;
+  /** For tests: forgets every counter, claim and cached block. The numbers of deleted rows can then return. */
+  clear(): Promise<void>;
 }
 
 /** Issues numbers by hand. A `sample` is a partial entity that gives scope, date and format fields. */
@@ -31,6 +33,10 @@ export interface NumberGenerator<Entity = AnyEntity, Value = string> {
   nextMany(count: number, sample?: DeepPartial<Entity>): Promise<Value[]>;
   /** The number that a sequential series would issue now. Writes and reserves nothing. */
   peek(sample?: DeepPartial<Entity>): Promise<Value>;
+  /** The last number that a sequential series issued in the sample's run, or `null`. */
+  last(sample?: DeepPartial<Entity>): Promise<Value | null>;
+  /** For tests: forgets the generator's counters, claims and cached blocks. The numbers of deleted rows can then return. */
+  clear(): Promise<void>;
   /** Makes `value` the next that a sequential series counts. Going backwards needs `force`. */
   setNext(
     value: Integer,
@@ -49,7 +55,16 @@ export interface NumberSeries<Entity = AnyEntity, Value = number | string> exten
   /** Numbers the NULL rows. It commits batch by batch, unless the caller holds a transaction. */
   backfill(options?: BackfillOptions<Entity>): Promise<BackfillProgress>;
   /** Holds every stored number of the generator against its counter. Writes nothing. */
-  audit(): Promise<AuditReport>;
+  audit(options?: AuditOptions): Promise<AuditReport>;
+  /** Numbers stored rows now, in order. A row that has a number keeps it; `null` means that `skip` holds. */
+  assign(keys: readonly DeepPartial<Entity>[]): Promise<(Value | null)[]>;
+  /** Numbers a stored row now, given its entity or an object such as `{ id }`. */
+  assign(key: DeepPartial<Entity>): Promise<Value | null>;
+  /** Numbers the sample's run again from its start, in one transaction, and sets the counter to match. */
+  renumber(
+    sample?: DeepPartial<Entity>,
+    options?: RenumberOptions<Entity>,
+  ): Promise<RenumberResult>;
 }
 
 /** What `sync()` did. */
@@ -58,6 +73,37 @@ export interface SyncResult {
   raised: number;
   /** Stored random values that had no claim. */
   claimed: number;
+  /** Rows whose number could not be read. `audit()` lists them. */
+  unparsed: number;
+}
+
+/** Options of `renumber()`. */
+export interface RenumberOptions<Entity = AnyEntity> {
+  /** Ascending, with NULL last and the primary key breaking ties. Default: the present numbers. */
+  orderBy?: PropertyPath<Entity> | readonly PropertyPath<Entity>[];
+  /** Needed for a `@UniqueNumber`, whose numbers may have been sent out, and with `cache`. */
+  force?: boolean;
+}
+
+/** What `renumber()` did. */
+export interface RenumberResult {
+  /** Rows whose number changed. */
+  renumbered: number;
+  /** Rows in the run. */
+  total: number;
+  /** Each changed row, with its old and its new number. */
+  changes: { entity: string; key: Record<string, unknown>; from: string; to: string }[];
+}
+
+/** Options of `audit()`. */
+export interface AuditOptions {
+  /** Covers only the runs with these scope values, such as `{ tenantId: 7 }`. */
+  scope?: Record<string, unknown>;
+  /** Covers only this period, or all periods of a year. */
+  period?: string;
+  /** An earlier report, or its gaps. They are not listed again. */
+  accepted?:
+    { gaps: readonly AuditReport['gaps'][number][] } | readonly AuditReport['gaps'][number][];
 }
 
 /** Options of `backfill()`. */
@@ -90,7 +136,7 @@ export interface AuditPlace {
 
 /** What `audit()` found. Integers past 2^53 are strings of digits. */
 export interface AuditReport {
-  /** Whether all four lists are empty. */
+  /** Whether all lists are empty. */
   ok: boolean;
   /** Values that no row holds, as ranges with both ends included. */
   gaps: (AuditPlace & { from: number | string; to: number | string })[];
@@ -99,7 +145,13 @@ export interface AuditReport {
   /** Counters that stand below a stored value. `sync()` mends them. */
   behind: (AuditPlace & { counter: number | string; highest: number | string })[];
   /** Stored values that do not fit the format or its check digit, or whose period is unknown. */
-  unparsed: (AuditPlace & { entity: string; value: string })[];
+  unparsed: (AuditPlace & { entity: string; value: string; reason: string })[];
+  /** Rows without a number that `skip` does not excuse. */
+  unnumbered: (AuditPlace & { entity: string; key: Record<string, unknown> })[];
+  /** For a chronological series: rows dated before a lower number, whose date is `latest`. */
+  outOfOrder?: (AuditPlace & { value: number | string; date: string; latest: string })[];
+  /** Set where row-level security applies, so that the audit speaks only of the rows that it saw. */
+  hasHiddenRows?: true;
   /** Entries left out, because each list stops at 10,000. */
   omitted: number;
 }
@@ -107,7 +159,12 @@ export interface AuditReport {
 /** One fault in the set-up. */
 export interface Finding {
   /** The code of the error that a write would raise, or the name of a missing safeguard. */
-  code: NumberingErrorCode | 'MISSING_COLUMN' | 'MISSING_UNIQUE_INDEX';
+  code:
+    | NumberingErrorCode
+    | 'MISSING_COLUMN'
+    | 'MISSING_UNIQUE_INDEX'
+    | 'NOT_TRANSACTIONAL'
+    | 'SHARED_COUNTER';
   /** Names the entity and property, what was found, and the fix. */
   message: string;
 }

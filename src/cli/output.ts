@@ -12,7 +12,9 @@ type Cell = string | number | null;
 
 export function table(header: string[], rows: Cell[][]): string {
   const lines = [header, ...rows].map((row) =>
-    row.map((cell) => printable(cell === null || cell === '' ? '-' : String(cell))),
+    row
+      .slice(0, header.length)
+      .map((cell) => printable(cell === null || cell === '' ? '-' : String(cell))),
   );
   const widths = header.map((_, at) =>
     lines.reduce((width, line) => Math.max(width, line[at]?.length ?? 0), 0),

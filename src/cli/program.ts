@@ -2,11 +2,12 @@ import { readFileSync } from 'node:fs';
 import { Command, CommanderError, InvalidArgumentError } from 'commander';
 import type { DataSource } from 'typeorm';
 import { withSession } from '../admin/with-session';
+import { auditCommand } from './audit-command';
 import * as commands from './commands';
 import { describeFailure } from './failure';
 import { loadDataSource, open } from './load-data-source';
 import { Progress, printable } from './output';
-import { setCommand } from './set-command';
+import { lastCommand, renumberCommand, setCommand } from './run-commands';
 
 const EXIT = { fine: 0, findings: 1, couldNotRun: 2 };
 
@@ -59,6 +60,17 @@ export async function run(argv: string[]): Promise<number> {
       });
   }
   const dryRun = ['--dry-run', 'say what would change, and write nothing'] as const;
+  const scope = [
+    '--scope <name=value>',
+    'a scope value, or the name alone for NULL; repeat it for several',
+    collect,
+  ] as const;
+  const date = ['--date <date>', 'a date in the period (default: now)'] as const;
+  const orderBy = [
+    '--order-by <property>',
+    'the order to number in; repeat it for several',
+    collect,
+  ] as const;
 
   define(
     'status [series...]',
@@ -72,24 +84,32 @@ export async function run(argv: string[]): Promise<number> {
   );
   define(
     'audit [series...]',
-    'look for gaps, duplicates, counters behind and unreadable values',
-    commands.auditCommand,
-  );
+    'look for gaps, duplicates, counters behind, and unreadable or missing numbers',
+    auditCommand,
+  )
+    .option(...scope)
+    .option('--period <period>', 'a period as the audit names it, or a year')
+    .option('--accept <file>', 'an earlier report from --json, whose gaps are explained');
   define('sync [series...]', 'raise counters to what the tables hold', commands.syncCommand).option(
     ...dryRun,
   );
-  define('backfill [series...]', 'number the rows that are NULL', commands.backfillCommand)
-    .option('--order-by <property>', 'the order to number in; repeat it for several', collect)
+  define('backfill [series...]', 'number the rows that have no number', commands.backfillCommand)
+    .option(...orderBy)
     .option('--batch-size <count>', 'rows in each transaction (default: 1000)', count)
     .option(...dryRun);
   define('set <series> <value>', 'make a value the next that a series counts', setCommand)
-    .option(
-      '--scope <name=value>',
-      'a scope value, or the name alone for NULL; repeat it for several',
-      collect,
-    )
-    .option('--date <date>', 'an ISO 8601 date in the period (default: now)')
+    .option(...scope)
+    .option(...date)
     .option('--force', 'allow going backwards')
+    .option(...dryRun);
+  define('last <series>', 'show the last number of a run', lastCommand)
+    .option(...scope)
+    .option(...date);
+  define('renumber <series>', 'number one run again from its start', renumberCommand)
+    .option(...scope)
+    .option(...date)
+    .option(...orderBy)
+    .option('--force', 'allow it for a @UniqueNumber')
     .option(...dryRun);
 
   try {

@@ -1,9 +1,17 @@
 import { unknownSeries } from '../errors/admin-errors';
+import type { Catalog } from '../series/catalog';
 import type { TableSeries } from '../series/series';
+import { survey } from '../series/survey';
 import type { Session } from '../session/session';
 
 /** By `Entity.property`, by entity or by generator. No name means all. */
-export function selectSeries({ runtime: { catalog } }: Session, names: string[]): TableSeries[] {
+export async function selectSeries(session: Session, names: string[]): Promise<TableSeries[]> {
+  const selected = seriesNamed(session.runtime.catalog, names);
+  for (const series of selected) await survey(session.db, series);
+  return selected;
+}
+
+function seriesNamed(catalog: Catalog, names: string[]): TableSeries[] {
   for (const [{ name }, fault] of catalog.faults) {
     if (names.length === 0 || names.some((one) => `${one}.`.startsWith(`${name}.`))) throw fault;
   }
@@ -33,4 +41,14 @@ export function selectSeries({ runtime: { catalog } }: Session, names: string[])
 /** Work on a generator covers all its tables, so it is done once. */
 export function onePerGenerator(all: TableSeries[]): TableSeries[] {
   return all.filter((series) => all.find(({ name }) => name === series.name) === series);
+}
+
+/** The values of `--scope name=value`. The name alone means NULL. */
+export function scopeIn(pairs: string[] = []): Record<string, string | null> {
+  return Object.fromEntries(
+    pairs.map((pair) => {
+      const at = pair.indexOf('=');
+      return at < 0 ? [pair, null] : [pair.slice(0, at), pair.slice(at + 1)];
+    }),
+  );
 }

@@ -1,8 +1,19 @@
+import type { EntityManager } from 'typeorm';
 import type { Format } from '../format/format';
 import type { Reset } from '../format/reset';
 import type { ValueSpace } from '../format/value-space';
 
 export type Callback = (entity: object) => unknown;
+
+export type ManagedCallback = (subject: object, manager: EntityManager) => unknown;
+
+export interface PerScope {
+  ruleFor: ManagedCallback;
+  /** The `{property}` fields that a rule's formats may print. */
+  fields: readonly string[];
+  /** The options as they were given, which fill in what a rule leaves out. */
+  options: object;
+}
 
 export interface Counting {
   type: 'sequential';
@@ -24,15 +35,20 @@ export interface Declaration {
   /** Left open where the DataSource's `column` setting decides. */
   property: string | undefined;
   scope: readonly string[];
-  acceptsDailyScope: boolean;
+  isUniqueNumber: boolean;
   skip: Callback | undefined;
   generator: string | undefined;
-  supplied: 'keep' | 'reject';
+  supplied: 'keep' | 'reject' | 'replace';
+  assign: 'save' | 'commit';
+  onNumbered: ManagedCallback | undefined;
   onScopeChange: 'renumber' | 'reject' | 'keep';
   format: Format;
+  formerFormats: readonly Format[];
   reset?: Reset;
   date?: string;
   timeZone?: string;
   maxLength?: number;
+  chronological?: boolean;
+  perScope?: PerScope | undefined;
   values: Counting | Drawing;
 }

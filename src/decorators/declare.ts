@@ -1,13 +1,14 @@
 import { invalidFormat, invalidOption } from '../errors/setup-errors';
 import { show } from '../errors/wording';
-import { alphabets } from '../format/alphabets';
 import { CHECK_DIGIT_SCHEMES, type CheckDigit } from '../format/check-digits';
-import { Format, type FormatOptions } from '../format/format';
+import { Format } from '../format/format';
 import { LIMITS } from '../format/limits';
+import { PROPERTY_PATH, parseFormat } from '../format/parse-format';
+import { countsInLetters, type FormatOptions } from '../format/parts';
 import { RESETS } from '../format/reset';
-import { patternSpace, rangeSpace } from '../format/value-space';
-import type { Counting, Declaration, Drawing } from './declaration';
+import type { Counting, Declaration, Drawing, ManagedCallback, PerScope } from './declaration';
 import { OptionReader } from './option-reader';
+import { readCounting, readDrawing, type Printed } from './read-values';
 
 const MAX_GENERATOR_LENGTH = 255;
 
@@ -25,12 +26,13 @@ export function declareAttrSequence(
   const declaration: Declaration = {
     ...readShared(options, 'renumber'),
     property: property ?? column,
-    acceptsDailyScope: false,
+    isUniqueNumber: false,
     format: new Format(subject, '%i', {
       fiscalYearStart: 1,
       checkDigit: undefined,
       values: 'signed',
     }),
+    formerFormats: [],
     values: {
       type: 'sequential',
       start: options.isFunction('startAt')
@@ -42,6 +44,7 @@ export function declareAttrSequence(
     },
   };
   options.refuseOthers('@AttrSequence');
+  refuseContradictions(subject, declaration);
   return declaration;
 }
 
@@ -58,20 +61,65 @@ export function declareUniqueNumber(
     const found = `${stray} belongs to random series, and the default is type: 'sequential'`;
     throw invalidOption(subject, found, "Add type: 'random'");
   }
-  const [values, printed] = type === 'random' ? readDrawing(options) : readCounting(options);
+  const source = options.read('format', 'text', (one) =>
+    typeof one === 'string' ? one : undefined,
+  );
+  const inLetters = parseFormat(subject, source ?? '%i').some(
+    (part) => part.kind === 'value' && countsInLetters(part),
+  );
+  const [values, printed] = (type === 'random' ? readDrawing : readCounting)(options, inLetters);
+  const formats = readFormats(options, source, printed, values);
   const declaration: Declaration = {
     ...readShared(options, 'reject'),
+    ...formats,
     property,
-    acceptsDailyScope: true,
-    format: readFormat(options, printed),
+    isUniqueNumber: true,
     reset: options.choice('reset', RESETS),
     date: options.text('date'),
     timeZone: options.timeZone('timeZone'),
     maxLength: options.whole('maxLength', 1, LIMITS.count),
     values,
   };
+  if (type === 'sequential') {
+    declaration.chronological = options.flag('chronological');
+    declaration.perScope = readPerScope(options, formats.format, given);
+  }
   options.refuseOthers(`a series with type: '${type}'`);
+  refuseContradictions(subject, declaration);
   return declaration;
+}
+
+function refuseContradictions(subject: string, declaration: Declaration): void {
+  const { values, assign, chronological, perScope, date } = declaration;
+  if (assign === 'commit' && values.type === 'random') {
+    const found = "assign is 'commit', but a random series has no counter to hold";
+    throw invalidOption(subject, found, 'Remove assign');
+  }
+  if (chronological && date === undefined) {
+    const found = 'chronological is set, but the series has no date';
+    throw invalidOption(subject, found, "Name the document's date column with date");
+  }
+  const needsCounter =
+    (assign === 'commit' && "assign: 'commit'") ||
+    (chronological && 'chronological') ||
+    (perScope && 'perScope');
+  if (needsCounter && values.type === 'sequential' && values.cache !== undefined)
+    throw invalidOption(subject, `${needsCounter} and cache are both set`, 'Keep one of them');
+}
+
+function readPerScope(options: OptionReader, format: Format, given: unknown): PerScope | undefined {
+  const ruleFor: ManagedCallback | undefined = options.callback('perScope');
+  const fields = options.names('fields') ?? [];
+  const odd = fields.find((field) => !PROPERTY_PATH.test(field));
+  if (odd !== undefined)
+    throw invalidOption(options.subject, `fields lists ${show(odd)}`, 'List property paths');
+  return (
+    ruleFor && {
+      ruleFor,
+      fields: [...format.fieldPaths, ...fields],
+      options: { ...(given as object) },
+    }
+  );
 }
 
 function readShared(options: OptionReader, onScopeChange: Declaration['onScopeChange']) {
@@ -79,30 +127,39 @@ function readShared(options: OptionReader, onScopeChange: Declaration['onScopeCh
     scope: options.names('scope') ?? [],
     skip: options.callback('skip'),
     generator: options.text('generator', MAX_GENERATOR_LENGTH),
-    supplied: options.choice('supplied', ['keep', 'reject'] as const) ?? 'keep',
+    supplied: options.choice('supplied', ['keep', 'reject', 'replace'] as const) ?? 'keep',
+    assign: options.choice('assign', ['save', 'commit'] as const) ?? 'save',
+    onNumbered: options.callback('onNumbered'),
     onScopeChange:
       options.choice('onScopeChange', ['renumber', 'reject', 'keep'] as const) ?? onScopeChange,
   };
 }
 
-type Printed = FormatOptions['values'];
-
-function readFormat(options: OptionReader, values: Printed): Format {
-  const source =
-    options.read('format', 'text', (value) => (typeof value === 'string' ? value : undefined)) ??
-    (values === 'text' ? '%s' : '%i');
-  const format = new Format(options.subject, source, {
+function readFormats(
+  options: OptionReader,
+  source: string | undefined,
+  values: Printed,
+  from: Counting | Drawing,
+): Pick<Declaration, 'format' | 'formerFormats'> {
+  const shared: FormatOptions = {
     values,
     fiscalYearStart: options.whole('fiscalYearStart', 1, 12) ?? 1,
     checkDigit: options.isFunction('checkDigit')
       ? checkedCheckDigit(options)
       : options.choice('checkDigit', CHECK_DIGIT_SCHEMES),
-  });
-  if (values === 'text' && format.valuePart.conversion !== 's') {
+    respell:
+      from.type === 'random' && typeof from.from === 'object' ? from.from.respell : undefined,
+  };
+  const parse = (text: string) => {
+    const format = new Format(options.subject, text, shared);
+    if (values !== 'text' || format.valuePart.conversion === 's') return format;
     const found = 'prints an integer, but pattern and generate give text';
-    throw invalidFormat(options.subject, source, found, 'Use %s');
-  }
-  return format;
+    throw invalidFormat(options.subject, text, found, 'Use %s');
+  };
+  return {
+    format: parse(source ?? (values === 'text' ? '%s' : '%i')),
+    formerFormats: (options.texts('formerFormats', LIMITS.formerFormats) ?? []).map(parse),
+  };
 }
 
 function checkedCheckDigit(options: OptionReader): CheckDigit {
@@ -113,62 +170,4 @@ function checkedCheckDigit(options: OptionReader): CheckDigit {
     const fix = 'Return the characters to append, as a string';
     throw invalidOption(options.subject, `checkDigit returned ${show(appended)}`, fix);
   };
-}
-
-function readCounting(options: OptionReader): [Counting, Printed] {
-  const start = options.integer('startValue') ?? 0n;
-  const step = options.integer('step') ?? 1n;
-  const maximum = options.integer('maximum');
-  if (step < 1n) throw invalidOption(options.subject, `step is ${step}`, 'Use 1 or more');
-  if (maximum !== undefined) requireOrder(options, 'startValue', start, maximum);
-  const cache = options.whole('cache', 1, LIMITS.count);
-  return [{ type: 'sequential', start, step, maximum, cache }, start < 0n ? 'signed' : 'unsigned'];
-}
-
-function readDrawing(options: OptionReader): [Drawing, Printed] {
-  const { subject } = options;
-  const maxTries =
-    options.read('maxTries', 'a whole number from 1, or Infinity', (value) =>
-      value === Infinity || (Number.isInteger(value) && Number(value) > 0)
-        ? Number(value)
-        : undefined,
-    ) ?? 10;
-  const minimum = options.integer('minimum') ?? 0n;
-  const maximum = options.integer('maximum') ?? 99_999_999n;
-  const pattern = options.text('pattern', LIMITS.patternLength);
-  const alphabet = options.text('alphabet', LIMITS.alphabetLength) ?? alphabets.digits;
-  const generate = options.callback('generate');
-
-  const ways = [['minimum', 'maximum'], ['pattern', 'alphabet'], ['generate']].flatMap(
-    (names) => names.find((name) => options.has(name)) ?? [],
-  );
-  if (ways.length > 1) {
-    const fix = 'Draw from a range, from a pattern or from generate, but from only one';
-    throw invalidOption(subject, `${ways.join(' and ')} are both set`, fix);
-  }
-  if (generate) {
-    if (maxTries !== Infinity) return [{ type: 'random', from: generate, maxTries }, 'text'];
-    const found = 'maxTries is Infinity, but nothing can tell when generate has run out of values';
-    throw invalidOption(subject, found, 'Use a finite maxTries');
-  }
-  if (pattern === undefined && !options.has('alphabet')) {
-    requireOrder(options, 'minimum', minimum, maximum);
-    const from = rangeSpace(minimum, maximum);
-    return [{ type: 'random', from, maxTries }, minimum < 0n ? 'signed' : 'unsigned'];
-  }
-  if (!pattern?.includes('X')) {
-    const fix = "Give one with an X for each character to draw, as in 'XXX-XXXXX'";
-    throw invalidOption(subject, `pattern is ${show(pattern)}`, fix);
-  }
-  if (new Set(alphabet).size !== [...alphabet].length) {
-    const found = `the alphabet ${show(alphabet)} repeats a character, which would bias the draws`;
-    throw invalidOption(subject, found, 'List each character once');
-  }
-  return [{ type: 'random', from: patternSpace(pattern, alphabet), maxTries }, 'text'];
-}
-
-function requireOrder(options: OptionReader, name: string, lowest: bigint, maximum: bigint): void {
-  if (lowest <= maximum) return;
-  const found = `${name} (${lowest}) is above maximum (${maximum})`;
-  throw invalidOption(options.subject, found, `Lower ${name}, or raise maximum`);
 }

@@ -53,6 +53,17 @@ export class OptionReader {
     });
   }
 
+  texts(name: string, most: number): string[] | undefined {
+    return this.read(name, `an array of up to ${most} texts`, (value) => {
+      const isList = Array.isArray(value) && value.length <= most;
+      return isList && value.every((one) => typeof one === 'string') ? value : undefined;
+    });
+  }
+
+  flag(name: string): boolean | undefined {
+    return this.choice(name, [true, false]);
+  }
+
   choice<T extends string | boolean>(name: string, choices: readonly T[]): T | undefined {
     const expected = `one of ${choices.map(show).join(', ')}`;
     return this.read(name, expected, (value) => choices.find((choice) => choice === value));

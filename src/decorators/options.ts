@@ -1,3 +1,4 @@
+import type { EntityManager } from 'typeorm';
 import type { CheckDigit } from '../format/check-digits';
 import type { Reset } from '../format/reset';
 
@@ -27,8 +28,10 @@ export interface SharedOptions<Entity> {
   skip?: (entity: Entity) => boolean;
   /** Declarations with one name share one run, across entities. Default: table and column name. */
   generator?: string;
-  /** A value that the caller set is kept and never issued later (the default), or refused. */
-  supplied?: 'keep' | 'reject';
+  /** A value that the caller set is kept and never issued later (the default), refused, or ignored. */
+  supplied?: 'keep' | 'reject' | 'replace';
+  /** Runs once when a row holds its newly issued number, in the transaction. It is awaited; if it throws, the save fails. */
+  onNumbered?: (entity: Entity, manager: EntityManager) => unknown;
   /** What moving a row to another scope does. Default: renumber an `@AttrSequence`, reject a `@UniqueNumber`. */
   onScopeChange?: 'renumber' | 'reject' | 'keep';
 }
@@ -37,12 +40,14 @@ export interface SharedOptions<Entity> {
 export interface AttrSequenceOptions<Entity = AnyEntity> extends SharedOptions<Entity> {
   /** Columns, embedded columns or many-to-one relations. Each combination is its own run. */
   scope?: PropertyPath<Entity> | readonly PropertyPath<Entity>[];
-  /** A floor that holds at every assignment. Default: the `startAt` setting, which is 1. */
+  /** No number is lower than this. Default: the `startAt` setting, which is 1. */
   startAt?: Integer | ((entity: Entity) => Integer);
   /** The property to fill when decorating a class. Default: the `column` setting, `'number'`. */
   column?: PropertyPath<Entity>;
   /** Reserves this many values at a time: still unique, but with gaps and no order between processes. */
   cache?: number;
+  /** When a row takes its number: at its save (the default), or just before its transaction commits. */
+  assign?: 'save' | 'commit';
 }
 
 /** Options of `@UniqueNumber` for both types of series. */
@@ -51,6 +56,8 @@ export interface FormattedOptions<Entity> extends SharedOptions<Entity> {
   scope?: PropertyPath<Entity> | 'daily' | readonly (PropertyPath<Entity> | 'daily')[];
   /** One printf field, with any `#` date fields and `{property}` fields. Default: the bare value. */
   format?: string;
+  /** Older formats, which first use, `sync()` and `audit()` still read. */
+  formerFormats?: readonly string[];
   /** Starts again in each period. A random series is then unique within the period only. */
   reset?: Reset;
   /** The property that holds the document's own date. Default: the clock. */
@@ -65,11 +72,31 @@ export interface FormattedOptions<Entity> extends SharedOptions<Entity> {
   maxLength?: number;
 }
 
+/** What `perScope` returns for one scope. Whatever is left out or `null` is the declaration's. */
+export interface ScopeRule {
+  /** As in the declaration. It must print the period of `reset`. */
+  format?: string | null;
+  /** As in the declaration. */
+  formerFormats?: readonly string[] | null;
+  /** As in the declaration, or `'never'` to switch the declaration's reset off. */
+  reset?: Reset | 'never' | null;
+  /** As in the declaration. */
+  timeZone?: string | null;
+  /** As in the declaration. */
+  fiscalYearStart?: number | null;
+  /** As in the declaration. */
+  startValue?: Integer | null;
+  /** As in the declaration. */
+  maximum?: Integer | null;
+  /** As in the declaration. */
+  checkDigit?: CheckDigit | null;
+}
+
 /** Options of a `@UniqueNumber` that counts. */
 export interface SequentialOptions<Entity = AnyEntity> extends FormattedOptions<Entity> {
   /** The default type. */
   type?: 'sequential';
-  /** The first value, and the first of each period. Default 0. */
+  /** The first value, and the first of each period. Default 0, or 1 where the format counts in letters. */
   startValue?: Integer;
   /** The distance between values. Default 1. */
   step?: Integer;
@@ -77,6 +104,17 @@ export interface SequentialOptions<Entity = AnyEntity> extends FormattedOptions<
   maximum?: Integer;
   /** Reserves this many values at a time: still unique, but with gaps and no order between processes. */
   cache?: number;
+  /** When a row takes its number: at its save (the default), or just before its transaction commits. */
+  assign?: 'save' | 'commit';
+  /** Refuses a document that is dated before the last one of its run. It needs `date`. */
+  chronological?: boolean;
+  /** Gives each scope a rule of its own. It may read through `manager`, but must not write. */
+  perScope?: (
+    scope: Record<string, AnyEntity>,
+    manager: EntityManager,
+  ) => ScopeRule | null | undefined | Promise<ScopeRule | null | undefined>;
+  /** The `{property}` fields that a rule's format may print, beside those of `format`. */
+  fields?: readonly PropertyPath<Entity>[];
   /** Random series only. */
   minimum?: never;
   /** Random series only. */
@@ -111,8 +149,18 @@ export interface RandomOptions<Entity = AnyEntity> extends FormattedOptions<Enti
   step?: never;
   /** Sequential series only. */
   cache?: never;
+  /** `'commit'` is for sequential series only. */
+  assign?: 'save';
+  /** Sequential series only. */
+  chronological?: never;
+  /** Sequential series only. */
+  perScope?: never;
 }
 
 /** Options of `@UniqueNumber`. */
 export type UniqueNumberOptions<Entity = AnyEntity> =
   SequentialOptions<Entity> | RandomOptions<Entity>;
+
+/** Options of `previewNumber()`: those of `@UniqueNumber`, perhaps with a scope's rule spread over them. */
+export type PreviewOptions<Entity = AnyEntity> =
+  UniqueNumberOptions<Entity> | (Omit<SequentialOptions<Entity>, keyof ScopeRule> & ScopeRule);

@@ -19,7 +19,7 @@ interface Shared {
 }
 
 /** Global, because an entity's decorator may come from another copy of the package. */
-const shared = ((globalThis as Record<symbol, Shared | undefined>)[
+const shared: Shared = ((globalThis as Record<symbol, Shared | undefined>)[
   Symbol.for('typeorm-numbering.registry')
 ] ??= { version: 0, byClass: new WeakMap(), byName: new Map() });
 

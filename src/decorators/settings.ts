@@ -9,7 +9,7 @@ export interface NumberingSettings {
   startAt?: Integer;
   /** The default of `@UniqueNumber`'s `timeZone`. Default `'UTC'`; never the process's zone. */
   timeZone?: string;
-  /** The clock, read once per batch. Default `() => new Date()`. */
+  /** The clock. All rows of a call get the same time. Default `() => new Date()`. */
   now?: () => Date;
 }
 
@@ -34,8 +34,12 @@ export const DEFAULT_SETTINGS: Settings = {
   now: () => new Date(),
 };
 
-export function readSettings(given: unknown, earlier = DEFAULT_SETTINGS): Settings {
-  const options = new OptionReader('withNumbering', given);
+export function readSettings(
+  given: unknown,
+  earlier = DEFAULT_SETTINGS,
+  subject = 'withNumbering',
+): Settings {
+  const options = new OptionReader(subject, given);
   const settings = {
     column: options.text('column') ?? earlier.column,
     startAt: options.integer('startAt') ?? earlier.startAt,

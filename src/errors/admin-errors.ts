@@ -19,3 +19,12 @@ export const backwards = (subject: string, value: bigint, next: bigint) =>
 
 export const notCounted = (subject: string) =>
   invalidArgument(subject, 'a random series has no next value until it is drawn', 'Use next()');
+
+export const needsForce = (subject: string, isCached: boolean) =>
+  factory('BACKWARDS')(
+    subject,
+    isCached
+      ? 'renumbering lowers a counter from which other processes may hold blocks'
+      : 'renumbering gives numbers that may have been sent out to other rows',
+    isCached ? 'Stop those processes, and use force' : 'Use force if you mean that',
+  );

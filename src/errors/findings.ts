@@ -25,3 +25,30 @@ export const missingUniqueIndex = (subject: string, columns: string[]) => ({
     `Add one on (${columns.join(', ')})`,
   ),
 });
+
+export const notTransactional = (subject: string, table: string) => ({
+  code: 'NOT_TRANSACTIONAL' as const,
+  message: sentence(
+    subject,
+    `the table ${show(table)} has a storage engine that cannot roll back, such as MyISAM, so a rollback repeats or skips numbers`,
+    'Convert it to InnoDB',
+  ),
+});
+
+export const sharedCounter = (subject: string, schema: string, counterSchema: string) => ({
+  code: 'SHARED_COUNTER' as const,
+  message: sentence(
+    subject,
+    `this search path finds its table in ${show(schema)} but the counter table in ${show(counterSchema)}, so tenants would share one run`,
+    'Run the bundled migration in every schema',
+  ),
+});
+
+export const hiddenRows = (subject: string) => ({
+  code: 'HIDDEN_ROWS' as const,
+  message: sentence(
+    subject,
+    'row-level security hides rows of its runs from this role, so a first use could repeat a hidden number',
+    "Run sync() and audit() as a role that sees every row, or add the policy's columns to scope",
+  ),
+});

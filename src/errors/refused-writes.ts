@@ -1,4 +1,4 @@
-import { factory } from './wording';
+import { factory, show } from './wording';
 
 const refusal = (found: string, fix: string) => (subject: string) =>
   factory('UNSUPPORTED_WRITE')(subject, found, fix);
@@ -43,7 +43,34 @@ export const strandedPlaceholder = refusal(
   'Roll back, or give that save a nested transaction',
 );
 
-export const parentsInCircle = refusal(
-  "rows of this call are each other's parents, so none can be numbered first",
-  'Save them without their parents first',
+export const parentUnnumbered = refusal(
+  "its format prints a number that is not known yet, as when rows are each other's parents",
+  'Save the parent first, and give it its number with assign() if it waits for the commit',
 );
+
+export const commitNotAwaited = refusal(
+  "rows wait for their numbers, and this version of TypeORM's better-sqlite3 driver gives no time for that before a raw COMMIT",
+  'Commit with commitTransaction(), or number the rows first with assign()',
+);
+
+export const halfNumbered = (subject: string, cause: unknown) =>
+  factory('UNSUPPORTED_WRITE')(
+    subject,
+    'an error in this transaction stopped the numbering halfway, and was caught',
+    'Roll back, or give that save a nested transaction',
+    cause,
+  );
+
+export const numberNotKept = (subject: string, text: string | undefined) =>
+  factory('UNSUPPORTED_WRITE')(
+    subject,
+    `the row was updated to ${show(text ?? null)}, but the database did not keep that`,
+    'Let your triggers and row-level security policies allow that UPDATE',
+  );
+
+export const upsertHitsAnother = (subject: string, text: string | undefined) =>
+  factory('UNSUPPORTED_WRITE')(
+    subject,
+    `another row already holds ${show(text)}, so this upsert would overwrite that row or drop its own`,
+    'Write it again: the next number will be checked against the table',
+  );

@@ -73,3 +73,24 @@ export const transactionLost = (subject: string, cause: unknown) =>
     'Run the whole transaction again',
     cause,
   );
+
+export const heldByAnother = (subject: string, text: string | undefined) =>
+  factory('REPEATING_FORMAT')(
+    subject,
+    `its next number, ${show(text)}, is held by a row of another scope or period, and a unique index allows it only once`,
+    'Make each scope print numbers of its own, or add the scope to the index',
+  );
+
+export const heldUnseen = (subject: string, text: string | undefined) =>
+  factory('HIDDEN_ROWS')(
+    subject,
+    `a unique index has refused ${show(text)}, and row-level security hides the row that holds it`,
+    'Run sync() as a role that sees every row',
+  );
+
+export const datedTooEarly = (subject: string, date: string, latest: string) =>
+  factory('NOT_CHRONOLOGICAL')(
+    subject,
+    `the document is dated ${date}, before the last one of its run, which is dated ${latest}`,
+    `Date it ${latest} or later`,
+  );

@@ -82,3 +82,26 @@ export function startOfPeriod(period: string, reset: Reset, fiscalYearStart: num
   const [year = 0, quarter = 1] = period.split('-Q').map(Number);
   return DateTime.utc(year, fiscalYearStart).plus({ months: 3 * (quarter - 1) });
 }
+
+const LENGTHS = {
+  hourly: { hours: 1 },
+  daily: { days: 1 },
+  weekly: { weeks: 1 },
+  monthly: { months: 1 },
+  quarterly: { months: 3 },
+  yearly: { years: 1 },
+};
+
+/** The last millisecond of the moment's period, in the moment's zone. */
+export function endOfPeriod(moment: Moment, reset: Reset, fiscalYearStart: number): Moment {
+  return startOfPeriod(periodOf(moment, reset, fiscalYearStart), reset, fiscalYearStart)
+    .plus(LENGTHS[reset])
+    .setZone(moment.zone, { keepLocalTime: true })
+    .minus(1);
+}
+
+/** Whether `periodOf` gives this name to any period of the kind. */
+export function isPeriod(name: string, reset: Reset, fiscalYearStart: number): boolean {
+  const start = validMoment(() => startOfPeriod(name, reset, fiscalYearStart));
+  return start !== undefined && periodOf(start, reset, fiscalYearStart) === name;
+}

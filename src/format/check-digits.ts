@@ -36,17 +36,15 @@ export function addCheckDigit(scheme: CheckDigit, text: string): string {
   return text + (scheme === 'luhn' ? luhn : scheme === 'mod97' ? mod97 : scheme)(text);
 }
 
-/** The text that `addCheckDigit` would turn into this one, if there is one that `fits`. */
-export function removeCheckDigit(
-  scheme: CheckDigit,
-  text: string,
-  fits: (body: string) => boolean = () => true,
-): string | undefined {
-  const bodies =
-    typeof scheme === 'function'
-      ? Array.from(text.slice(1), (_, cut) => text.slice(0, -cut - 1))
-      : [scheme === 'rf' ? text.slice(4) : text.slice(0, scheme === 'luhn' ? -1 : -2)];
-  return bodies.find((body) => body !== '' && fits(body) && addCheckDigit(scheme, body) === text);
+/** What the text could be without its check digits. */
+export function bodiesOf(scheme: CheckDigit, text: string): string[] {
+  if (typeof scheme === 'function')
+    return Array.from(text.slice(1), (_, cut) => text.slice(0, -cut - 1));
+  return [scheme === 'rf' ? text.slice(4) : text.slice(0, scheme === 'luhn' ? -1 : -2)];
+}
+
+function removeCheckDigit(scheme: CheckDigit, text: string): string | undefined {
+  return bodiesOf(scheme, text).find((body) => body !== '' && addCheckDigit(scheme, body) === text);
 }
 
 /**

@@ -67,7 +67,7 @@ export interface DateField {
   names?: readonly string[];
 }
 
-const MONTHS =
+export const MONTHS =
   'January February March April May June July August September October November December'.split(
     ' ',
   );

@@ -2,13 +2,13 @@ import { invalidFormat } from '../errors/setup-errors';
 import { show } from '../errors/wording';
 import { BRACE_FIELDS, FACTS, HASH_FIELDS, type DateField } from './date-fields';
 import { LIMITS } from './limits';
-import type { DatePart, Part, ValuePart } from './parts';
+import { countsInLetters, type DatePart, type Part, type ValuePart } from './parts';
 
 type Refuse = (found: string, fix: string) => Error;
 
 const TOKEN = /%%|##|\{\{|\}\}|%[-+0]*\d*(?:\.\d*)?[^]?|#[-^]*[A-Za-z]|\{[^{}]*\}|[^]/gu;
-const VALUE_FIELD = /^%([-+0]*)(\d*)(?:\.(\d*))?([idsxXob])$/;
-const PROPERTY_PATH = /^[\p{ID_Start}_$][\p{ID_Continue}$]*(\.[\p{ID_Continue}$]+)*$/u;
+const VALUE_FIELD = /^%([-+0]*)(\d*)(?:\.(\d*))?([idsxXobaA])$/;
+export const PROPERTY_PATH = /^[\p{ID_Start}_$][\p{ID_Continue}$]*(\.[\p{ID_Continue}$]+)*$/u;
 
 export function parseFormat(subject: string, source: string): Part[] {
   const refuse: Refuse = (found, fix) => invalidFormat(subject, source, found, fix);
@@ -65,7 +65,8 @@ function parseToken(token: string, refuse: Refuse): Part[] {
 function parseValue(token: string, refuse: Refuse): ValuePart {
   const [, flags = '', width = '', precision, conversion] = VALUE_FIELD.exec(token) ?? [];
   if (!conversion) {
-    const fix = 'Use %i %d %s %x %X %o or %b for the value, # for date fields, and %% for "%"';
+    const fix =
+      'Use %i %d %s %x %X %o %b %A or %a for the value, # for date fields, and %% for "%"';
     throw refuse(`has the unknown field ${show(token)}`, fix);
   }
   if (Math.max(Number(width), Number(precision ?? 0)) > LIMITS.fieldWidth) {
@@ -76,6 +77,9 @@ function parseValue(token: string, refuse: Refuse): ValuePart {
   }
   if (conversion === 's' && precision !== undefined) {
     throw refuse('gives %s a precision, which would cut values', 'Remove the precision');
+  }
+  if (/a/i.test(conversion) && (precision !== undefined || /[+0]/.test(flags))) {
+    throw refuse('gives letters a sign or zeros', `Use %${conversion}, with a width at most`);
   }
   return {
     kind: 'value',
@@ -108,7 +112,7 @@ function datePart(field: DateField): DatePart {
 /** `~` for digits of varying count, `0` for digits of fixed count, a space for anything else. */
 function digitShape(part: Part): string {
   if (part.kind === 'literal') return /\d/.test(part.text) ? '0' : ' ';
-  if (part.kind === 'value') return '~';
+  if (part.kind === 'value') return countsInLetters(part) ? ' ' : '~';
   if (part.kind === 'entity' || part.names) return ' ';
   return part.width === 0 ? '~' : '0';
 }

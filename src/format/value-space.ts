@@ -1,10 +1,13 @@
+import { plainly, withoutSpaces } from './spelling';
+
 /** Every value that a random series can take, numbered from 0. */
 export interface ValueSpace {
   size: bigint;
   /** Equal for two spaces that hold the same values. */
   description: string;
   at(index: bigint): bigint | string;
-  hasShape(value: bigint | string): boolean;
+  /** For a pattern: the value that a text stands for, if any. */
+  respell?: (text: string) => string | undefined;
 }
 
 export function rangeSpace(minimum: bigint, maximum: bigint): ValueSpace {
@@ -12,14 +15,12 @@ export function rangeSpace(minimum: bigint, maximum: bigint): ValueSpace {
     size: maximum - minimum + 1n,
     description: `${minimum} to ${maximum}`,
     at: (index) => minimum + index,
-    hasShape: (value) => typeof value === 'bigint',
   };
 }
 
 export function patternSpace(pattern: string, alphabet: string): ValueSpace {
   const slots = [...pattern];
   const characters = [...alphabet];
-  const allowed = new Set(characters);
   const base = BigInt(characters.length);
   return {
     size: base ** BigInt(slots.filter((slot) => slot === 'X').length),
@@ -32,12 +33,26 @@ export function patternSpace(pattern: string, alphabet: string): ValueSpace {
         return character;
       });
     },
-    hasShape(value) {
-      const found = [...String(value)];
-      return (
-        found.length === slots.length &&
-        found.every((one, at) => (slots[at] === 'X' ? allowed.has(one) : slots[at] === one))
-      );
-    },
+    respell: respeller(slots, characters),
+  };
+}
+
+/** Case counts only where the alphabet has both cases of a letter. */
+function respeller(slots: string[], characters: string[]): ValueSpace['respell'] {
+  const lower = (character: string) => plainly(character).toLowerCase();
+  const fold = new Set(characters.map(lower)).size === characters.length ? lower : plainly;
+  const byKey = new Map(characters.map((character) => [fold(character), character]));
+  const skipsSpaces = !byKey.has(' ');
+  return (text) => {
+    const found = [...(skipsSpaces ? withoutSpaces(text) : text)];
+    let [value, at] = ['', 0];
+    for (const slot of slots) {
+      const given = skipsSpaces && lower(slot) === ' ' ? slot : (found[at++] ?? '');
+      const character =
+        slot === 'X' ? byKey.get(fold(given)) : lower(slot) === lower(given) ? slot : undefined;
+      if (character === undefined) return undefined;
+      value += character;
+    }
+    return at === found.length ? value : undefined;
   };
 }

@@ -1,99 +1,107 @@
-import { isoDay, startOfPeriod, type Moment } from '../format/calendar';
-import { DAYS_IN } from '../format/reset';
+import { mayBeIn, spanOf } from '../series/period-sql';
 import { knowsPeriods } from '../series/read-number';
 import type { TableSeries } from '../series/series';
-import { allOf, anyOf, type TableSql } from '../series/table-sql';
+import type { TableSql } from '../series/table-sql';
+import type { Placeholders } from '../session/placeholders';
 import type { Session } from '../session/session';
-import type { Sql } from '../store/database';
-import { chunks, groupBy } from '../support/collections';
-import { higher } from '../support/integers';
-import type { Run } from './run';
-import { StoredNumbers, type StoredNumber } from './stored-numbers';
+import { readCounters } from '../store/counters';
+import type { Database } from '../store/database';
+import { allOf, between, type Sql } from '../store/sql';
+import { chunks, groupBy, zip } from '../support/collections';
+import { formerRunsOf, type Run } from './run';
+import { StoredNumbers } from './stored-numbers';
 
 const SCOPES_PER_STATEMENT = 1_000;
 
-/** The highest value that the tables already hold for each run, by id. */
-export async function highestStored(session: Session, runs: Run[]): Promise<Map<string, bigint>> {
-  const highest = new Map<string, bigint>();
-  const wanted = new Set(runs.map((run) => run.id));
-  const note = (numbers: StoredNumber[]) => {
-    for (const { run, value } of numbers) {
-      if (typeof value === 'bigint' && wanted.has(run.id))
-        highest.set(run.id, higher(highest.get(run.id), value));
-    }
-  };
+export interface Highest {
+  value: bigint;
+  /** Absent where a former counter stands higher than every row. */
+  text?: string;
+}
 
-  for (const alike of groupBy(runs, (run) => `${run.period} ${run.series.name}`).values()) {
+/** The highest number that the tables already hold for each run, by id, apart from the `own` values. */
+export async function highestStored(
+  { db, placeholders }: Pick<Session, 'db' | 'placeholders'>,
+  runs: Run[],
+  own: readonly { run: Run; value: bigint | undefined }[] = [],
+): Promise<Map<string, Highest>> {
+  const highest = new Map<string, Highest>();
+  const wanted = new Set(runs.map((run) => run.id));
+  const ignored = new Set(own.map(({ run, value }) => `${run.id} ${value}`));
+
+  for (const alike of inLikeRuns(runs, (run) => run)) {
     const { series, period } = alike[0];
-    const start =
-      series.reset && startOfPeriod(period, series.reset, series.format.options.fiscalYearStart);
+    const span = spanOf(series, period);
     for (const source of series.sources.filter(knowsPeriods)) {
-      const stored = new StoredNumbers(session, source, start?.year ?? 0);
+      const stored = new StoredNumbers(db, source, span?.start.year ?? 0);
       const { table } = stored;
       for (const some of chunks(alike, SCOPES_PER_STATEMENT)) {
-        const inScopes = allOf(
-          table.inScopes(some.map((run) => run.scope)),
-          notPlaceholder(session, table),
-        );
-        if (holdsBareIntegers(source)) {
-          note(await stored.place(await table.maxima(inScopes)));
-          continue;
+        const inScopes = table.inScopes(some.map((run) => run.scope));
+        const pages =
+          holdsBareIntegers(source) && own.length === 0
+            ? [
+                await stored.place(
+                  await table.maxima(allOf(inScopes, couldBeIssued(table, placeholders))),
+                ),
+              ]
+            : stored.pages(allOf(inScopes, span && mayBeIn(table, span, true)));
+        for await (const page of pages) {
+          for (const { run, value, text } of page) {
+            if (typeof value !== 'bigint' || !wanted.has(run.id) || placeholders.has(source, text))
+              continue;
+            if (own.length > 0 && ignored.has(`${run.id} ${value}`)) continue;
+            if (value >= (highest.get(run.id)?.value ?? value))
+              highest.set(run.id, { value, text });
+          }
         }
-        const condition = allOf(
-          inScopes,
-          looksLikeNumber(table, start),
-          start && datedNear(table, start),
-        );
-        for await (const page of stored.pages(condition)) note(page);
       }
     }
   }
+  await honourFormerCounters(db, runs, highest);
   return highest;
 }
 
-function holdsBareIntegers({ column, format, reset }: TableSeries): boolean {
-  return !!column.range && format.parts.length === 1 && !format.options.checkDigit && !reset;
+/** Groups whose runs have one period, and the same tables under the same rule. */
+export function inLikeRuns<Item>(
+  items: Iterable<Item>,
+  runOf: (item: Item) => Run,
+): [Item, ...Item[]][] {
+  return [...groupBy(items, (item) => runOf(item).series.sources).values()].flatMap((alike) => [
+    ...groupBy(alike, (item) => runOf(item).period).values(),
+  ]);
 }
 
-function notPlaceholder({ placeholders }: Session, { series, quotedNumber }: TableSql): Sql {
-  const ranges = placeholders.filter(({ columnPath }) => columnPath === series.columnPath);
+function holdsBareIntegers({ column, format, reset, declaration }: TableSeries): boolean {
+  const isPlain = format.parts.length === 1 && !format.options.checkDigit;
+  return !!column.range && isPlain && !reset && declaration.formerFormats.length === 0;
+}
+
+function couldBeIssued({ series, quotedNumber }: TableSql, placeholders: Placeholders): Sql {
+  const range = placeholders.rangeIn(series);
+  const maximum = series.values.type === 'sequential' ? series.values.maximum : undefined;
+  const isLimited = maximum !== undefined && series.column.canHold(String(maximum));
   return allOf(
-    ...ranges.map(
-      ({ lowest, highest }): Sql =>
-        (bind) =>
-          `${quotedNumber} NOT BETWEEN ${bind(String(lowest))} AND ${bind(String(highest))}`,
-    ),
+    range && ((bind) => `NOT (${between(quotedNumber, String(range[0]), String(range[1]))(bind)})`),
+    isLimited ? (bind) => `${quotedNumber} <= ${bind(String(maximum))}` : undefined,
   );
 }
 
-/** Narrows the search to the period's own texts, so that a new period reads next to nothing. */
-function looksLikeNumber(
-  { series, quotedNumber }: TableSql,
-  moment: Moment | undefined,
-): Sql | undefined {
-  const { column, format, reset } = series;
-  if (column.range || column.isUuid) return undefined;
-  const { pieces, digitFollowsFirstPiece } = format.outline(reset && moment && { reset, moment });
-  const pattern = pieces.map((piece) => piece.replace(/[!%_]/g, '!$&')).join('%');
-  const like: Sql = (bind) => `${quotedNumber} LIKE ${bind(`${pattern.trimEnd()}%`)} ESCAPE '!'`;
-  const [prefix] = pieces;
-  if (!prefix || !digitFollowsFirstPiece) return like;
-
-  // LIKE uses no index under a linguistic collation. Some of those put letters after digits, some before.
-  const upTo =
-    (end: string): Sql =>
-    (bind) =>
-      `${quotedNumber} BETWEEN ${bind(prefix)} AND ${bind(prefix + end)}`;
-  return allOf(like, anyOf(upTo('9'.repeat(64)), upTo('zzz')));
-}
-
-/** A day wider on each side than the period, which covers every zone. */
-function datedNear(table: TableSql, start: Moment): Sql | undefined {
-  const { reset, format, dateColumn } = table.series;
-  if (!reset || !dateColumn || format.tellsPeriod(reset)) return undefined;
-  const [from, to] = [-1, DAYS_IN[reset] + 2].map((days) =>
-    dateColumn.toParameter(isoDay(start.plus({ days }))),
+/** A table that once shared its counter with a namesake continues after that counter. */
+async function honourFormerCounters(db: Database, runs: Run[], highest: Map<string, Highest>) {
+  // While the namesake still counts there, only stored numbers show that this table ever did.
+  const heirs = runs.filter(
+    ({ id, series: { former } }) => former && (!former.isInUse || highest.has(id)),
   );
-  if (from === undefined) return undefined;
-  return (bind) => `${table.name(dateColumn.metadata)} BETWEEN ${bind(from)} AND ${bind(to)}`;
+  if (!heirs[0]) return;
+  const formers = await formerRunsOf(db, heirs);
+  const values = await readCounters(
+    db,
+    heirs[0].series.subject,
+    formers.map(({ id }) => id),
+  );
+  for (const [{ id }, former] of zip(heirs, formers)) {
+    const value = values.get(former.id);
+    if (value !== undefined && value > (highest.get(id)?.value ?? value - 1n))
+      highest.set(id, { value });
+  }
 }

@@ -2,9 +2,10 @@ import type { Drawing } from '../decorators/declaration';
 import { invalidOption } from '../errors/setup-errors';
 import { show } from '../errors/wording';
 import { triesExhausted, valuesExhausted } from '../errors/write-errors';
+import { looking } from '../series/view';
+import { Shuffle } from '../support/shuffle';
 import { print } from './print';
 import type { PlacedRequest } from './request';
-import { Shuffle } from './shuffle';
 import type { Candidate } from './taken';
 
 const MOST_PROBES = 4_096;
@@ -40,13 +41,13 @@ export class Draw {
     const wanted = this.missing - this.promising.length;
     if (wanted <= 0) return [];
     const [request] = this.requests;
-    const { run, series, entity } = request;
+    const { run, series, view } = request;
     const { from, maxTries } = this.drawing;
     if (this.tries >= maxTries) throw triesExhausted(series.subject, maxTries);
 
     if (typeof from === 'function') {
       this.tries++;
-      const value = from(entity);
+      const value = looking(view, from);
       if (typeof value === 'string' && value !== '')
         return [{ draw: this, run, text: print(request, value) }];
       throw invalidOption(

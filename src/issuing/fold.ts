@@ -1,5 +1,5 @@
 import type { TableSeries } from '../series/series';
-import type { Session } from '../session/session';
+import type { Database } from '../store/database';
 import { BoundedMap } from '../support/bounded-map';
 import { chunks, zip } from '../support/collections';
 import type { Column } from '../typeorm/compat';
@@ -8,17 +8,17 @@ const TEXTS_PER_STATEMENT = 500;
 
 /** Keys that are equal where the first loosely comparing column finds the texts equal. */
 export async function fold(
-  { db, runtime }: Session,
+  db: Database,
   columns: { source: TableSeries; column: Column }[],
   texts: string[],
 ): Promise<string[]> {
   for (const { source, column } of columns) {
-    if (runtime.folders.has(column)) continue;
+    if (db.answers.folders.has(column)) continue;
     const found = await db.dialect.folderOf(db, source.metadata, column);
     if (found !== undefined)
-      runtime.folders.set(column, found && { fold: found, memory: new BoundedMap(2_000) });
+      db.answers.folders.set(column, found && { fold: found, memory: new BoundedMap(2_000) });
   }
-  const folder = columns.map(({ column }) => runtime.folders.get(column)).find((one) => one);
+  const folder = columns.map(({ column }) => db.answers.folders.get(column)).find((one) => one);
   if (!folder) return texts;
 
   const keys = new Map(texts.map((text) => [text, folder.memory.get(text)]));

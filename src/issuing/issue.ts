@@ -1,43 +1,91 @@
+import { heldByAnother, heldUnseen } from '../errors/write-errors';
 import type { Session } from '../session/session';
+import type { Database } from '../store/database';
 import { zip } from '../support/collections';
-import type { Eventually } from '../support/eventually';
+import { keepChronology } from './chronology';
+import { followClock } from './follow-clock';
+import { firstHeld } from './holders';
+import { print } from './print';
+import { raiseToStored } from './raise';
 import { drawValues } from './random';
 import type { PlacedRequest, Request } from './request';
+import { followRules } from './rule-change';
 import { rememberedRun, runsOf } from './run';
-import { count, type Receipt } from './sequential';
+import { count, giveBack, type Receipt } from './sequential';
 
-/**
- * Fills in each request's `text`. Call it within a turn.
- * `isSynced` promises that no table is ahead of its counters and claims, which spares a search.
- */
-export function issue(
-  session: Session,
-  requests: Request[],
-  { isSynced = false } = {},
-): Eventually<Receipt[]> {
-  if (requests[0]) session.requireIntact(requests[0].series.subject);
-  const unplaced: Request[] = [];
-  const random: PlacedRequest[] = [];
-  const sequential: PlacedRequest[] = [];
-  for (const request of requests) {
-    request.run = rememberedRun(request);
-    if (!request.run) unplaced.push(request);
-    (request.series.values.type === 'random' ? random : sequential).push(request as PlacedRequest);
-  }
-  // Counters come last: they stay locked until the commit, and a failed draw then burns none.
-  const counted = () => (sequential.length > 0 ? count(session, sequential, isSynced) : []);
-  if (unplaced.length + random.length === 0) return counted();
-  return placeAndDraw(session, unplaced, random, isSynced).then(counted);
+interface Options {
+  /** No table is ahead of its counters and claims, which spares a search. */
+  isSynced?: boolean;
+  /** The dates have been found in order before. */
+  isReissue?: boolean;
 }
 
-async function placeAndDraw(
+/** Fills in each request's `text`. Call it within a turn, with each series surveyed. */
+export async function issue(
   session: Session,
-  unplaced: Request[],
-  random: PlacedRequest[],
-  isSynced: boolean,
-): Promise<void> {
-  if (unplaced.length > 0) {
-    for (const [request, run] of zip(unplaced, await runsOf(session, unplaced))) request.run = run;
+  all: Request[],
+  options: Options = {},
+): Promise<Receipt[]> {
+  if (!all[0]) return [];
+  const { db, runtime, transaction } = session;
+  transaction.requireIntact(all[0].series.subject);
+
+  const unplaced = all.filter((request) => !(request.run = rememberedRun(request)));
+  if (unplaced.length > 0) await place(db, unplaced);
+  const random: PlacedRequest[] = [];
+  const requests: PlacedRequest[] = [];
+  for (const request of all as PlacedRequest[]) {
+    if (request.series.values.type === 'random') random.push(request);
+    else if (!request.isSupplied || request.value !== undefined) requests.push(request);
   }
-  if (random.length > 0) await drawValues(session, random, isSynced);
+  // Counters come last: they stay locked until the commit, and a failed draw then burns none.
+  if (random.length > 0) await drawValues(db, random, options.isSynced ?? false);
+  if (requests.some(({ series }) => series.fingerprint)) await followRules(session, requests);
+
+  const suspect = runtime.suspects.isEmpty
+    ? []
+    : requests.filter(({ run, isSupplied }) => !isSupplied && runtime.suspects.get(run.id));
+  for (let isSecondTry = false; ; isSecondTry = true) {
+    const receipts = await count(session, requests, options.isSynced ?? false);
+    try {
+      if (requests.some(({ layout }) => layout.followsClock)) followClock(session, requests);
+      if (!options.isReissue && requests.some(({ series }) => series.declaration.chronological))
+        await keepChronology(session, requests);
+      for (const one of requests) if (!one.isSupplied) one.text = print(one, one.value as bigint);
+      if (suspect.length === 0 || (await areFree(session, suspect, isSecondTry))) return receipts;
+    } catch (error) {
+      // The caller may catch this and commit.
+      for (const receipt of receipts) await giveBack(db, receipt).catch(() => undefined);
+      throw error;
+    }
+    for (const receipt of receipts) await giveBack(db, receipt);
+    await raiseToStored(session, [...new Set(suspect.map(({ run }) => run))]);
+  }
+}
+
+async function place(db: Database, requests: Request[]): Promise<void> {
+  for (const { series, scope } of requests)
+    scope.forEach((text, at) => text === null || series.scope[at]?.requireKept?.(text));
+  for (const [request, run] of zip(requests, await runsOf(db, requests))) request.run = run;
+}
+
+/** After a failed write, the table is asked whether these numbers are free, whatever the error said. */
+async function areFree(
+  { db, runtime: { suspects }, transaction }: Session,
+  requests: PlacedRequest[],
+  isSecondTry: boolean,
+): Promise<boolean> {
+  const held = await firstHeld(db, requests);
+  if (held && isSecondTry) throw heldByAnother(held.series.subject, held.text);
+  if (held) return false;
+
+  const refused = requests.find(({ run, text }) => suspects.get(run.id)?.refused === text);
+  const table = refused?.series.metadata;
+  if (table && (await db.dialect.hidingColumns?.(db, table))) {
+    // The holder may have been deleted since, so the next save may try again.
+    suspects.delete(refused.run.id);
+    throw heldUnseen(refused.series.subject, refused.text);
+  }
+  transaction.record({ commit: () => requests.forEach(({ run }) => suspects.delete(run.id)) });
+  return true;
 }

@@ -1,14 +1,15 @@
 import { show } from '../errors/wording';
 import { invalidValue, maximumExceeded, tooLong } from '../errors/write-errors';
 import { RF_MAX_LENGTH, withoutSeparators } from '../format/check-digits';
+import type { Frame } from '../format/parts';
+import type { Series } from '../series/series';
 import { MAX_INT64 } from '../support/integers';
-import type { Request } from './request';
 
 const RF_PREFIX_LENGTH = 4;
 
 /** The text to store for a value, held against every limit. Nothing is ever cut. */
 export function print(
-  { series, frame }: Pick<Request, 'series' | 'frame'>,
+  { series, layout: { frame } }: { series: Series; layout: { frame: Frame } },
   value: bigint | string,
 ): string {
   const { subject, format, values, declaration, column } = series;

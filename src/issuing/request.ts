@@ -1,138 +1,195 @@
 import { invalidOption } from '../errors/setup-errors';
 import { show } from '../errors/wording';
-import { missingField } from '../errors/write-errors';
+import { maximumExceeded, missingField } from '../errors/write-errors';
 import type { Moment } from '../format/calendar';
-import type { FieldTexts, Frame } from '../format/format';
+import type { FieldTexts, Frame } from '../format/parts';
 import { toMoment } from '../series/document-date';
-import { NumberReader, periodAt } from '../series/read-number';
+import { fieldsOf } from '../series/fields';
+import { NumberReader, periodAt, spellingOf, type ReadNumber } from '../series/read-number';
 import { needsMoment, type Series } from '../series/series';
+import { looking, type View } from '../series/view';
+import type { Placeholders } from '../session/placeholders';
 import type { ScopeTexts } from '../store/keys';
 import { isPending } from '../support/eventually';
 import { fitsCounter, toInteger } from '../support/integers';
 import { valueAt } from '../support/property-path';
-import type { Clock } from './clock';
+import { Clock } from './clock';
 import type { Place, Run } from './run';
 
 /** A number that is wanted, or one that the caller supplied and that must never be issued. */
 export interface Request extends Place {
-  entity: object;
+  view: View;
   isSupplied: boolean;
-  frame: Frame;
+  /** A supplied number whose row is in the table already. */
+  isStored?: boolean;
+  layout: Layout;
   /** The lowest value that it may get. */
   floor: bigint;
-  value?: bigint | undefined;
-  text?: string | undefined;
-  run?: Run | undefined;
+  value: bigint | undefined;
+  text: string | undefined;
+  run: Run | undefined;
 }
 
 export interface PlacedRequest extends Request {
   run: Run;
 }
 
-/** All that a number's date and fields decide. */
-interface Layout {
-  moment?: Moment | undefined;
+/** All that a number's date and fields decide. Requests that are alike share one. */
+export interface Layout {
   frame: Frame;
   period: string;
+  moment?: Moment | undefined;
+  fields?: FieldTexts;
+  /** Its date is the clock's, and must not fall behind that of a lower number. */
+  followsClock?: boolean;
+  /** For a supplied random code: the spelling to claim. */
+  spelling?: string;
 }
 
-const NO_FRAME: Frame = ['', ''];
-const NO_LAYOUT: Layout = { frame: NO_FRAME, period: '' };
+const NO_LAYOUT: Layout = { frame: ['', ''], period: '' };
 
 /** Builds the requests of one call. All that can fail without the database fails here. */
 export class RequestBuilder {
+  readonly clock: Clock;
   private layouts: Map<Series, Layout> | undefined;
   private readers: Map<Series, NumberReader> | undefined;
 
-  constructor(readonly clock: Clock) {}
+  constructor(
+    now: () => unknown,
+    private readonly holder?: { placeholders: Placeholders },
+  ) {
+    this.clock = new Clock(now);
+  }
 
-  wanted(series: Series, entity: object, scope: ScopeTexts, storedDate?: Moment): Request {
-    const { frame, period } = this.layoutOf(series, entity, storedDate);
+  /** `date` stands in for the entity's own, and `frame` for all that the format prints around the value. */
+  wanted(
+    series: Series,
+    view: View,
+    scope: ScopeTexts,
+    date?: Moment | 'clock',
+    frame?: Frame,
+  ): Request {
+    const layout = frame ? { frame, period: '' } : this.layoutOf(series, view, date);
     return {
       series,
-      entity,
+      view,
       scope,
-      period,
-      frame,
+      period: layout.period,
+      layout,
       isSupplied: false,
-      floor: floorOf(series, entity),
+      floor: floorOf(series, view),
       value: undefined,
       text: undefined,
       run: undefined,
     };
   }
 
-  supplied(series: Series, entity: object, scope: ScopeTexts, text: string): Request {
-    const { value, period } = this.read(series, entity, text);
+  supplied(series: Series, view: View, scope: ScopeTexts, text: string): Request {
+    const number = this.read(series, view, text);
+    const { value } = number;
     const isForeign = value === undefined && series.values.type === 'sequential';
+    const moment = () => this.dateOf(series, view) ?? this.clock.momentFor(series);
+    const period = number.period ?? (isForeign ? '' : periodAt(series, moment));
     return {
       series,
-      entity,
+      view,
       scope,
-      period: period ?? (isForeign ? '' : periodAt(series, () => this.momentOf(series, entity))),
-      frame: NO_FRAME,
+      period,
+      layout: { ...NO_LAYOUT, period, spelling: spellingOf(series, number, text) },
       isSupplied: true,
       floor: 0n,
       value: typeof value === 'bigint' ? value : undefined,
       text,
+      run: undefined,
     };
   }
 
-  read(series: Series, entity: object, text: string) {
+  /** A supplied number beyond the maximum would use the series up for good. */
+  read(series: Series, view: View, text: string): ReadNumber {
     this.readers ??= new Map();
     let reader = this.readers.get(series);
     if (!reader) {
       reader = new NumberReader(series, series.reset ? this.clock.momentFor(series).year : 0);
       this.readers.set(series, reader);
     }
-    return reader.read({ text, fields: fieldsOf(series, entity, false), date: null });
+    const number = reader.read(
+      text,
+      looking(view, (entity) => fieldsOf(series.fieldPaths, entity)),
+    );
+    const { values, subject } = series;
+    if (number.excess === undefined || values.type === 'random') return number;
+    throw maximumExceeded(subject, number.excess, `the maximum, ${values.maximum}`);
   }
 
-  momentOf(series: Series, entity: object): Moment {
-    const { subject, declaration, dateColumn, timeZone } = series;
-    if (declaration.date === undefined) return this.clock.momentFor(series);
-    if (!dateColumn)
-      return toMoment(subject, declaration.date, valueAt(entity, declaration.date), timeZone);
-    return dateColumn.awaitsClock(entity) ? this.clock.momentFor(series) : dateColumn.read(entity);
+  /** The document's own date; `undefined` where the clock decides. */
+  dateOf({ subject, declaration, dateColumn, timeZone }: Series, view: View): Moment | undefined {
+    const { date } = declaration;
+    if (date === undefined) return undefined;
+    return looking(view, (entity) => {
+      if (!dateColumn) return toMoment(subject, date, valueAt(entity, date), timeZone);
+      return dateColumn.awaitsClock(entity) ? undefined : dateColumn.read(entity);
+    });
   }
 
-  private layoutOf(series: Series, entity: object, storedDate: Moment | undefined): Layout {
-    const { format, reset } = series;
-    if (format.parts.length === 1 && !reset) return NO_LAYOUT;
-    const moment = needsMoment(series) ? (storedDate ?? this.momentOf(series, entity)) : undefined;
+  private layoutOf(series: Series, view: View, date: Moment | 'clock' | undefined): Layout {
+    const { format } = series;
+    const isDated = needsMoment(series);
+    if (format.parts.length === 1 && !isDated) return NO_LAYOUT;
+    const own = !isDated || date === 'clock' ? undefined : (date ?? this.dateOf(series, view));
+    const moment = isDated ? (own ?? this.clock.momentFor(series)) : undefined;
     this.layouts ??= new Map();
     let layout = this.layouts.get(series);
     if (!layout || layout.moment !== moment || format.fieldPaths.length > 0) {
-      const at = () => moment as Moment;
-      const frame = format.frame(at, fieldsOf(series, entity, true));
-      this.layouts.set(series, (layout = { moment, frame, period: periodAt(series, at) }));
+      const fields = this.requiredFields(series, view);
+      layout = {
+        moment,
+        fields,
+        frame: format.frame(moment, fields),
+        period: periodAt(series, () => moment as Moment),
+        followsClock: isDated && !own && mustFollowClock(series),
+      };
+      this.layouts.set(series, layout);
     }
     return layout;
   }
-}
 
-function fieldsOf({ subject, format }: Series, entity: object, areRequired: boolean): FieldTexts {
-  const fields: Record<string, string> = {};
-  for (const path of format.fieldPaths) {
-    const value = valueAt(entity, path);
-    const isPrintable = /^(string|bigint|boolean)$/.test(typeof value) || Number.isFinite(value);
-    if (isPrintable) fields[path] = String(value);
-    else if (areRequired) throw missingField(subject, path, value);
+  private requiredFields({ subject, format }: Series, view: View): FieldTexts {
+    if (format.fieldPaths.length === 0) return {};
+    return looking(view, (entity) => {
+      const fields = fieldsOf(format.fieldPaths, entity);
+      for (const path of format.fieldPaths) {
+        if (!Object.hasOwn(fields, path)) throw missingField(subject, path, valueAt(entity, path));
+        if (this.holder?.placeholders.includes(fields[path] ?? ''))
+          throw missingField(subject, path, undefined);
+      }
+      return fields;
+    });
   }
-  return fields;
 }
 
-function floorOf({ subject, values }: Series, entity: object): bigint {
+/** Whether a later reading of the clock would show, in the number or in a stamped column. */
+export function mustFollowClock({
+  values,
+  format,
+  reset,
+  dateColumn,
+  sharesDate,
+}: Series): boolean {
+  if (values.type === 'random' || values.cache || sharesDate) return false;
+  return dateColumn !== undefined || format.changesWithin(reset);
+}
+
+function floorOf({ subject, values }: Series, view: View): bigint {
   if (values.type === 'random') return 0n;
   if (typeof values.start === 'bigint') return values.start;
-  const returned = values.start(entity);
+  const returned = looking(view, values.start);
   const floor = toInteger(returned);
   if (floor !== undefined && fitsCounter(floor)) return floor;
   throw invalidOption(subject, `startAt returned ${show(returned)}`, 'Return a whole number');
 }
 
-export function isSkipped({ subject, declaration }: Series, entity: object): boolean {
-  const answer = declaration.skip?.(entity);
+export function isSkipped({ subject, declaration: { skip } }: Series, view: View): boolean {
+  const answer = skip && looking(view, skip);
   if (!isPending(answer)) return Boolean(answer);
   throw invalidOption(subject, 'skip returned a promise', 'Return true or false at once');
 }

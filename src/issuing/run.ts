@@ -1,9 +1,9 @@
 import type { Series } from '../series/series';
-import type { Session } from '../session/session';
+import type { Database } from '../store/database';
 import type { Move } from '../store/dialect';
-import { counterId, scopeLabel, seriesLabel, type ScopeTexts } from '../store/keys';
+import { counterId, keyOfScope, scopeLabel, seriesLabel, type ScopeTexts } from '../store/keys';
 import { BoundedMap } from '../support/bounded-map';
-import { zip } from '../support/collections';
+import { groupBy, zip } from '../support/collections';
 import { fold } from './fold';
 
 const REMEMBERED_RUNS = 5_000;
@@ -20,15 +20,17 @@ export interface Run extends Place {
   id: string;
   /** Worked out when first needed. */
   labels?: { series: string; scope: string };
+  /** The last value that this process dated by the clock. */
+  last?: { value: bigint; time: number } | undefined;
 }
 
 /** Spares each save the folding, hashing and labelling of its key. */
 const remembered = new WeakMap<Series, BoundedMap<string, Run>>();
 
-export async function runsOf(session: Session, places: readonly Place[]): Promise<Run[]> {
+export async function runsOf(db: Database, places: readonly Place[]): Promise<Run[]> {
   const fresh = new Map<Series, Map<string, Run>>();
   const runs = places.map(({ series, scope, period }) => {
-    const key = keyOf(scope, period);
+    const key = keyOfScope(scope, period);
     let run = remembered.get(series)?.get(key) ?? fresh.get(series)?.get(key);
     if (run) return run;
     run = { id: '', series, scope, period };
@@ -37,10 +39,10 @@ export async function runsOf(session: Session, places: readonly Place[]): Promis
   });
 
   for (const [series, byKey] of fresh) {
-    await giveIds(session, series, [...byKey.values()]);
+    await giveIds(db, series, [...byKey.values()]);
     // A column that a migration has yet to add may turn out to compare loosely.
     const fields = series.sources.flatMap(({ scope }) => scope);
-    if (fields.some(({ kind, column }) => kind === 'text' && !session.runtime.folders.has(column)))
+    if (fields.some(({ kind, column }) => kind === 'text' && !db.answers.folders.has(column)))
       continue;
     const memory = remembered.get(series) ?? new BoundedMap(REMEMBERED_RUNS);
     remembered.set(series, memory);
@@ -51,26 +53,23 @@ export async function runsOf(session: Session, places: readonly Place[]): Promis
 
 /** A run that `runsOf` has lately worked out. */
 export function rememberedRun({ series, scope, period }: Place): Run | undefined {
-  return remembered.get(series)?.get(keyOf(scope, period));
+  return remembered.get(series)?.get(keyOfScope(scope, period));
 }
 
-export async function runOf(session: Session, place: Place): Promise<Run> {
-  const [run] = await runsOf(session, [place]);
+export async function runOf(db: Database, place: Place): Promise<Run> {
+  const [run] = await runsOf(db, [place]);
   return run as Run;
 }
 
-/** Each text follows its length, so that no two scopes read alike. */
-function keyOf(scope: ScopeTexts, period: string): string {
-  let key = period;
-  for (const text of scope) key += text === null ? '|' : `|${text.length}:${text}`;
-  return key;
+/** The runs that these were, under the generator that their table once shared. */
+export async function formerRunsOf(db: Database, runs: readonly Run[]): Promise<Run[]> {
+  const formers = runs.map(({ series, scope, period }) => ({ id: '', series, scope, period }));
+  for (const [series, some] of groupBy(formers, (run) => run.series))
+    await giveIds(db, { ...series, name: series.former?.name ?? series.name }, some);
+  return formers;
 }
 
-async function giveIds(
-  session: Session,
-  { name, sources, scope }: Series,
-  runs: Run[],
-): Promise<void> {
+async function giveIds(db: Database, { name, sources, scope }: Series, runs: Run[]): Promise<void> {
   const scopes = runs.map((run) => [...run.scope]);
   for (const at of scope.keys()) {
     const columns = sources.flatMap((source) => {
@@ -80,7 +79,7 @@ async function giveIds(
     if (columns.length === 0) continue;
     const named = scopes.filter((texts) => texts[at] !== null);
     const folded = await fold(
-      session,
+      db,
       columns,
       named.map((texts) => texts[at] as string),
     );

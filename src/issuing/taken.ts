@@ -1,12 +1,13 @@
 import type { TableSeries } from '../series/series';
-import { TableSql, anyOf } from '../series/table-sql';
-import type { Session } from '../session/session';
-import type { Database, Sql } from '../store/database';
+import { TableSql } from '../series/table-sql';
+import type { Database } from '../store/database';
+import { anyOf, type Sql } from '../store/sql';
 import { claimId } from '../store/keys';
 import { chunks, groupBy, joined, zip } from '../support/collections';
+import { inLikeRuns } from './adoption';
 import { fold } from './fold';
 import { runsOf, type Run } from './run';
-import { StoredNumbers } from './stored-numbers';
+import { StoredNumbers, type StoredNumber } from './stored-numbers';
 
 const TEXTS_PER_STATEMENT = 2_000;
 const SCOPES_PER_STATEMENT = 200;
@@ -19,7 +20,7 @@ export interface Candidate {
 
 /** Adds the id that is equal for two numbers exactly when the column would call them duplicates. */
 export async function identify<One extends Candidate>(
-  session: Session,
+  db: Database,
   candidates: One[],
 ): Promise<(One & { id: string })[]> {
   const identified = candidates as (One & { id: string })[];
@@ -28,58 +29,64 @@ export async function identify<One extends Candidate>(
       .filter(({ column }) => !column.range && !column.isUuid)
       .map((source) => ({ source, column: source.column.metadata }));
     const texts = alike.map(({ text }) => text);
-    const keys = columns.length > 0 ? await fold(session, columns, texts) : texts;
+    const keys = columns.length > 0 ? await fold(db, columns, texts) : texts;
     alike.forEach((one, at) => (one.id = claimId(one.run.id, keys[at] as string)));
   }
   return identified;
 }
 
-/** For each candidate, whether a table holds it. In doubt the answer is yes. */
-export async function storedAmong(session: Session, candidates: Candidate[]): Promise<boolean[]> {
+/** For each candidate, the rows that hold it. A row of unknown period counts. */
+export async function holdersOf(db: Database, candidates: Candidate[]): Promise<StoredNumber[][]> {
   const identified = await identify(
-    session,
+    db,
     candidates.map(({ run, text }) => ({ run, text })),
   );
-  const stored = await findStored(session, identified, 'counts');
-  return identified.map(({ id }) => stored.has(id));
+  const stored = await findStored(db, identified, 'counts');
+  return identified.map(({ id }) => stored.get(id) ?? []);
 }
 
-/** The ids of the candidates that a table holds. `undated` says how to count a row of unknown period. */
+/** The rows that hold the candidates, by id. `undated` says how to count a row of unknown period. */
 export async function findStored(
-  session: Session,
+  db: Database,
   candidates: Candidate[],
   undated: 'counts' | 'ignored',
-): Promise<Set<string>> {
-  const ids = new Set<string>();
+): Promise<Map<string, StoredNumber[]>> {
+  const holders = new Map<string, StoredNumber[]>();
   const byRun = groupBy(candidates, ({ run }) => run).values();
-  for (const alike of groupBy(byRun, ([{ run }]) => `${run.period} ${run.series.name}`).values()) {
+  for (const alike of inLikeRuns(byRun, ([{ run }]) => run)) {
     const { series, period } = alike[0][0].run;
     for (const source of series.sources) {
-      const stored = new StoredNumbers(session, source, parseInt(period) || 0);
-      const { table } = stored;
+      const stored = new StoredNumbers(db, source, parseInt(period) || 0);
       const holdable = joined(alike).filter((one) => canHold(source, one));
-      for (const condition of conditionsFor(table, holdable)) {
+      for (const condition of conditionsFor(stored.table, holdable)) {
         for await (const page of stored.pages(condition)) {
           const hits = page.filter(
             (one) => (one.period ?? (undated === 'counts' && period)) === period,
           );
           if (hits.length === 0) continue;
           const runs = await runsOf(
-            session,
+            db,
             hits.map(({ run }) => ({ ...run, period })),
           );
-          const found = zip(hits, runs).map(([{ text }, run]) => ({ run, text }));
-          for (const { id } of await identify(session, found)) ids.add(id);
+          const found = zip(hits, runs).map(([hit, run]) => ({ run, text: hit.text, hit }));
+          for (const { id, hit } of await identify(db, found))
+            holders.set(id, [...(holders.get(id) ?? []), hit]);
         }
       }
     }
   }
-  return ids;
+  return holders;
+}
+
+/** A random code may have been stored in the other case. */
+function spellingsOf({ run, text }: Candidate): string[] {
+  const isDrawn = run.series.values.type === 'random' && /\p{L}/u.test(text);
+  return isDrawn ? [...new Set([text, text.toLowerCase(), text.toUpperCase()])] : [text];
 }
 
 /** True if a row in its scope has the text, in whatever period. */
 export function mayBeStored(db: Database, candidate: Candidate): Sql {
-  const { run, text } = candidate;
+  const { run } = candidate;
   const tables = run.series.sources
     .filter((source) => canHold(source, candidate))
     .map((source) => new TableSql(db, source));
@@ -87,7 +94,7 @@ export function mayBeStored(db: Database, candidate: Candidate): Sql {
     ...tables.map(
       (table): Sql =>
         (bind) =>
-          `EXISTS (SELECT 1 FROM ${table.quotedTable} WHERE ${table.hasNumbersIn(run.scope, [text])(bind)})`,
+          `EXISTS (SELECT 1 FROM ${table.quotedTable} WHERE ${table.hasNumbersIn(run.scope, spellingsOf(candidate))(bind)})`,
     ),
   );
 }
@@ -102,7 +109,7 @@ function* conditionsFor(table: TableSql, candidates: Candidate[]): Generator<Sql
   for (const some of chunks(candidates, TEXTS_PER_STATEMENT)) {
     const groups = [...groupBy(some, ({ run }) => run)].map(([{ scope }, inRun]) => ({
       scope,
-      texts: inRun.map(({ text }) => text),
+      texts: joined(inRun.map(spellingsOf)),
     }));
     const inPairs = groups.length >= SCOPES_WORTH_PAIRING && table.hasPairs(groups);
     if (inPairs) yield inPairs;

@@ -3,7 +3,7 @@ import { staticStart, type Series } from './series';
 
 /** All that shapes a run. Formats may differ, so invoices and credit notes can share one. */
 function shapeOf(series: Series): Record<string, unknown> {
-  const { values, reset, timeZone, format, scope } = series;
+  const { values, reset, timeZone, format, scope, declaration } = series;
   return {
     type: values.type,
     reset,
@@ -17,6 +17,8 @@ function shapeOf(series: Series): Record<string, unknown> {
           step: values.step,
           maximum: values.maximum,
           cache: values.cache,
+          chronological: declaration.chronological === true,
+          perScope: declaration.perScope !== undefined,
         }
       : {
           'the values to draw from': typeof values.from === 'function' || values.from.description,

@@ -7,6 +7,7 @@ import { radixOf } from '../format/parts';
 import { dialectFor } from '../store/dialect-for';
 import { findTables } from '../store/tables';
 import type { Column } from '../typeorm/compat';
+import { kindOf } from './column-kind';
 import type { Placed } from './declarations-of';
 import { DateColumn } from './document-date';
 import { NumberColumn } from './number-column';
@@ -36,7 +37,7 @@ export function bindToEntity(
 
   const find = (name: string) =>
     scopeColumns(metadata, prefix + name) ?? scopeColumns(metadata, name);
-  const { names, ...common } = withSettings(subject, declaration, settings, !!find('daily'));
+  const { names, common } = withSettings(subject, declaration, settings, !!find('daily'));
   const scope = names.flatMap((name) => {
     const columns = find(name);
     if (!columns || columns.includes(target)) {
@@ -70,10 +71,24 @@ export function bindToEntity(
     scope,
     column: new NumberColumn(subject, target, driver, dialect),
     columnPath: `${metadata.tablePath}.${target.databaseName}`,
-    dateColumn: dateColumn && new DateColumn(subject, dateColumn, common.timeZone, driver),
+    dateColumn: dateColumn && new DateColumn(subject, dateColumn, common.timeZone, driver, dialect),
+    countedKey: metadata.primaryColumns.find(
+      (one) => one.isGenerated && one.generationStrategy !== 'uuid',
+    ),
+    temporalColumns: [...scope.map(({ column }) => column), ...(dateColumn ? [dateColumn] : [])]
+      .map((column) => ({ column, kind: kindOf(driver, column) }))
+      .filter(
+        ({ column, kind }) => !column.relationMetadata && (kind === 'date' || kind === 'instant'),
+      ),
     sources: [],
   };
   if (series.column.range) requireDigits(series);
+  if (declaration.chronological && !dateColumn)
+    throw invalidDeclaration(
+      subject,
+      `it is chronological, but ${show(date)} is not a column`,
+      'Name a column with date',
+    );
   return series;
 }
 
@@ -85,19 +100,19 @@ export function bindToName(
   settings: Settings,
   sources: readonly TableSeries[],
 ): Series {
-  const { names, ...common } = withSettings(subject, declaration, settings, false);
+  const { names, common } = withSettings(subject, declaration, settings, false);
   const scope = names.map((one, at) => plainField(subject, one, sources[0]?.scope[at]?.codec));
   return { ...common, name, scope, sources };
 }
 
-function withSettings(
+export function withSettings(
   subject: string,
   declaration: Declaration,
   settings: Settings,
   hasDailyProperty: boolean,
 ) {
-  const { format, values, scope, reset, acceptsDailyScope } = declaration;
-  const isDaily = acceptsDailyScope && !hasDailyProperty && scope.includes('daily');
+  const { format, values, scope, reset, isUniqueNumber } = declaration;
+  const isDaily = isUniqueNumber && !hasDailyProperty && scope.includes('daily');
   if (isDaily && reset && reset !== 'daily') {
     throw invalidDeclaration(
       subject,
@@ -105,15 +120,19 @@ function withSettings(
       'Keep one of them',
     );
   }
+  const printed = [format, ...declaration.formerFormats].flatMap(({ fieldPaths }) => fieldPaths);
   return {
-    subject,
-    declaration,
-    format,
     names: isDaily ? scope.filter((name) => name !== 'daily') : scope,
-    reset: isDaily ? ('daily' as const) : reset,
-    timeZone: declaration.timeZone ?? settings.timeZone,
-    values:
-      values.type === 'random' ? values : { ...values, start: values.start ?? settings.startAt },
+    common: {
+      subject,
+      declaration,
+      format,
+      fieldPaths: [...new Set([...printed, ...(declaration.perScope?.fields ?? [])])],
+      reset: isDaily ? ('daily' as const) : reset,
+      timeZone: declaration.timeZone ?? settings.timeZone,
+      values:
+        values.type === 'random' ? values : { ...values, start: values.start ?? settings.startAt },
+    },
   };
 }
 
@@ -128,7 +147,7 @@ function scopeColumns(metadata: EntityMetadata, path: string): Column[] | undefi
   return columns.length > 0 ? columns : undefined;
 }
 
-function requireDigits({ subject, format }: TableSeries): void {
+export function requireDigits({ subject, format }: Series): void {
   const { values, checkDigit } = format.options;
   const printsDigits = format.parts.every((part) =>
     part.kind === 'value' ? radixOf(part) === 10 : part.kind === 'entity' || format.isDigits(part),

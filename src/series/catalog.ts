@@ -13,6 +13,8 @@ const NONE: readonly TableSeries[] = [];
 /** Every series of one DataSource. A bad declaration fails its own entity's writes, not all. */
 export class Catalog {
   readonly faults = new Map<EntityMetadata, NumberingError>();
+  /** Whether any series numbers its rows at the commit. */
+  readonly defers: boolean;
   private readonly byEntity = new Map<EntityMetadata, TableSeries[]>();
   private readonly byName = new Map<string, TableSeries[]>();
   private readonly parents = new Set<EntityMetadata>();
@@ -28,13 +30,17 @@ export class Catalog {
         const placed = declarationsOf(dataSource, metadata, settings.column);
         const fault = this.attempt(metadata, () => {
           const series = placed.map((one) => bindToEntity(dataSource, settings, metadata, one));
+          noteSharedDates(series);
           if (series.length > 0) this.byEntity.set(metadata, series);
         });
         if (fault) for (const one of placed) brokenGenerators.set(one.declaration.generator, fault);
       });
     }
 
-    for (const [name, sharing] of groupBy([...this.byEntity.values()].flat(), (one) => one.name)) {
+    const all = [...this.byEntity.values()].flat();
+    this.defers = all.some(({ declaration }) => declaration.assign === 'commit');
+    partNamesakes(all, dataSource.driver.database);
+    for (const [name, sharing] of groupBy(all, (one) => one.name)) {
       const sources = this.tablesOf(sharing);
       this.byName.set(name, sources);
       for (const series of sharing) {
@@ -54,6 +60,11 @@ export class Catalog {
   seriesOf(metadata: EntityMetadata): readonly TableSeries[] {
     const fault = this.faults.get(metadata);
     if (fault) throw fault;
+    return this.boundTo(metadata);
+  }
+
+  /** The same, even if the entity's writes are refused. */
+  boundTo(metadata: EntityMetadata): readonly TableSeries[] {
     return this.byEntity.get(metadata) ?? NONE;
   }
 
@@ -114,5 +125,29 @@ export class Catalog {
         return first;
       }),
     );
+  }
+}
+
+function noteSharedDates(ofEntity: TableSeries[]): void {
+  for (const series of ofEntity) {
+    const date = series.dateColumn?.metadata;
+    series.sharesDate = ofEntity.some(
+      (other) =>
+        (other !== series && date !== undefined && other.dateColumn?.metadata === date) ||
+        other.scope.some(({ column }) => column === date),
+    );
+  }
+}
+
+/** Tables of one name in several databases get a generator each. A table without a namesake keeps its own. */
+function partNamesakes(all: TableSeries[], ownDatabase: string | undefined): void {
+  const unnamed = all.filter(({ declaration }) => declaration.generator === undefined);
+  for (const [name, alike] of groupBy(unnamed, (one) => one.name)) {
+    if (new Set(alike.map(({ columnPath }) => columnPath)).size === 1) continue;
+    const away = alike.filter(({ metadata }) => (metadata.database ?? ownDatabase) !== ownDatabase);
+    for (const series of away) {
+      series.name = `${series.metadata.database}.${name}`;
+      series.former = { name, isInUse: away.length < alike.length };
+    }
   }
 }

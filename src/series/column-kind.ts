@@ -1,9 +1,12 @@
 import type { Driver } from 'typeorm';
+import type { Dialect } from '../store/dialect';
 import type { Column } from '../typeorm/compat';
 
 /** Column types that compare values in the same way. */
 export type Kind =
   'integer' | 'decimal' | 'boolean' | 'uuid' | 'date' | 'instant' | 'binary' | 'text' | 'other';
+
+export const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 const KINDS: [RegExp, Kind][] = [
   [/^((tiny|small|medium|big|unsigned big )?int[248]?|integer|year)$/, 'integer'],
@@ -33,7 +36,7 @@ export function withoutTransformer(column: Column): Column {
   return Object.create(column, { transformer: { value: undefined } }) as Column;
 }
 
-/** The instant that a timestamp column's raw value stands for. */
-export function instantIn(driver: Driver, column: Column, raw: unknown): Date {
-  return new Date(driver.prepareHydratedValue(raw, withoutTransformer(column)) as Date | string);
+/** The milliseconds between two values that a timestamp column can hold. */
+export function tickOf({ precision }: Column, { timestampPrecision }: Dialect): number {
+  return 10 ** Math.max(0, 3 - (precision ?? timestampPrecision));
 }

@@ -2,30 +2,60 @@ import { isDate } from 'node:util/types';
 import type { Driver } from 'typeorm';
 import { invalidDate } from '../errors/write-errors';
 import { isoDay, looksLikeIsoDate, momentAt, parseIsoDate, type Moment } from '../format/calendar';
+import { meaningsOf, type Reason } from '../format/read-date';
+import type { Dialect } from '../store/dialect';
 import type { Column } from '../typeorm/compat';
-import { instantIn, kindOf, withoutTransformer, type Kind } from './column-kind';
+import { kindOf, tickOf, withoutTransformer, type Kind } from './column-kind';
+import { daysIn, instantsIn, onlyMeaning } from './stored-dates';
 
 const FIRST_YEAR = 1000;
 const LAST_YEAR = 9999;
 const NOW = /^\(?(now\(\d?\)|current_(date|timestamp)(\(\d?\))?|date(time)?\('now'\))\)?$/i;
 
-/** Reads a date strictly. `source` says in an error where it came from. */
+export const AMBIGUOUS_DAY = 'ambiguous, because its day and month could be swapped';
+
+/** Each moment that a Date, a text, or a date of Luxon, Day.js or Moment can stand for. */
+function momentsOf(given: unknown, zone: string): Moment[] | Reason {
+  const { toJSDate, toDate } = Object(given) as Record<string, unknown>;
+  const convert = toJSDate ?? toDate;
+  const value: unknown = typeof convert === 'function' ? convert.call(given) : given;
+  if (value === undefined || value === null) return 'empty';
+  if (isDate(value)) return checked([momentAt(value, zone)]);
+  const meanings = typeof value === 'string' ? meaningsOf(value) : 'not a date';
+  return typeof meanings === 'string'
+    ? meanings
+    : checked(meanings.map((iso) => parseIsoDate(iso, zone)));
+}
+
+function checked(moments: (Moment | undefined)[]): Moment[] | Reason {
+  if (!moments.every((moment) => moment !== undefined)) return 'an invalid date';
+  const isInRange = moments.every(({ year }) => year >= FIRST_YEAR && year <= LAST_YEAR);
+  return isInRange ? moments : `outside the years ${FIRST_YEAR} to ${LAST_YEAR}`;
+}
+
+function only(subject: string, source: string, value: unknown, found: Moment[] | Reason): Moment {
+  const moment = onlyMeaning(found);
+  if (moment) return moment;
+  throw invalidDate(subject, source, value, typeof found === 'string' ? found : AMBIGUOUS_DAY);
+}
+
+/** Reads a date that has one meaning. `source` says in an error where it came from. */
 export function toMoment(subject: string, source: string, value: unknown, zone: string): Moment {
-  const refuse = (why: string) => invalidDate(subject, source, value, why);
-  if (value === undefined || value === null) throw refuse('empty');
-  if (typeof value !== 'string' && !isDate(value)) throw refuse('not a date');
-  if (typeof value === 'string' && !looksLikeIsoDate(value)) {
-    throw refuse('not ISO 8601, so its day and month are ambiguous');
-  }
-  const moment = typeof value === 'string' ? parseIsoDate(value, zone) : momentAt(value, zone);
-  if (!moment) throw refuse('an invalid date');
-  if (moment.year >= FIRST_YEAR && moment.year <= LAST_YEAR) return moment;
-  throw refuse(`outside the years ${FIRST_YEAR} to ${LAST_YEAR}`);
+  return only(subject, source, value, momentsOf(value, zone));
+}
+
+/** Another spelling of a date, in ISO 8601, which every engine and driver reads as this library does. */
+export function inIsoSpelling(value: unknown, kind: Kind): string | undefined {
+  if (typeof value !== 'string' || looksLikeIsoDate(value)) return undefined;
+  return onlyMeaning(meaningsOf(value))?.slice(0, kind === 'date' ? 10 : undefined);
 }
 
 /** The column behind the `date` option. A number always agrees with what this column stores. */
 export class DateColumn {
   readonly kind: Kind;
+  readonly isTemporal: boolean;
+  /** Whether the database would fill it with its own time, if it were left empty. */
+  readonly defaultsToNow: boolean;
   private readonly bare: Column;
 
   constructor(
@@ -33,53 +63,73 @@ export class DateColumn {
     readonly metadata: Column,
     private readonly zone: string,
     private readonly driver: Driver,
+    private readonly dialect: Dialect,
   ) {
+    const { isCreateDate, isUpdateDate, default: value } = metadata;
     this.kind = kindOf(driver, metadata);
+    this.isTemporal = this.kind === 'date' || this.kind === 'instant';
+    this.defaultsToNow =
+      isCreateDate || isUpdateDate || (typeof value === 'function' && NOW.test(String(value())));
     this.bare = withoutTransformer(metadata);
   }
 
-  /** Whether it is empty, and the database would fill it with its own time. */
-  awaitsClock(entity: object): boolean {
-    if ((this.metadata.getEntityValue(entity) ?? null) !== null) return false;
-    const { isCreateDate, isUpdateDate, default: value } = this.metadata;
-    return (
-      isCreateDate || isUpdateDate || (typeof value === 'function' && NOW.test(String(value())))
-    );
+  inZone(subject: string, zone: string): DateColumn {
+    return new DateColumn(subject, this.metadata, zone, this.driver, this.dialect);
   }
 
-  /** Stores the clock's reading, so that the database's clock cannot put the row in another period. */
-  stamp(entity: object, now: Moment): void {
-    const raw: unknown =
-      this.kind === 'date'
-        ? isoDay(now)
-        : this.driver.preparePersistentValue(now.toJSDate(), this.bare);
-    this.metadata.setEntityValue(entity, this.driver.prepareHydratedValue(raw, this.metadata));
+  awaitsClock(entity: object): boolean {
+    return this.defaultsToNow && (this.metadata.getEntityValue(entity) ?? null) === null;
+  }
+
+  /** The value that loading would give, had the moment been stored. */
+  toProperty(moment: Moment): unknown {
+    return this.driver.prepareHydratedValue(this.toStored(moment), this.metadata);
+  }
+
+  /** Cut to the column's precision, since a database that rounds could reach the next day. */
+  toStored(moment: Moment): unknown {
+    if (this.kind === 'date') return isoDay(moment);
+    const tick = this.kind === 'instant' ? tickOf(this.metadata, this.dialect) : 1;
+    const instant = new Date(Math.floor(moment.toMillis() / tick) * tick);
+    return this.driver.preparePersistentValue(instant, this.bare);
   }
 
   read(entity: object): Moment {
-    const isTemporal = this.kind === 'date' || this.kind === 'instant';
-    const value: unknown = this.metadata.getEntityValue(entity, isTemporal);
-    const moment = this.parse(value);
-    return isTemporal
-      ? this.fromStored(this.driver.preparePersistentValue(value, this.bare))
-      : moment;
+    const held: unknown = this.metadata.getEntityValue(entity);
+    const sent: unknown = this.metadata.getEntityValue(entity, true);
+    if (!this.isTemporal) return this.only(held, this.ofText(held, sent));
+    this.only(sent, momentsOf(sent, this.zone));
+    const value = inIsoSpelling(sent, this.kind) ?? sent;
+    return this.fromStored(this.driver.preparePersistentValue(value, this.bare));
   }
 
   fromStored(raw: unknown): Moment {
-    if (raw === null) return this.parse(raw);
-    if (this.kind === 'date') return this.parse((raw as string).slice(0, 10));
-    if (this.kind === 'instant') return this.parse(instantIn(this.driver, this.metadata, raw));
-    return this.parse(this.driver.prepareHydratedValue(raw, this.metadata));
+    return this.only(raw, this.momentsIn(raw));
   }
 
-  /** What to compare the column with for a day's start, if its values sort by time. */
-  toParameter(day: string): unknown {
-    if (this.kind === 'instant')
-      return this.driver.preparePersistentValue(new Date(day), this.bare);
-    return this.kind === 'date' ? day : undefined;
+  /** Each moment that a stored value can stand for. */
+  momentsIn(raw: unknown): Moment[] | Reason {
+    if (raw === null) return 'empty';
+    if (!this.isTemporal)
+      return this.ofText(this.driver.prepareHydratedValue(raw, this.metadata), raw);
+    const found = this.kind === 'date' ? daysIn(raw, this.zone) : instantsIn(this.driver, raw);
+    if (typeof found === 'string') return found;
+    return checked(
+      found.map((one) => (isDate(one) ? momentAt(one, this.zone) : parseIsoDate(one, this.zone))),
+    );
   }
 
-  private parse(value: unknown): Moment {
-    return toMoment(this.subject, this.metadata.propertyPath, value, this.zone);
+  /** Behind a transformer, the property and the column each may be the one that can be read. */
+  private ofText(held: unknown, stored: unknown): Moment[] | Reason {
+    const [first, second] =
+      isDate(held) || typeof held === 'string' ? [held, stored] : [stored, held];
+    const moments = momentsOf(first, this.zone);
+    if (typeof moments !== 'string' || first === second) return moments;
+    const others = momentsOf(second, this.zone);
+    return typeof others === 'string' ? moments : others;
+  }
+
+  private only(value: unknown, found: Moment[] | Reason): Moment {
+    return only(this.subject, this.metadata.propertyPath, value, found);
   }
 }

@@ -1,30 +1,32 @@
 import type { ObjectLiteral } from 'typeorm';
-import type { NumberedTable } from './numbered-table';
-import { ROWS_PER_STATEMENT, anyOf, slotAmong } from './table-sql';
+import { anyOf } from '../store/sql';
 import { chunks, zip } from '../support/collections';
+import { bareTableName } from '../typeorm/compat';
+import { ROWS_PER_STATEMENT, slotAmong, type TableSql } from './table-sql';
 
 /** The entities with these keys, with the parents that the scope and the format name. */
 export async function loadEntities(
-  table: NumberedTable,
+  table: TableSql,
   keys: unknown[][],
 ): Promise<(object | undefined)[]> {
-  const { metadata, format, scope, declaration } = table.series;
+  const { metadata, fieldPaths, scope, declaration } = table.series;
   const root = metadata.parentEntityMetadata ?? metadata;
   const entities: (object | undefined)[] = [];
 
   for (const some of chunks(keys, ROWS_PER_STATEMENT)) {
     // Named after its table, which is how the conditions refer to it.
     const query = table.db.runner.manager
-      .createQueryBuilder<ObjectLiteral>(root.target, root.tableName)
+      .createQueryBuilder<ObjectLiteral>(root.target, bareTableName(root))
       .withDeleted()
+      .cache(false)
       .callListeners(false);
     const aliases = new Map<string, string>();
     for (const path of [
-      ...format.fieldPaths,
+      ...fieldPaths,
       ...scope.map(({ column }) => column.relationMetadata?.propertyPath ?? ''),
       declaration.date ?? '',
     ]) {
-      let [owner, alias, rest] = [root, root.tableName, path];
+      let [owner, alias, rest] = [root, bareTableName(root), path];
       for (;;) {
         const relation = owner.relations.find(
           (one) =>

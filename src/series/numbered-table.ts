@@ -1,21 +1,25 @@
-import type { FieldTexts } from '../format/format';
-import type { RawRow, Sql } from '../store/database';
+import type { FieldTexts } from '../format/parts';
+import { isBlank } from '../format/spelling';
 import type { ScopeTexts } from '../store/keys';
+import { allOf, anyOf, type RawRow, type Sql } from '../store/sql';
 import { chunks } from '../support/collections';
 import { dataSourceOf } from '../typeorm/compat';
-import { ROWS_PER_STATEMENT, TableSql, allOf, anyOf, slotAmong } from './table-sql';
+import { ROWS_PER_STATEMENT, TableSql, slotAmong } from './table-sql';
 
 const PAGE_SIZE = 1_000;
+const NO_FIELDS: FieldTexts = {};
 
 export interface StoredRow {
   key: unknown[];
   text: string | undefined;
   scope: ScopeTexts;
+  /** A scope column whose value cannot be read. SQLite stores anything. */
+  oddScope: { name: string; value: unknown } | undefined;
   date: unknown;
   fields: FieldTexts;
 }
 
-/** Reads and writes a user's table in plain SQL: soft-deleted rows count, and no hook runs. */
+/** Reads a user's table in plain SQL: soft-deleted rows count, and no hook runs. */
 export class NumberedTable extends TableSql {
   /** The primary key of an entity, ready to bind, if the entity has all of it. */
   keyOf(entity: object): unknown[] | undefined {
@@ -27,18 +31,22 @@ export class NumberedTable extends TableSql {
     );
   }
 
-  /** Every numbered row that meets the condition, a page at a time. */
-  async *pages(condition?: Sql): AsyncGenerator<StoredRow[]> {
-    const where = allOf(this.ofItsTypes(), () => `${this.quotedNumber} IS NOT NULL`, condition);
-    if (condition) {
+  /** Every row that meets the condition, a page at a time. `isLatest` sees past an old snapshot. */
+  async *pages(
+    condition: Sql,
+    { isLatest = false, mayBeFew = true } = {},
+  ): AsyncGenerator<StoredRow[]> {
+    const where = allOf(this.ofItsTypes(), condition);
+    const limit = `LIMIT ${PAGE_SIZE} ${isLatest ? this.db.dialect.latestRows : ''}`;
+    if (mayBeFew) {
       // Asked for the key's order, a planner may walk the whole table to find that nothing matches.
-      const few = await this.select(where, `LIMIT ${PAGE_SIZE}`);
+      const few = await this.select(where, limit);
       if (few.length < PAGE_SIZE) {
         yield few.map((raw) => this.toRow(raw));
         return;
       }
     }
-    const order = `ORDER BY ${this.keyColumns.map((one) => this.name(one)).join(', ')} LIMIT ${PAGE_SIZE}`;
+    const order = `ORDER BY ${this.keyColumns.map((one) => this.name(one)).join(', ')} ${limit}`;
     let last: StoredRow | undefined;
     do {
       const page = await this.select(allOf(where, last && this.afterKey(last.key)), order);
@@ -50,12 +58,16 @@ export class NumberedTable extends TableSql {
 
   /** For a column of bare integers: the highest of each scope. */
   async maxima(condition: Sql): Promise<StoredRow[]> {
+    const { dialect } = this.db;
     const groups = this.series.scope.map(({ column }) => this.name(column)).join(', ');
-    const list = [
-      `${this.db.dialect.asText(`MAX(${this.quotedNumber})`)} AS n`,
-      ...this.scopeList(),
-    ];
-    const where = allOf(this.ofItsTypes(), condition);
+    const list = [`${dialect.asText(`MAX(${this.quotedNumber})`)} AS n`, ...this.scopeList()];
+    // Any text would count as higher than every integer.
+    const isInteger = () => `typeof(${this.quotedNumber}) = 'integer'`;
+    const where = allOf(
+      this.ofItsTypes(),
+      condition,
+      dialect.isLooselyTyped ? isInteger : undefined,
+    );
     const rows = await this.db.rows(
       (bind) =>
         `SELECT ${list.join(', ')} FROM ${this.quotedTable} WHERE ${where(bind)}${groups && ` GROUP BY ${groups}`}`,
@@ -66,47 +78,31 @@ export class NumberedTable extends TableSql {
   /** The rows that each condition finds. A row that meets several counts for the first. Lock by key only. */
   async find(conditions: Sql[], { lock = false } = {}): Promise<StoredRow[][]> {
     const { dialect } = this.db;
-    if (lock && conditions.length > 0)
-      await dialect.lockForWriting?.(
-        this.db,
-        this.quotedTable,
-        dialect.quote(this.series.column.metadata.databaseName),
-      );
+    if (lock && conditions.length > 0) await this.lockForWriting();
     const found: StoredRow[][] = [];
     for (const some of chunks(conditions, ROWS_PER_STATEMENT)) {
       const slots = some.map((): StoredRow[] => []);
-      const slot: Sql = (bind) => `${slotAmong(some)(bind)} AS slot, `;
-      for (const raw of await this.select(
-        anyOf(...some),
-        lock ? dialect.rowLock : '',
-        slot,
-        lock ? dialect.byPrimaryKey : '',
-      )) {
+      const slot: Sql = (bind) => `${some.length > 1 ? slotAmong(some)(bind) : 0} AS slot, `;
+      const [ending, from] = lock ? [dialect.rowLock, this.tableByKey] : ['', this.quotedTable];
+      for (const raw of await this.select(anyOf(...some), ending, slot, from))
         slots[Number(raw.slot)]?.push(this.toRow(raw));
-      }
       found.push(...slots);
     }
     return found;
   }
 
-  /** Sets numbers and nothing else: no version, and no update time. */
-  async write(changes: { key: unknown[]; text: string | undefined }[]): Promise<void> {
-    const { metadata, column } = this.series;
-    const { quote, byPrimaryKey } = this.db.dialect;
-    // MariaDB stamps these itself, unless the statement sets them.
-    const kept = metadata.columns
-      .filter((one) => one.isUpdateDate || one.onUpdate)
-      .map((one) => `, ${quote(one.databaseName)} = ${quote(one.databaseName)}`);
-    for (const some of chunks(changes, ROWS_PER_STATEMENT)) {
-      await this.db.execute((bind) => {
-        const cases = some.map(
-          ({ key, text }) => `WHEN ${this.hasKey(key)(bind)} THEN ${bind(text ?? null)}`,
-        );
-        const value = `CASE ${cases.join(' ')} ELSE ${this.quotedNumber} END`;
-        const where = anyOf(...some.map(({ key }) => this.hasKey(key)))(bind);
-        return `UPDATE ${this.quotedTable}${byPrimaryKey} SET ${quote(column.metadata.databaseName)} = ${value}${kept.join('')} WHERE ${where}`;
-      });
-    }
+  async findByKeys(
+    keys: unknown[][],
+    options?: { lock: boolean },
+  ): Promise<(StoredRow | undefined)[]> {
+    const ids = keys.map(idOfKey);
+    const distinct = new Map(keys.map((key, at) => [ids[at], key]));
+    const found = await this.find(
+      Array.from(distinct.values(), (key) => allOf(this.hasKey(key), this.ofItsTypes())),
+      options,
+    );
+    const byId = new Map(Array.from(distinct.keys(), (id, at) => [id, found[at]?.[0]]));
+    return ids.map((id) => byId.get(id));
   }
 
   keyList(): string[] {
@@ -117,37 +113,58 @@ export class NumberedTable extends TableSql {
     return this.keyColumns.map((_, at) => raw[`k${at}`]);
   }
 
+  private async lockForWriting(): Promise<void> {
+    const { dialect } = this.db;
+    const column = dialect.quote(this.series.column.metadata.databaseName);
+    await dialect.lockForWriting?.(this.db, this.quotedTable, column);
+  }
+
   private scopeList(): string[] {
     return this.series.scope.map(({ column }, at) => `${this.exactly(column)} AS s${at}`);
   }
 
-  private select(where: Sql, ending: string, first?: Sql, hint = ''): Promise<RawRow[]> {
-    const { column, dateColumn, format } = this.series;
+  private select(
+    where: Sql,
+    ending: string,
+    first?: Sql,
+    from = this.quotedTable,
+  ): Promise<RawRow[]> {
+    const { dateColumn, fieldPaths } = this.series;
     const list = [
-      `${this.db.dialect.asText(this.name(column.metadata))} AS n`,
+      `${this.db.dialect.asText(this.quotedNumber)} AS n`,
       ...this.keyList(),
       ...this.scopeList(),
       ...(dateColumn ? [`${this.exactly(dateColumn.metadata)} AS d`] : []),
-      ...format.fieldPaths.map((path, at) => `${this.field(path) ?? 'NULL'} AS f${at}`),
+      ...fieldPaths.map((path, at) => `${this.field(path) ?? 'NULL'} AS f${at}`),
     ];
     return this.db.rows(
       (bind) =>
-        `SELECT ${first?.(bind) ?? ''}${list.join(', ')} FROM ${this.quotedTable}${hint} WHERE ${where(bind)} ${ending}`,
+        `SELECT ${first?.(bind) ?? ''}${list.join(', ')} FROM ${from} WHERE ${where(bind)} ${ending}`,
     );
   }
 
   private toRow(raw: RawRow): StoredRow {
-    const fields: Record<string, string> = {};
-    this.series.format.fieldPaths.forEach((path, at) => {
+    const { fieldPaths } = this.series;
+    const fields: Record<string, string> = fieldPaths.length > 0 ? {} : NO_FIELDS;
+    fieldPaths.forEach((path, at) => {
       const text = raw[`f${at}`];
       if (typeof text === 'string') fields[path] = text;
+      // No number is printed with a NULL field, so it has changed since.
+      else if (this.field(path)) fields[path] = '\0';
     });
-    return {
-      key: this.keyIn(raw),
-      text: (raw.n as string | null) || undefined,
-      scope: this.series.scope.map((field, at) => field.fromStored(raw[`s${at}`])),
-      date: raw.d ?? null,
-      fields,
-    };
+    let oddScope: StoredRow['oddScope'];
+    const scope = this.series.scope.map(({ name, codec }, at) => {
+      const value = raw[`s${at}`];
+      const text = value === null ? null : codec.toText(value);
+      if (text === undefined) oddScope = { name, value };
+      return text === undefined ? String(value) : text;
+    });
+    const text = typeof raw.n === 'string' && !isBlank(raw.n) ? raw.n : undefined;
+    return { key: this.keyIn(raw), text, scope, oddScope, date: raw.d ?? null, fields };
   }
+}
+
+/** Equal for `7` and `'7'`. */
+export function idOfKey(key: readonly unknown[]): string {
+  return JSON.stringify(key.map((part) => (typeof part === 'object' ? part : `${part as string}`)));
 }

@@ -1,17 +1,32 @@
-import { NumberingError } from '../errors/numbering-error';
 import { periodOf, type Moment } from '../format/calendar';
 import type { Facts } from '../format/date-fields';
+import type { Misfit, Reading } from '../format/format-reader';
+import type { FieldTexts } from '../format/parts';
 import { printedPeriod } from '../format/printed-period';
-import { fitsCounter } from '../support/integers';
-import type { StoredRow } from './numbered-table';
+import { MAX_INT64, fitsCounter } from '../support/integers';
+import { AMBIGUOUS_DAY } from './document-date';
 import type { Series } from './series';
 
 export interface ReadNumber {
-  /** `undefined` when the text does not fit the format. */
+  /** `undefined` when the text gives no value beyond doubt. */
   value: bigint | string | undefined;
   /** `undefined` when neither the text nor a date says; `''` for a series that never resets. */
   period: string | undefined;
+  /** Why the value or the period is unknown. */
+  reason?: string | undefined;
+  /** Set if the current format read it. */
+  reading?: Reading | undefined;
+  /** A value that was read, and that lies beyond the series' maximum. */
+  excess?: bigint;
 }
+
+export const IN_DOUBT = 'it can be read as more than one value';
+
+const REASONS: Record<Misfit, string> = {
+  format: 'it does not fit the format',
+  'check digit': 'its check digits are wrong',
+  doubt: IN_DOUBT,
+};
 
 /** Whether the period of a stored row can be known at all. */
 export function knowsPeriods({ reset, format, dateColumn }: Series): boolean {
@@ -22,7 +37,20 @@ export function periodAt({ reset, format }: Series, moment: () => Moment): strin
   return reset ? periodOf(moment(), reset, format.options.fiscalYearStart) : '';
 }
 
-/** Reads numbers back. The printed period counts first: a date may be corrected after issue. */
+/** A random code as the series would print it, so that two spellings of it are one code. */
+export function spellingOf(
+  { format, values }: Series,
+  { reading }: ReadNumber,
+  text: string,
+): string {
+  const isDrawn = values.type === 'random' && typeof values.from !== 'function';
+  return reading && isDrawn ? format.print(format.frameOf(reading), reading.value) : text;
+}
+
+/**
+ * The one reader of numbers, supplied or stored.
+ * The printed period counts first: a date may be corrected after issue.
+ */
 export class NumberReader {
   private readonly periods = new Map<string, string | undefined>();
 
@@ -32,14 +60,46 @@ export class NumberReader {
     private readonly nearYear: number,
   ) {}
 
-  read({ text = '', fields, date }: Pick<StoredRow, 'text' | 'fields' | 'date'>): ReadNumber {
-    const reading = this.series.format.read(text, fields);
-    const value =
-      typeof reading?.value === 'bigint' && !fitsCounter(reading.value)
-        ? undefined
-        : reading?.value;
-    if (!this.series.reset) return { value, period: '' };
-    return { value, period: (reading && this.printed(reading.facts)) ?? this.dated(date) };
+  /** `date` is the raw value of the date column, if the number is a stored one. */
+  read(text: string, fields: FieldTexts, date: unknown = null): ReadNumber {
+    const { format, values, reset } = this.series;
+    const current = format.read(text, fields);
+    const found = typeof current === 'string' ? this.readFormer(text, fields, current) : current;
+    const number: ReadNumber = {
+      value: undefined,
+      period: '',
+      reason: undefined,
+      reading: undefined,
+    };
+
+    if (typeof found === 'string') number.reason = REASONS[found];
+    else if (typeof found.value === 'bigint' && !fitsCounter(found.value))
+      number.reason = 'its value is beyond 2^63 - 1';
+    else if (
+      values.type === 'sequential' &&
+      (found.value as bigint) > (values.maximum ?? MAX_INT64)
+    ) {
+      number.excess = found.value as bigint;
+      number.reason = `its value is above the maximum, ${values.maximum}`;
+    } else {
+      number.value = found.value;
+      if (found === current) number.reading = found;
+    }
+    if (reset) {
+      number.period = typeof found === 'string' ? undefined : this.printed(found.facts);
+      if (number.period === undefined) this.dateBy(date, number);
+    }
+    return number;
+  }
+
+  private readFormer(text: string, fields: FieldTexts, misfit: Misfit): Reading | Misfit {
+    const outcomes = this.series.declaration.formerFormats.map((one) => one.read(text, fields));
+    const [first, ...others] = outcomes.filter((one) => typeof one !== 'string');
+    if (!first) return [misfit, ...outcomes].find((one) => one !== 'format') ?? misfit;
+    const agrees = ({ value, facts }: Reading) =>
+      value === first.value &&
+      (!this.series.reset || this.printed(facts) === this.printed(first.facts));
+    return others.every(agrees) ? first : 'doubt';
   }
 
   private printed(facts: Facts): string | undefined {
@@ -54,14 +114,16 @@ export class NumberReader {
     return this.periods.get(key);
   }
 
-  private dated(date: unknown): string | undefined {
-    const { dateColumn } = this.series;
-    if (!dateColumn || date === null) return undefined;
-    try {
-      return periodAt(this.series, () => dateColumn.fromStored(date));
-    } catch (error) {
-      if (error instanceof NumberingError) return undefined;
-      throw error;
-    }
+  /** A date with two meanings will do, if both fall in one period. */
+  private dateBy(date: unknown, number: ReadNumber): void {
+    const moments = this.series.dateColumn?.momentsIn(date);
+    const [period, other] = new Set(
+      typeof moments === 'object'
+        ? moments.map((moment) => periodAt(this.series, () => moment))
+        : [],
+    );
+    if (period !== undefined && other === undefined) number.period = period;
+    else if (moments === undefined) number.reason ??= 'it does not tell its period';
+    else number.reason ??= `its date is ${typeof moments === 'string' ? moments : AMBIGUOUS_DAY}`;
   }
 }

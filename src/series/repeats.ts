@@ -5,7 +5,7 @@ import type { Column } from '../typeorm/compat';
 import type { ScopeColumn } from './scope-field';
 import type { TableSeries } from './series';
 
-function uniqueKeysOf({ uniques, indices, primaryColumns }: EntityMetadata): Column[][] {
+export function uniqueKeysOf({ uniques, indices, primaryColumns }: EntityMetadata): Column[][] {
   const total = indices.filter((index) => index.isUnique && !index.where);
   return [primaryColumns, ...[...uniques, ...total].map((key) => key.columns)];
 }

@@ -2,7 +2,8 @@ import type { Driver } from 'typeorm';
 import type { Dialect } from '../store/dialect';
 import { numberOrDigits, toInteger } from '../support/integers';
 import type { Column } from '../typeorm/compat';
-import { instantIn, withoutTransformer, type Kind } from './column-kind';
+import { tickOf, withoutTransformer, type Kind } from './column-kind';
+import { daysIn, instantsIn, onlyMeaning } from './stored-dates';
 
 /** One spelling for all values that a column stores alike. It is part of the stored key. */
 export interface ScopeCodec {
@@ -23,7 +24,7 @@ const INTEGER: ScopeCodec = {
     if (Number.isSafeInteger(value)) return String(value);
     return toInteger(typeof value === 'boolean' ? Number(value) : value)?.toString();
   },
-  toReport: (text) => numberOrDigits(BigInt(text)),
+  toReport: (text) => numberOrDigits(text),
 };
 
 const BOOLEAN: ScopeCodec = {
@@ -40,7 +41,11 @@ const UUID: ScopeCodec = {
   toParameters: (text) => [text, text.toUpperCase()],
 };
 
-const DATE: ScopeCodec = { toText: (value) => /^\d{4}-\d\d-\d\d/.exec(String(value))?.[0] };
+const DATE: ScopeCodec = {
+  // MySQL can store zeros for the parts of a date that are unknown.
+  toText: (value) =>
+    /^\d{4}-(00-\d\d|\d\d-00)/.exec(String(value))?.[0] ?? onlyMeaning(daysIn(value)),
+};
 
 const BINARY: ScopeCodec = {
   toText: (value) =>
@@ -64,11 +69,11 @@ function decimal({ scale, precision }: Column): ScopeCodec {
 }
 
 function instant(column: Column, driver: Driver, dialect: Dialect): ScopeCodec {
-  const tick = 10 ** Math.max(0, 3 - (column.precision ?? dialect.timestampPrecision));
+  const tick = tickOf(column, dialect);
   return {
     toText(value) {
-      const date = instantIn(driver, column, value);
-      return date.getTime() % tick === 0 ? date.toISOString() : undefined;
+      const date = onlyMeaning(instantsIn(driver, value));
+      return date && date.getTime() % tick === 0 ? date.toISOString() : undefined;
     },
     toParameters: (text) => [
       driver.preparePersistentValue(new Date(text), withoutTransformer(column)) as unknown,

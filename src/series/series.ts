@@ -2,6 +2,9 @@ import type { EntityMetadata } from 'typeorm';
 import type { Callback, Counting, Declaration, Drawing } from '../decorators/declaration';
 import type { Format } from '../format/format';
 import type { Reset } from '../format/reset';
+import { numberOrDigits } from '../support/integers';
+import type { Column } from '../typeorm/compat';
+import type { Kind } from './column-kind';
 import type { DateColumn } from './document-date';
 import type { NumberColumn } from './number-column';
 import type { ScopeColumn, ScopeField } from './scope-field';
@@ -16,14 +19,23 @@ export interface Series {
   name: string;
   declaration: Declaration;
   format: Format;
+  /** Every `{property}` that any of its formats may print. */
+  fieldPaths: readonly string[];
   values: Counted | Drawing;
   reset: Reset | undefined;
   timeZone: string;
   scope: readonly ScopeField[];
+  metadata?: EntityMetadata;
   column?: NumberColumn;
   dateColumn?: DateColumn | undefined;
   /** Every table that holds numbers of this generator. */
   sources: readonly TableSeries[];
+  /** The generator that it shared by mistake with a namesake in another database. */
+  former?: { name: string; isInUse: boolean };
+  /** Another series or the scope hangs on its date column, so a stamped date must stay. */
+  sharesDate?: boolean;
+  /** Set on the version that `perScope` gives one scope. It changes when the rule does. */
+  fingerprint?: bigint;
 }
 
 /** A series that fills a column. */
@@ -33,8 +45,12 @@ export interface TableSeries extends Series {
   column: NumberColumn;
   /** Equal for series that fill one column of one table. */
   columnPath: string;
+  /** The part of the primary key that the database counts up, if any. */
+  countedKey: Column | undefined;
+  /** The date and scope columns whose text the database reads as a date. */
+  temporalColumns: readonly { column: Column; kind: Kind }[];
   /** Where only some types of a shared table follow the declaration: their discriminators. */
-  discriminators?: string[];
+  discriminators?: string[] | undefined;
 }
 
 export function staticStart({ values }: Series): bigint | undefined {
@@ -44,13 +60,13 @@ export function staticStart({ values }: Series): bigint | undefined {
 }
 
 /** Whether numbering a row runs the user's code or reads properties beyond scope and date. */
-export function readsEntity({ declaration, format, values }: Series): boolean {
+export function readsEntity({ declaration, fieldPaths, values }: Series): boolean {
   const source = values.type === 'sequential' ? values.start : values.from;
-  return typeof source === 'function' || !!declaration.skip || format.fieldPaths.length > 0;
+  return typeof source === 'function' || !!declaration.skip || fieldPaths.length > 0;
 }
 
-export function needsMoment({ reset, format }: Series): boolean {
-  return reset !== undefined || format.dateParts.length > 0;
+export function needsMoment({ reset, format, declaration }: Series): boolean {
+  return reset !== undefined || format.dateParts.length > 0 || declaration.chronological === true;
 }
 
 /** A scope as people read it: `{ questionId: 5 }`. */
@@ -66,6 +82,37 @@ export function describeScope(
   );
 }
 
+/** A primary key as people read it: `{ id: 5 }`. */
+export function describeKey(
+  { metadata }: TableSeries,
+  key: readonly unknown[],
+): Record<string, unknown> {
+  return Object.fromEntries(
+    metadata.primaryColumns.map((column, at) => {
+      const part = key[at];
+      const isInteger = column.type === Number || /int|^year$/.test(String(column.type));
+      if (ArrayBuffer.isView(part))
+        return [column.propertyPath, Buffer.from(part as Uint8Array).toString('hex')];
+      return [
+        column.propertyPath,
+        isInteger && typeof part === 'string' ? numberOrDigits(part) : part,
+      ];
+    }),
+  );
+}
+
 export function parentCanSetScope({ scope }: TableSeries): boolean {
   return scope.some((field) => field.parentCanSet);
+}
+
+/** The one of a generator's sources that reads the series' own rows. */
+export function sourceOf(series: TableSeries): TableSeries {
+  const isOwn = ({ declaration, columnPath }: TableSeries) =>
+    declaration === series.declaration && columnPath === series.columnPath;
+  return series.sources.find(isOwn) ?? series;
+}
+
+/** Whether a row must be loaded as an entity before it can be numbered. */
+export function needsEntity(series: Series): boolean {
+  return readsEntity(series) || (series.declaration.date !== undefined && !series.dateColumn);
 }

@@ -1,15 +1,13 @@
 import type { EntityMetadata } from 'typeorm';
-import { quoteTable, type Database, type Sql } from '../store/database';
+import type { Database } from '../store/database';
 import type { ScopeTexts } from '../store/keys';
+import type { Shape } from '../store/shape';
+import { allOf, anyOf, between, quoteTable, type Sql } from '../store/sql';
 import { zip } from '../support/collections';
-import { dataSourceOf, type Column } from '../typeorm/compat';
-import { kindOf } from './column-kind';
+import { bareTableName, dataSourceOf, type Column } from '../typeorm/compat';
+import { kindOf, withoutTransformer } from './column-kind';
+import type { ScopeColumn } from './scope-field';
 import type { TableSeries } from './series';
-
-export const allOf = (...conditions: (Sql | undefined)[]): Sql =>
-  joined(conditions, ' AND ') ?? (() => '1 = 1');
-export const anyOf = (...conditions: (Sql | undefined)[]): Sql =>
-  joined(conditions, ' OR ') ?? (() => '1 = 0');
 
 // SQLite refuses an expression that is 1,000 deep, and a CASE is searched from its top.
 export const ROWS_PER_STATEMENT = 200;
@@ -20,12 +18,7 @@ export function slotAmong(conditions: Sql[]): Sql {
     `CASE ${conditions.map((one, at) => `WHEN ${one(bind)} THEN ${at}`).join(' ')} END`;
 }
 
-function joined(conditions: (Sql | undefined)[], operator: string): Sql | undefined {
-  const given = conditions.filter((one) => one !== undefined);
-  return given.length > 0
-    ? (bind) => `(${given.map((one) => one(bind)).join(operator)})`
-    : undefined;
-}
+const DAY_MS = 86_400_000;
 
 /** Pieces of SQL for a numbered table. Nothing here runs a statement. */
 export class TableSql {
@@ -42,9 +35,20 @@ export class TableSql {
     this.keyColumns = series.metadata.primaryColumns;
   }
 
+  /** Absent where the database has not been asked. */
+  get shape(): Shape | undefined {
+    return this.db.answers.shapes.get(this.series.metadata);
+  }
+
+  /** For a statement that finds its rows by key. A view has no index to name. */
+  get tableByKey(): string {
+    const hasIndex = this.shape?.uniqueKeys.some(({ name }) => name === 'PRIMARY');
+    return this.quotedTable + (hasIndex ? this.db.dialect.byPrimaryKey : '');
+  }
+
   /** With its table, so that neither an alias nor a subquery can shadow it. */
-  name(column: Column, { tableName }: EntityMetadata = this.series.metadata): string {
-    return `${this.db.dialect.quote(tableName)}.${this.db.dialect.quote(column.databaseName)}`;
+  name(column: Column, owner: EntityMetadata = this.series.metadata): string {
+    return `${this.db.dialect.quote(bareTableName(owner))}.${this.db.dialect.quote(column.databaseName)}`;
   }
 
   /** Drivers round long numbers and move days between zones; text arrives as it is stored. */
@@ -67,8 +71,41 @@ export class TableSql {
     );
   }
 
-  hasNumber(text: string | undefined): Sql {
-    return this.isIn(this.series.column.metadata, [text ?? null]);
+  hasNumber(text: string): Sql {
+    return this.isIn(this.series.column.metadata, [text]);
+  }
+
+  /** Blank text counts as NULL. */
+  lacksNumber(): Sql {
+    const { quotedNumber, db, series } = this;
+    const canBeBlank = !series.column.range || db.dialect.isLooselyTyped;
+    const isBlank = () => `TRIM(${db.dialect.asExactText(quotedNumber)}) = ''`;
+    return anyOf(() => `${quotedNumber} IS NULL`, canBeBlank ? isBlank : undefined);
+  }
+
+  /** Values from about one day to about another, with room for every zone. */
+  nearDays(column: Column, firstDay: string, lastDay: string): Sql {
+    const { driver } = dataSourceOf(this.db.runner);
+    const name = this.name(column);
+    const [from, to] = [Date.parse(firstDay) - DAY_MS, Date.parse(lastDay) + 2 * DAY_MS];
+    const [low, high] = [from, to].map((time) => new Date(time).toISOString().slice(0, 10)) as [
+      string,
+      string,
+    ];
+    if (this.db.dialect.isLooselyTyped) {
+      const [firstYear, lastYear] = [low.slice(0, 4), high.slice(0, 4)];
+      return anyOf(
+        between(name, low, high),
+        ...[firstYear, lastYear].map((year) => between(name, `${year}..`, `${year}/~`)),
+        between(name, from, to),
+        between(name, from / 1_000, to / 1_000),
+      );
+    }
+    if (kindOf(driver, column) === 'date') return between(name, low, high);
+    const [start, end] = [from, to].map((time): unknown =>
+      driver.preparePersistentValue(new Date(time), withoutTransformer(column)),
+    );
+    return between(name, start, end);
   }
 
   ofItsTypes(): Sql | undefined {
@@ -80,19 +117,39 @@ export class TableSql {
     );
   }
 
-  /** With several scope columns this also lets their other combinations through. */
+  /** It may let rows of other scopes through, such as other combinations of several columns. */
   inScopes(scopes: readonly ScopeTexts[]): Sql {
     return allOf(
-      ...this.series.scope.map(({ column, codec }, at) => {
-        const texts = new Set(scopes.map((scope) => scope[at] ?? null));
-        return this.isIn(
-          column,
-          [...texts].flatMap((text) =>
-            text === null ? null : (codec.toParameters?.(text) ?? text),
-          ),
-        );
-      }),
+      ...this.series.scope.map((field, at) =>
+        this.mayHold(
+          field,
+          scopes.map((scope) => scope[at] ?? null),
+        ),
+      ),
     );
+  }
+
+  holds({ column, codec }: ScopeColumn, texts: (string | null)[]): Sql {
+    const spelt = [...new Set(texts)].flatMap((text) =>
+      text === null ? null : (codec.toParameters?.(text) ?? text),
+    );
+    return this.isIn(column, spelt);
+  }
+
+  /** SQLite keeps a date as it was spelt, so there the nearby ones are read too. */
+  mayHold(field: ScopeColumn, texts: (string | null)[]): Sql {
+    const isLoose = this.db.dialect.isLooselyTyped && ['date', 'instant'].includes(field.kind);
+    const days = isLoose
+      ? texts
+          .flatMap((text) => text?.slice(0, 10) ?? [])
+          .filter((day) => Date.parse(day))
+          .sort()
+      : [];
+    const near =
+      days[0] === undefined
+        ? undefined
+        : this.nearDays(field.column, days[0], days.at(-1) as string);
+    return near ? anyOf(this.holds(field, texts), near) : this.holds(field, texts);
   }
 
   hasNumbersIn(scope: ScopeTexts, texts: string[]): Sql {

@@ -2,15 +2,110 @@ import type { EntityMetadata } from 'typeorm';
 import { readsEntity, type TableSeries } from './series';
 
 type Properties = Record<string, unknown>;
-type Shape = Pick<EntityMetadata, 'embeddeds'>;
+type Embedded = EntityMetadata['embeddeds'][number];
+
+/** A value that callbacks should see in place of the object's own. */
+export interface Fill {
+  holder: object;
+  key: string;
+  value: unknown;
+}
+
+/** An entity as it will be stored. */
+export interface View {
+  entity: object;
+  fills: readonly Fill[];
+}
+
+export const NO_FILLS: readonly Fill[] = [];
+
+/**
+ * Lends the entity its fills for the length of a synchronous callback. A copy would not do, since
+ * the entity's methods may read `#private` fields.
+ */
+export function looking<Result>({ entity, fills }: View, look: (entity: object) => Result): Result {
+  if (fills.length === 0) return look(entity);
+  const lent = fills.map(({ holder, key, value }) => {
+    const own = Object.getOwnPropertyDescriptor(holder, key);
+    Reflect.defineProperty(holder, key, {
+      value,
+      configurable: true,
+      enumerable: true,
+      writable: true,
+    });
+    return { holder, key, own };
+  });
+  try {
+    return look(entity);
+  } finally {
+    for (const { holder, key, own } of lent.reverse()) {
+      if (own) Reflect.defineProperty(holder, key, own);
+      else Reflect.deleteProperty(holder, key);
+    }
+  }
+}
+
+/** What the entity leaves out, from the loaded row or else from the columns' defaults. */
+export function fillsFor(series: TableSeries, entity: object, snapshot?: object): readonly Fill[] {
+  if (!readsEntity(series) && series.declaration.date === undefined) return NO_FILLS;
+  return fillsFrom(series.metadata, entity, snapshot ?? defaultsOf(series.metadata), 'missing');
+}
+
+/** Only mapped properties are read: any other may be a getter that throws. */
+export function fillsFrom(
+  owner: EntityMetadata | Embedded,
+  holder: object,
+  backdrop: object,
+  which: 'missing' | 'columns',
+): Fill[] {
+  const fills: Fill[] = [];
+  for (const { key, embedded, isRelation } of propertiesOf(owner)) {
+    const value = (backdrop as Properties)[key];
+    if (value === undefined || (isRelation && which === 'columns')) continue;
+    const own = (holder as Properties)[key];
+    if (embedded && own && value) fills.push(...fillsFrom(embedded, own, value, which));
+    else if (own === undefined || which === 'columns') fills.push({ holder, key, value });
+  }
+  return fills;
+}
+
+interface Property {
+  key: string;
+  embedded?: Embedded;
+  isRelation?: boolean;
+}
+
+const properties = new WeakMap<object, Property[]>();
+
+function propertiesOf(owner: EntityMetadata | Embedded): Property[] {
+  let found = properties.get(owner);
+  if (found) return found;
+  const isOwn = ({ embeddedMetadata }: { embeddedMetadata?: Embedded }) =>
+    embeddedMetadata === ('tableName' in owner ? undefined : owner);
+  const relations = owner.relations.filter(isOwn);
+  found = [
+    ...owner.columns
+      .filter(
+        (one) =>
+          isOwn(one) && !relations.some(({ propertyName }) => propertyName === one.propertyName),
+      )
+      .map(({ propertyName }) => ({ key: propertyName })),
+    ...relations.map((relation) => ({ key: keyOfRelation(relation), isRelation: true })),
+    ...owner.embeddeds.map((embedded) => ({ key: embedded.propertyName, embedded })),
+  ];
+  properties.set(owner, found);
+  return found;
+}
+
+/** Reading a lazy relation's own property would run a query. */
+export function keyOfRelation({
+  isLazy,
+  propertyName,
+}: EntityMetadata['relations'][number]): string {
+  return isLazy ? `__${propertyName}__` : propertyName;
+}
 
 const defaultsByEntity = new WeakMap<EntityMetadata, object>();
-
-/** The row as it will be stored: the entity, over the loaded row or the columns' defaults. */
-export function viewOf(series: TableSeries, entity: object, snapshot?: object): object {
-  if (!readsEntity(series) && series.declaration.date === undefined) return entity;
-  return overlay(entity, snapshot ?? defaultsOf(series.metadata), series.metadata);
-}
 
 function defaultsOf(metadata: EntityMetadata): object {
   let defaults = defaultsByEntity.get(metadata);
@@ -21,22 +116,4 @@ function defaultsOf(metadata: EntityMetadata): object {
     if (isPlain) column.setEntityValue(defaults, column.default);
   }
   return defaults;
-}
-
-/** Gives the entity itself when it lacks nothing, and never changes it. */
-function overlay(entity: object, backdrop: object, { embeddeds }: Shape): object {
-  let view = entity;
-  for (const [key, behind] of Object.entries(backdrop as Properties)) {
-    const own = (entity as Properties)[key];
-    const embedded = own && behind && embeddeds.find((one) => one.propertyName === key);
-    const value = embedded
-      ? overlay(own, behind, embedded as Shape)
-      : own === undefined
-        ? behind
-        : own;
-    if (value === own) continue;
-    if (view === entity) view = Object.create(entity) as object;
-    Object.defineProperty(view, key, { value, enumerable: true });
-  }
-  return view;
 }

@@ -6,18 +6,26 @@ export interface Block {
   next: bigint;
   last: bigint;
   step: bigint;
+  /** Which counter table it was reserved in. */
+  tenant: string;
 }
+
+const hasValues = ({ next, last }: Block) => next <= last;
 
 export function discard(block: Block): void {
   block.next = block.last + 1n;
 }
+
+const MOST_FOR_ONE_COUNTER = 1_000;
 
 /** Blocks by counter. Forgetting one only leaves a gap, which `cache` allows. */
 export class Blocks {
   private readonly byCounter = new BoundedMap<string, Block[]>();
 
   add(counter: string, block: Block): void {
-    const blocks = [...(this.byCounter.get(counter) ?? []), block];
+    const blocks = [...(this.byCounter.get(counter) ?? []).filter(hasValues), block].slice(
+      -MOST_FOR_ONE_COUNTER,
+    );
     this.byCounter.set(
       counter,
       blocks.sort((a, b) => ascending(a.next, b.next)),
@@ -25,11 +33,10 @@ export class Blocks {
   }
 
   /** The lowest block with a value left. */
-  first(counter: string): Block | undefined {
-    const blocks = this.byCounter.get(counter);
-    while (blocks?.[0] && blocks[0].next > blocks[0].last) blocks.shift();
-    if (blocks?.length === 0) this.byCounter.delete(counter);
-    return blocks?.[0];
+  first(counter: string, tenant: string): Block | undefined {
+    return this.byCounter
+      .get(counter)
+      ?.find((block) => hasValues(block) && block.tenant === tenant);
   }
 
   /** Gives up the values up to `value`, or all of them. */

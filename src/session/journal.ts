@@ -1,5 +1,8 @@
+/** Why work is undone. After `unknown` it may have been stored all the same. */
+export type Ending = 'rollback' | 'failed-commit' | 'unknown';
+
 export interface Entry {
-  undo?(): void;
+  undo?(ending: Ending): void;
   commit?(): void;
 }
 
@@ -7,6 +10,10 @@ export interface Entry {
 export class Journal {
   private entries: Entry[] = [];
   private savepoints: { name: string; length: number }[] = [];
+
+  get isEmpty(): boolean {
+    return this.entries.length === 0;
+  }
 
   add(entry: Entry): void {
     this.entries.push(entry);
@@ -23,24 +30,20 @@ export class Journal {
   /** A savepoint that is not known here is older than every entry. */
   rollBackTo(name: string): void {
     this.savepoints.length = this.indexOf(name) + 1;
-    this.undoFrom(this.savepoints.at(-1)?.length ?? 0);
+    this.undoFrom(this.savepoints.at(-1)?.length ?? 0, 'rollback');
   }
 
-  rollBack(): void {
-    this.savepoints = [];
-    this.undoFrom(0);
-  }
-
-  commit(): void {
-    this.savepoints = [];
-    for (const entry of this.entries.splice(0)) entry.commit?.();
+  end(ending: Ending | 'commit'): void {
+    this.savepoints.length = 0;
+    if (ending !== 'commit') this.undoFrom(0, ending);
+    else for (const entry of this.entries.splice(0)) entry.commit?.();
   }
 
   private indexOf(name: string): number {
     return this.savepoints.findLastIndex((one) => one.name === name);
   }
 
-  private undoFrom(length: number): void {
-    for (const entry of this.entries.splice(length).reverse()) entry.undo?.();
+  private undoFrom(length: number, ending: Ending): void {
+    for (const entry of this.entries.splice(length).reverse()) entry.undo?.(ending);
   }
 }

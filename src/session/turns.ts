@@ -1,34 +1,156 @@
-export interface TurnOptions {
-  /** Finishes what an earlier turn began, so it goes before those that wait. */
-  urgent?: boolean;
+import { clearTimeout, setImmediate, setTimeout } from '../support/timers';
+
+/** No hook is sure to run, so a statement that never reports back is written off after this long. */
+const PATIENCE_MS = 1_000;
+
+/** What a turn was taken for, which may go on after the library's own work is done. */
+export interface Purpose {
   /** Whether the rows that this turn numbered have been written, or have failed. */
-  isOver?: () => boolean;
+  readonly isOver: boolean;
   /** Called when a synchronous driver has gone quiet, so that no statement can still be running. */
-  onQuiet?: () => void;
+  onQuiet?(): void;
 }
 
-/** Keeps the library's statements on one connection from interleaving. */
-export interface Turns {
-  take<Result>(work: () => Promise<Result>, options?: TurnOptions): Promise<Result>;
-  /** A transaction must not end under a turn. `undefined` when there is nothing to wait for. */
-  idle(): Promise<unknown> | undefined;
-}
+const NOTHING_MORE: Purpose = { isOver: true };
 
-/** For a connection that has one caller. */
-export class SerialTurns implements Turns {
-  private last: Promise<unknown> | undefined;
+const isRead = (sql: string) => /^(\s|\/\*[^]*?\*\/|--.*)*SELECT/i.test(sql);
 
-  take<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.last ? this.last.then(work) : work();
+/**
+ * Keeps the calls on one connection from interleaving. A turn lasts until its rows are written, or
+ * until the connection goes quiet.
+ *
+ * On SQLite all callers share the connection and join whichever transaction is open. There the save
+ * that opened it goes first, so that no rollback falls between a counter and its row, or takes a
+ * waiting neighbour with it.
+ */
+export class Turns {
+  /** Whether the library's own statements may be under way. */
+  isWorking = false;
+  private purpose: Purpose | undefined;
+  private readonly waiting: (() => void)[] = [];
+  private readonly waitingForIdle: (() => void)[] = [];
+  /** How many of those that wait finish an earlier turn. */
+  private unfinished = 0;
+  private opening: 'asked' | 'done' | undefined;
+  private reads = 0;
+  private writes = 0;
+  private isScheduled = false;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly isShared: boolean,
+    private readonly isSynchronous: boolean,
+  ) {}
+
+  take<Result>(work: () => Promise<Result>, purpose = NOTHING_MORE): Promise<Result> {
+    const isOwner = this.opening === 'done';
+    if (isOwner) this.opening = undefined;
+    const isFree = this.isShared
+      ? !this.purpose && (isOwner || (!this.opening && this.writes + this.waiting.length === 0))
+      : this.isDone && this.waiting.length === 0;
+    return isFree ? this.run(work, purpose) : this.queue(work, purpose, isOwner);
+  }
+
+  /** Finishes what an earlier turn began, so it goes before those that wait. */
+  takeNext<Result>(work: () => Promise<Result>): Promise<Result> {
+    const isFree = this.isShared ? this.isDone && this.writes === 0 : !this.isWorking;
+    if (isFree) return this.run(work, NOTHING_MORE);
+    this.unfinished++;
     const finish = () => {
-      if (this.last === last) this.last = undefined;
+      this.unfinished--;
+      return work();
     };
-    const last = result.then(finish, finish);
-    this.last = last;
+    return this.queue(finish, NOTHING_MORE, true);
+  }
+
+  /** A transaction must not end under a turn. `undefined` when there is nothing to wait for. */
+  idle(): Promise<void> | undefined {
+    if (this.isDone && !this.isOwed) return undefined;
+    const idle = new Promise<void>((resolve) => this.waitingForIdle.push(resolve));
+    this.schedule();
+    return idle;
+  }
+
+  transactionOpens(stage: 'asked' | 'done'): void {
+    if (!this.isShared) return;
+    this.opening = stage;
+    if (stage === 'done' && !this.isWorking) this.purpose = undefined;
+    this.schedule();
+  }
+
+  statementStarts(sql: string): void {
+    if (this.opening === 'done') this.opening = undefined;
+    if (!this.isSynchronous) this[this.isShared && !isRead(sql) ? 'writes' : 'reads']++;
+  }
+
+  statementEnds(sql: string): void {
+    const kind = this.isShared && !isRead(sql) ? 'writes' : 'reads';
+    if (this[kind] > 0) this[kind]--;
+    this.schedule();
+  }
+
+  private get isDone(): boolean {
+    return !this.isWorking && (this.purpose?.isOver ?? true);
+  }
+
+  /** A waiting call belongs to the transaction that is about to end, unless the connection is shared. */
+  private get isOwed(): boolean {
+    return (this.isShared ? this.unfinished : this.waiting.length) > 0;
+  }
+
+  private run<Result>(work: () => Promise<Result>, purpose: Purpose): Promise<Result> {
+    this.purpose = purpose;
+    this.isWorking = true;
+    const result = work();
+    const end = () => {
+      this.isWorking = false;
+      this.schedule();
+    };
+    result.then(end, end);
     return result;
   }
 
-  idle(): Promise<unknown> | undefined {
-    return this.last;
+  private queue<Result>(work: () => Promise<Result>, purpose: Purpose, isNext: boolean) {
+    return new Promise<Result>((resolve) => {
+      this.waiting[isNext ? 'unshift' : 'push'](() => resolve(this.run(work, purpose)));
+      this.schedule();
+    });
+  }
+
+  private schedule(): void {
+    if (!this.isShared && this.isDone) this.purpose = undefined;
+    const hasWaiters = this.waiting.length + this.waitingForIdle.length > 0;
+    if (this.isScheduled || !(hasWaiters || (this.isShared && (this.purpose || this.opening))))
+      return;
+    this.isScheduled = true;
+    setImmediate(() => {
+      this.isScheduled = false;
+      this.advance();
+    });
+  }
+
+  /** Runs between ticks, when each caller has gone as far as it can without the database. */
+  private advance(): void {
+    clearTimeout(this.timer);
+    if (this.isSynchronous && !this.isWorking) this.purpose?.onQuiet?.();
+    if (this.isWorking) return;
+    if (this.opening === 'done') this.opening = undefined;
+    if (this.writes > 0 || (this.reads > 0 && !this.isDone)) return this.retryLater();
+
+    this.purpose = undefined;
+    if (this.waitingForIdle.length > 0 && !this.isOwed) {
+      for (const wake of this.waitingForIdle.splice(0)) wake();
+      this.schedule();
+    } else if (this.opening && this.waitingForIdle.length === 0) this.retryLater();
+    else this.waiting.shift()?.();
+  }
+
+  private retryLater(): void {
+    if (this.waiting.length + this.waitingForIdle.length === 0) return;
+    this.timer = setTimeout(() => {
+      this.reads = this.writes = 0;
+      this.opening = undefined;
+      this.advance();
+    }, PATIENCE_MS);
   }
 }

@@ -1,6 +1,9 @@
-import type { EntityMetadata } from 'typeorm';
+import type { EntityMetadata, QueryResult, QueryRunner } from 'typeorm';
 import type { Column } from '../typeorm/compat';
-import type { Database, Sql } from './database';
+import type { Flavor } from '../typeorm/sql-text';
+import type { Server, Shape } from './shape';
+import type { Quoting, RawRow, Sql } from './sql';
+import type { Tables } from './tables';
 
 /** Sets a counter to `max(value + increment, atLeast)`, or creates it at `atLeast`. */
 export interface Move {
@@ -21,50 +24,81 @@ export interface Claim {
 }
 
 /** Maps texts to keys that are equal exactly when a column treats the texts as equal. */
-export type Folder = (db: Database, texts: string[]) => string[] | Promise<string[]>;
+export type Folder = (db: Queries, texts: string[]) => string[] | Promise<string[]>;
 
-export type Failure = 'missing-table' | 'duplicate' | 'refused-row' | 'deadlock' | 'other';
+/** After a `conflict`, the same work may succeed if it is tried again. */
+export type Failure = 'missing-table' | 'conflict' | 'other';
 
 export interface DriverError {
   code?: string;
   errno?: number;
-  sqlState?: string;
   message?: string;
-  detail?: string;
+  /** The name of the constraint that PostgreSQL enforced. */
+  constraint?: string;
+}
+
+/** What a dialect needs of a connection. */
+export interface Queries {
+  readonly runner: QueryRunner;
+  readonly dialect: Dialect;
+  readonly tables: Tables;
+  readonly server: Server | undefined;
+  rows<Row = RawRow>(sql: Sql): Promise<Row[]>;
+  run(sql: Sql): Promise<QueryResult>;
+  /** For a statement whose text is built once. */
+  query(text: string, parameters: unknown[]): Promise<QueryResult>;
 }
 
 /** All that differs between engines. */
-export interface Dialect {
+export interface Dialect extends Quoting {
+  flavor: Flavor;
   maxParameters: number;
   /** All callers share one connection, and so join each other's transactions. */
   sharesConnection: boolean;
-  /** A refused statement leaves the transaction usable. */
-  survivesRefusal: boolean;
-  /** Every integer column holds 64 bits and loads as a number. */
-  hasOneIntegerType: boolean;
+  /** A failed statement may leave the transaction usable, or may end it. */
+  survivesFailure: boolean;
+  /** Any column may hold any type: dates stay as they were spelt, and every integer has 64 bits. */
+  isLooselyTyped: boolean;
   /** Fractional digits of a timestamp column that names no precision. */
   timestampPrecision: number;
   /** Ends a SELECT that must keep other writers off its rows. */
   rowLock: string;
+  /** Ends a SELECT that must see the latest rows, where a plain one may see older ones without an error. */
+  latestRows: string;
   /** Follows a table's name where a scan would lock rows besides those that its keys name. */
   byPrimaryKey: string;
 
-  quote: (identifier: string) => string;
   placeholder(position: number): string;
   asText(expression: string): string;
+  /** As text that compares exactly, and that LIKE takes under any collation. */
+  asExactText(expression: string): string;
   classify(error: DriverError): Failure;
 
+  /** Absent where a transaction that has read cannot wait for the write lock. */
+  describeServer?(db: Queries, subject: string): Promise<Server>;
+  /** `undefined` if there is no such table. */
+  describeTable(db: Queries, table: EntityMetadata): Promise<Shape | undefined>;
+  /** The columns that decide which rows this role sees; `undefined` if it sees them all. */
+  hidingColumns?(db: Queries, table: EntityMetadata): Promise<string[] | undefined>;
+  /** Differs between connections on which the counter table's name means different tables. */
+  tenant?(db: Queries): Promise<string>;
+  /** PostgreSQL can tell only after a write. */
+  isInTransaction(db: Queries): boolean | Promise<boolean>;
+
   /** Runs before a SELECT with `rowLock`, where that clause cannot do the locking. */
-  lockForWriting?(db: Database, quotedTable: string, quotedColumn: string): Promise<void>;
-  moveCounters(db: Database, moves: Move[]): Promise<PreviousValues>;
+  lockForWriting?(db: Queries, quotedTable: string, quotedColumn: string): Promise<void>;
+  /** Runs an UPDATE, and returns how many rows it found. */
+  update(db: Queries, sql: Sql): Promise<number>;
+  /** Each move is atomic by itself, in a transaction or not. */
+  moveCounters(db: Queries, moves: Move[]): Promise<PreviousValues>;
   /** A shortcut that saves a round trip: makes one claim and, if it is won, answers `question`. */
-  claimAndAsk?(db: Database, claim: Claim, question: Sql): Promise<boolean | 'lost'>;
+  claimAndAsk?(db: Queries, claim: Claim, question: Sql): Promise<boolean | 'lost'>;
   /** Returns the ids that had been claimed before. */
-  claim(db: Database, claims: Claim[]): Promise<string[]>;
+  claim(db: Queries, claims: Claim[]): Promise<string[]>;
   /** A shortcut for many rows of values, none NULL, given as one list for each column. */
   isAmong?(quotedTable: string, quotedColumns: string[], lists: unknown[][]): Sql;
   /** `null` when the column compares exactly, `undefined` when it does not exist yet. */
-  folderOf(db: Database, table: EntityMetadata, column: Column): Promise<Folder | null | undefined>;
+  folderOf(db: Queries, table: EntityMetadata, column: Column): Promise<Folder | null | undefined>;
 }
 
 export const withoutTrailingSpaces = (text: string): string => text.replace(/(?<! ) +$/, '');

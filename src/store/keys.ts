@@ -31,3 +31,10 @@ export function seriesLabel(series: string): string {
 export function scopeLabel(scope: ScopeTexts): string {
   return asciiJson(scope.map((text) => text?.slice(0, MAX_LABEL_VALUE_LENGTH) ?? null));
 }
+
+/** For maps in memory. Each text follows its length, so that no two scopes read alike. */
+export function keyOfScope(scope: ScopeTexts, prefix = ''): string {
+  let key = prefix;
+  for (const text of scope) key += text === null ? '|' : `|${text.length}:${text}`;
+  return key;
+}

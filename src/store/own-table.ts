@@ -1,4 +1,5 @@
 import { missingTable } from '../errors/setup-errors';
+import { bareTableName } from '../typeorm/compat';
 import type { Database } from './database';
 import type { Tables } from './tables';
 
@@ -10,8 +11,9 @@ export function onOwnTable<Result>(
   statements: Promise<Result>,
 ): Promise<Result> {
   return statements.catch((error: unknown) => {
-    const { tableName, tablePath } = db.tables[table].metadata;
-    const isMissing = db.failureOf(error) === 'missing-table' && String(error).includes(tableName);
-    throw isMissing ? missingTable(subject, tablePath, error) : error;
+    const { metadata } = db.tables[table];
+    const isMissing =
+      db.failureOf(error) === 'missing-table' && String(error).includes(bareTableName(metadata));
+    throw isMissing ? missingTable(subject, metadata.tablePath, error) : error;
   });
 }

@@ -1,8 +1,7 @@
 import type { DataSource, EntityMetadata, EntitySchema } from 'typeorm';
 import { entitiesMissing } from '../errors/setup-errors';
-import { quoteTable } from './database';
-import type { Dialect } from './dialect';
 import { CLAIM_COLUMNS, COUNTER_COLUMNS, claimEntity, counterEntity } from './entities';
+import { quoteTable, type Quoting } from './sql';
 
 /** A table's name and column names, all quoted and ready for SQL. */
 type QuotedTable<Columns> = Record<keyof Columns | 'table', string> & { metadata: EntityMetadata };
@@ -12,7 +11,7 @@ export interface Tables {
   claim: QuotedTable<typeof CLAIM_COLUMNS>;
 }
 
-export function findTables(subject: string, dataSource: DataSource, dialect: Dialect): Tables {
+export function findTables(subject: string, dataSource: DataSource, dialect: Quoting): Tables {
   function find<Columns>(entity: EntitySchema): QuotedTable<Columns> {
     const metadata = dataSource.entityMetadatas.find(({ name }) => name === entity.options.name);
     if (!metadata) {

@@ -6,6 +6,10 @@ export class BoundedMap<Key, Value> {
 
   constructor(private readonly generationSize = 10_000) {}
 
+  get isEmpty(): boolean {
+    return this.recent.size + this.old.size === 0;
+  }
+
   get(key: Key): Value | undefined {
     const recent = this.recent.get(key);
     if (recent !== undefined) return recent;

@@ -1,7 +1,11 @@
+import { randomUUID } from 'node:crypto';
+import { transactionLost } from '../../errors/write-errors';
 import { dataSourceOf } from '../../typeorm/compat';
-import type { Bind, Database } from '../database';
-import { withoutTrailingSpaces, type Dialect, type Move } from '../dialect';
+import { withoutTrailingSpaces, type Dialect, type Move, type Queries } from '../dialect';
+import type { Bind } from '../sql';
+import { catalog, isTable } from './mysql-catalog';
 import {
+  NEW_COUNTER,
   claimRows,
   claimWithToken,
   insertMoves,
@@ -12,60 +16,66 @@ import {
   type PreviousRow,
 } from './statements';
 
-const ER_DUP_ENTRY = 1062;
+const ER_CHECKREAD = 1020;
 const ER_NO_SUCH_TABLE = 1146;
 const ER_LOCK_DEADLOCK = 1213;
-const ER_NO_DEFAULT_FOR_FIELD = 1364;
-const ER_CHECK_CONSTRAINT_VIOLATED = 3819;
+const SERVER_STATUS_IN_TRANS = 1;
 
 const quote = (identifier: string) => `\`${identifier.replaceAll('`', '``')}\``;
 
 /** MariaDB and MySQL. Only `RETURNING` is MariaDB's alone, and TypeORM knows where it works. */
 export const mysql: Dialect = {
+  ...catalog,
+  flavor: 'mysql',
   maxParameters: 65_535,
   sharesConnection: false,
-  survivesRefusal: true,
-  hasOneIntegerType: false,
+  survivesFailure: true,
+  isLooselyTyped: false,
   timestampPrecision: 0,
   rowLock: 'FOR UPDATE',
+  latestRows: 'LOCK IN SHARE MODE',
   byPrimaryKey: ' FORCE INDEX (PRIMARY)',
 
   quote,
   placeholder: () => '?',
   asText: (expression) => `CAST(${expression} AS CHAR)`,
+  asExactText: (expression) => `CONVERT(${expression} USING utf8mb4) COLLATE utf8mb4_bin`,
 
-  classify({ errno, sqlState = '' }) {
+  classify({ errno }) {
     if (errno === ER_NO_SUCH_TABLE) return 'missing-table';
-    if (errno === ER_DUP_ENTRY) return 'duplicate';
-    if (errno === ER_LOCK_DEADLOCK) return 'deadlock';
-    const isRefusal = errno === ER_NO_DEFAULT_FOR_FIELD || errno === ER_CHECK_CONSTRAINT_VIOLATED;
-    return isRefusal || /^2[23]/.test(sqlState) ? 'refused-row' : 'other';
+    return errno === ER_LOCK_DEADLOCK || errno === ER_CHECKREAD ? 'conflict' : 'other';
   },
 
+  // Every answer without rows carries the connection's status. MySQL has no variable for it.
+  async isInTransaction(db) {
+    const { serverStatus } = (await db.query('DO 0', [])).raw as { serverStatus: number };
+    return (serverStatus & SERVER_STATUS_IN_TRANS) !== 0;
+  },
+
+  update: async (db, sql) => (await db.run(sql)).affected ?? 0,
+
   async moveCounters(db, moves) {
-    if (dataSourceOf(db.runner).driver.isReturningSqlSupported('insert')) {
-      const returning = ` RETURNING ${previousColumns(db)}`;
-      return toPreviousValues(
-        await db.rows<PreviousRow>((bind) => upsert(db, moves, bind) + returning),
-      );
-    }
-    const move = db.inTransaction() ? moveThenRead : moveThroughVariable;
-    return toPreviousValues(await move(db, moves));
+    if (!dataSourceOf(db.runner).driver.isReturningSqlSupported('insert'))
+      return toPreviousValues(await moveThroughVariable(db, moves));
+    const returning = ` RETURNING ${previousColumns(db)}`;
+    return toPreviousValues(
+      await db.rows<PreviousRow>((bind) => upsert(db, insertMoves(db, moves, bind)) + returning),
+    );
   },
 
   claim: (db, claims) =>
     claimWithToken(
       db,
       claims,
-      (token, bind) => `INSERT IGNORE ${intoClaims(db)} ${claimRows(claims, token, bind)}`,
+      (token, bind) =>
+        `${db.server?.pastSnapshot ?? ''}INSERT IGNORE ${intoClaims(db)} ${claimRows(claims, token, bind)}`,
     ),
 
   async folderOf(db, table, column) {
     const [found] = await db.rows<{ charset: string | null; rules: string | null }>(
       (bind) =>
         `SELECT CHARACTER_SET_NAME AS charset, COLLATION_NAME AS rules FROM information_schema.COLUMNS
-         WHERE TABLE_SCHEMA = COALESCE(${bind(table.database ?? null)}, DATABASE())
-           AND TABLE_NAME = ${bind(table.tableName)} AND COLUMN_NAME = ${bind(column.databaseName)}`,
+         WHERE ${isTable(table)(bind)} AND COLUMN_NAME = ${bind(column.databaseName)}`,
     );
     if (!found) return undefined;
     const { charset, rules } = found;
@@ -90,7 +100,7 @@ export const mysql: Dialect = {
 };
 
 /** Assignments run from left to right, so `previous` is set while `value` is still the old one. */
-function upsert(db: Database, moves: Move[], bind: Bind, note = ''): string {
+function upsert(db: Queries, insert: string, noted = (value: string) => value): string {
   const { value, previous, increment } = db.tables.counter;
   const moved = movedValue(
     ['LEAST', 'GREATEST'],
@@ -99,32 +109,30 @@ function upsert(db: Database, moves: Move[], bind: Bind, note = ''): string {
     `VALUES(${value})`,
   );
   return (
-    `${insertMoves(db, moves, bind)} ON DUPLICATE KEY UPDATE ${previous} = (${note}${value}), ` +
+    `${db.server?.pastSnapshot ?? ''}${insert} ON DUPLICATE KEY UPDATE ${previous} = ${noted(value)}, ` +
     `${increment} = VALUES(${increment}), ${value} = ${moved}`
   );
 }
 
-/** The read locks, to see past the snapshot; the index hint keeps it off other counters' rows. */
-async function moveThenRead(db: Database, moves: Move[]): Promise<PreviousRow[]> {
-  const { table, id } = db.tables.counter;
-  await db.execute((bind) => upsert(db, moves, bind));
-  return db.rows(
-    (bind) =>
-      `SELECT ${previousColumns(db)} FROM ${table} FORCE INDEX (PRIMARY) ` +
-      `WHERE ${id} IN (${moves.map((move) => bind(move.id)).join(', ')}) FOR UPDATE`,
-  );
-}
+const LOG = '@numbering_counter_log';
 
-/** Outside a transaction the row may move again before a read, so the upsert itself takes note. */
-async function moveThroughVariable(db: Database, moves: Move[]): Promise<PreviousRow[]> {
-  const rows: PreviousRow[] = [];
-  for (const move of moves) {
-    await db.execute(() => 'SET @numbering_previous = CAST(NULL AS SIGNED)');
-    await db.execute((bind) => upsert(db, [move], bind, '@numbering_previous := '));
-    const [row] = await db.rows<PreviousRow>(
-      () => 'SELECT CAST(@numbering_previous AS CHAR) AS previous',
-    );
-    rows.push({ id: move.id, previous: row?.previous ?? null });
-  }
-  return rows;
+/**
+ * Others may move a counter again before it can be read, so the upsert itself takes note: each row
+ * adds a comma to a variable, and then the value that it found, if any.
+ */
+async function moveThroughVariable(db: Queries, moves: Move[]): Promise<PreviousRow[]> {
+  const token = randomUUID();
+  const logging = (earlier: string, entry: string, result: string) =>
+    `IF((${LOG} := CONCAT(${earlier}, ${entry})) IS NULL, NULL, ${result})`;
+  const marker = (bind: Bind) => (at: number) =>
+    logging(at === 0 ? bind(token) : LOG, "','", NEW_COUNTER);
+  await db.run((bind) =>
+    upsert(db, insertMoves(db, moves, bind, marker(bind)), (value) => logging(LOG, value, value)),
+  );
+  const [row] = await db.rows(() => `SELECT CAST(${LOG} AS CHAR) AS log`);
+  const [found, ...values] = String(row?.log).split(',');
+  // A proxy may have sent the two statements to different connections.
+  if (found !== token || values.length !== moves.length)
+    throw transactionLost('typeorm-numbering', new Error(`${LOG} did not keep its value`));
+  return moves.map(({ id }, at) => ({ id, previous: values[at] || null }));
 }

@@ -1,5 +1,5 @@
-import { quoteTable, type Database } from '../database';
-import { withoutTrailingSpaces, type Dialect, type Folder } from '../dialect';
+import { quoteTable } from '../sql';
+import { withoutTrailingSpaces, type Dialect, type Folder, type Queries } from '../dialect';
 
 export const folderOf: Dialect['folderOf'] = async (db, table, column) => {
   const [found] = await db.rows<{ type: string; loose: string | null }>(
@@ -29,7 +29,7 @@ const lowerInDatabase: Folder = async (db, texts) => {
 };
 
 /** PostgreSQL does not reveal ICU sort keys, so ask what the collation ignores and drop that. */
-async function looseCollationFolder(db: Database, quotedCollation: string): Promise<Folder> {
+async function looseCollationFolder(db: Queries, quotedCollation: string): Promise<Folder> {
   const equal = (a: string, b: string) => `'${a}' = '${b}' COLLATE ${quotedCollation}`;
   const [ignores] = await db.rows<Record<'cases' | 'accents' | 'marks' | 'zeros', boolean>>(
     () =>

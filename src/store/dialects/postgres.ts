@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { Bind, Database } from '../database';
-import type { Claim, Dialect, Move } from '../dialect';
+import type { Bind } from '../sql';
+import type { Claim, Dialect, Move, Queries } from '../dialect';
 import type { Tables } from '../tables';
+import { catalog } from './postgres-catalog';
 import { folderOf } from './postgres-folding';
 import {
   NEW_COUNTER,
@@ -13,6 +14,7 @@ import {
   moveOnConflict,
   previousColumns,
   toPreviousValues,
+  updateReturning,
   valuesOf,
   type PreviousRow,
 } from './statements';
@@ -21,26 +23,35 @@ const EXTREMES = ['LEAST', 'GREATEST'] as const;
 const MOVE_TYPES = ['text', 'text', 'text', 'text', 'bigint', 'bigint'];
 
 export const postgres: Dialect = {
+  ...catalog,
+  flavor: 'postgres',
   // Moves are bound column by column, so their number does not count against the driver's limit.
   maxParameters: Infinity,
   sharesConnection: false,
-  survivesRefusal: false,
-  hasOneIntegerType: false,
+  survivesFailure: false,
+  isLooselyTyped: false,
   timestampPrecision: 6,
   // Unlike FOR UPDATE, this lets other transactions insert rows that refer to the locked one.
   rowLock: 'FOR NO KEY UPDATE',
+  latestRows: '',
   byPrimaryKey: '',
 
   quote: doubleQuoted,
   placeholder: (position) => `$${position}`,
   asText: (expression) => `CAST(${expression} AS text)`,
+  asExactText: (expression) => `CAST(${expression} AS text) COLLATE "C"`,
 
   classify({ code = '' }) {
     if (code === '42P01') return 'missing-table';
-    if (code === '23505') return 'duplicate';
-    if (code === '40P01' || code === '40001') return 'deadlock';
-    return /^2[23]/.test(code) ? 'refused-row' : 'other';
+    return code === '40P01' || code === '40001' ? 'conflict' : 'other';
   },
+
+  async isInTransaction(db) {
+    const [row] = await db.rows(() => 'SELECT txid_current_if_assigned() IS NOT NULL AS open');
+    return row?.open === true;
+  },
+
+  update: updateReturning,
 
   moveCounters: (db, moves) =>
     moves[0] && moves.length === 1 ? moveOne(db, moves[0]) : moveSeveral(db, moves),
@@ -76,7 +87,7 @@ export const postgres: Dialect = {
 const singleMoves = new WeakMap<Tables, string>();
 
 /** Nearly every save runs this. It is spelt to be cheap to plan: no `excluded`, and one result. */
-async function moveOne(db: Database, move: Move) {
+async function moveOne(db: Queries, move: Move) {
   let sql = singleMoves.get(db.tables);
   if (!sql) {
     sql =
@@ -89,7 +100,7 @@ async function moveOne(db: Database, move: Move) {
   return toPreviousValues([{ id: move.id, previous: (records[0] as PreviousRow).previous }]);
 }
 
-async function moveSeveral(db: Database, moves: Move[]) {
+async function moveSeveral(db: Queries, moves: Move[]) {
   const rows = moves.map(valuesOf);
   const columns = (bind: Bind) =>
     MOVE_TYPES.map((type, at) => {

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { MAX_INT64 } from '../../support/integers';
-import type { Bind, Database } from '../database';
-import type { Claim, Move, PreviousValues } from '../dialect';
+import { bareTableName } from '../../typeorm/compat';
+import type { Bind, Sql } from '../sql';
+import type { Claim, Move, PreviousValues, Queries } from '../dialect';
 
 // SQL that more than one engine accepts.
 
@@ -14,13 +15,18 @@ export function valuesOf({ id, series, scope, period, atLeast, increment }: Move
 }
 
 /** The start of the upsert. Each row gives `valuesOf` its move, and then `NEW_COUNTER`. */
-export function intoCounters({ tables }: Database): string {
+export function intoCounters({ tables }: Queries): string {
   const { table, id, series, scope, period, value, increment, previous } = tables.counter;
   return `INSERT INTO ${table} (${id}, ${series}, ${scope}, ${period}, ${value}, ${increment}, ${previous})`;
 }
 
-export function insertMoves(db: Database, moves: Move[], bind: Bind): string {
-  const rows = moves.map((move) => `(${[...valuesOf(move), NEW_COUNTER].map(bind).join(', ')})`);
+export function insertMoves(
+  db: Queries,
+  moves: Move[],
+  bind: Bind,
+  marker: (at: number) => string = () => bind(NEW_COUNTER),
+): string {
+  const rows = moves.map((move, at) => `(${valuesOf(move).map(bind).join(', ')}, ${marker(at)})`);
   return `${intoCounters(db)} VALUES ${rows.join(', ')}`;
 }
 
@@ -34,7 +40,7 @@ export function movedValue(
   return `${greatest}(${least}(${current}, ${MAX_INT64} - ${increment}) + ${increment}, ${atLeast})`;
 }
 
-export function previousColumns(db: Database): string {
+export function previousColumns(db: Queries): string {
   const { id, previous } = db.tables.counter;
   return `${id} AS id, ${db.dialect.asText(previous)} AS previous`;
 }
@@ -53,19 +59,19 @@ export function toPreviousValues(rows: PreviousRow[]): PreviousValues {
 
 /** Moves the counter that was there already, by default as the row that was refused says. */
 export function moveOnConflict(
-  { dialect, tables: { counter } }: Database,
+  { dialect, tables: { counter } }: Queries,
   extremes: readonly [string, string],
   { atLeast, by } = { atLeast: `excluded.${counter.value}`, by: `excluded.${counter.increment}` },
 ): string {
   const { metadata, id, value, previous, increment } = counter;
-  const current = `${dialect.quote(metadata.tableName)}.${value}`;
+  const current = `${dialect.quote(bareTableName(metadata))}.${value}`;
   return (
     `ON CONFLICT (${id}) DO UPDATE SET ${previous} = ${current}, ${increment} = ${by}, ` +
     `${value} = ${movedValue(extremes, current, by, atLeast)}`
   );
 }
 
-export function intoClaims({ tables }: Database): string {
+export function intoClaims({ tables }: Queries): string {
   const { table, id, series, batch } = tables.claim;
   return `INTO ${table} (${id}, ${series}, ${batch})`;
 }
@@ -77,12 +83,12 @@ export function claimRows(claims: Claim[], token: string, bind: Bind): string {
 
 /** For an INSERT that only counts its rows. If it left some out, their token shows which. */
 export async function claimWithToken(
-  db: Database,
+  db: Queries,
   claims: Claim[],
   insert: (token: string, bind: Bind) => string,
 ): Promise<string[]> {
   const token = randomUUID();
-  const won = await db.execute((bind) => insert(token, bind));
+  const { affected: won } = await db.run((bind) => insert(token, bind));
   if (won === claims.length) return [];
   if (won === 0) return lostAmong(claims, []);
   const { table, id, batch } = db.tables.claim;
@@ -103,3 +109,8 @@ export function lostAmong(claims: Claim[], won: { id: string }[]): string[] {
 export function doubleQuoted(identifier: string): string {
   return `"${identifier.includes('"') ? identifier.replaceAll('"', '""') : identifier}"`;
 }
+
+/** Counts by RETURNING, since some drivers report no count of their own. */
+export const updateReturning = async (db: Queries, sql: Sql): Promise<number> =>
+  // The sqlite3 driver drops the rows of a statement that begins with its verb.
+  (await db.rows((bind) => ` ${sql(bind)} RETURNING 1`)).length;

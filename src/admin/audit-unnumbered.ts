@@ -1,0 +1,64 @@
+import { isSkipped } from '../issuing/request';
+import type { Place } from '../issuing/run';
+import { loadEntities } from '../series/load-entities';
+import { NumberedTable, type StoredRow } from '../series/numbered-table';
+import { periodAt } from '../series/read-number';
+import { describeKey, type TableSeries } from '../series/series';
+import { onlyMeaning } from '../series/stored-dates';
+import { NO_FILLS } from '../series/view';
+import { allOf } from '../store/sql';
+import { letWritesFinish, type AuditLog } from './audit-log';
+import type { Scan } from './scan';
+
+/** Lists the rows without a number that `skip` does not excuse. */
+export async function auditUnnumbered(scan: Scan, log: AuditLog): Promise<void> {
+  const {
+    session: { db },
+    series,
+    selection,
+  } = scan;
+  for (const source of series.sources) {
+    const table = new NumberedTable(db, source);
+    for await (const page of table.pages(allOf(table.lacksNumber(), selection.inScope(table)))) {
+      const placed: (Place & { row: StoredRow })[] = [];
+      for (const row of page)
+        placed.push({
+          row,
+          series: source,
+          scope: row.scope,
+          period: await periodOf(scan, source, row),
+        });
+      let rows = await selection.filter(db, placed, (place) => place);
+      if (source.declaration.skip) {
+        const entities = await loadEntities(
+          table,
+          rows.map(({ row }) => row.key),
+        );
+        rows = rows.filter(
+          (_, at) => entities[at] && !isSkipped(source, { entity: entities[at], fills: NO_FILLS }),
+        );
+      }
+      if (rows.length > 0 && !log.isFull('unnumbered')) {
+        await letWritesFinish();
+        const again = await table.findByKeys(rows.map(({ row }) => row.key));
+        rows = rows.filter((_, at) => again[at] && again[at].text === undefined);
+      }
+      for (const place of rows)
+        log.add('unnumbered', place, {
+          entity: source.metadata.name,
+          key: describeKey(source, place.row.key),
+        });
+    }
+  }
+}
+
+async function periodOf(
+  scan: Scan,
+  source: TableSeries,
+  { scope, date }: StoredRow,
+): Promise<string> {
+  const series = source.declaration.perScope ? await scan.ruled(source, scope) : source;
+  const moment =
+    series?.reset && series.dateColumn && onlyMeaning(series.dateColumn.momentsIn(date));
+  return series && moment ? periodAt(series, () => moment) : '';
+}

@@ -1,0 +1,12 @@
+import type { Session } from '../session/session';
+import { deleteSeries } from '../store/counters';
+import { inTurn } from './in-transaction';
+
+/** Forgets one generator's counters and claims, or all. Forgetting others' blocks too only leaves gaps. */
+export function clear(session: Session, subject: string, generator?: string): Promise<void> {
+  return inTurn(session, async () => {
+    await deleteSeries(session.db, subject, generator);
+    session.runtime.forgetCounters();
+    session.transaction.reserved = undefined;
+  });
+}

@@ -1,0 +1,259 @@
+import { OptionReader } from '../decorators/option-reader';
+import { invalidArgument, needsForce, notCounted, unknownPeriod } from '../errors/admin-errors';
+import { dropReserved } from '../issuing/cache';
+import { print } from '../issuing/print';
+import { countingOf, replay } from '../issuing/replay';
+import { followRules } from '../issuing/rule-change';
+import { moveOf, type Run } from '../issuing/run';
+import { StoredNumbers, type StoredNumber } from '../issuing/stored-numbers';
+import { loadEntities } from '../series/load-entities';
+import { NumberedTable, idOfKey } from '../series/numbered-table';
+import { spanOf, touches } from '../series/period-sql';
+import { knowsPeriods, periodAt } from '../series/read-number';
+import {
+  describeKey,
+  needsEntity,
+  needsMoment,
+  staticStart,
+  type TableSeries,
+} from '../series/series';
+import { NO_FILLS } from '../series/view';
+import { isSame, writeNumbers, type Change } from '../series/write-numbers';
+import type { Session } from '../session/session';
+import { moveCounters, replaceCounter } from '../store/counters';
+import { allOf } from '../store/sql';
+import { ascending, groupBy, zip } from '../support/collections';
+import { MAX_INT64, clampToCounter } from '../support/integers';
+import type { Column } from '../typeorm/compat';
+import { inTransaction, inTurn } from './in-transaction';
+import { keysInOrder, readOrder } from './order';
+import { runOfSample, type Sample } from './sample';
+import type { RenumberResult } from './types';
+
+/** Up to here, rows that can move one by one do so, which needs no NULL and no placeholder. */
+const MOST_MOVED_IN_TURN = 1_000;
+
+interface Member extends StoredNumber {
+  source: TableSeries;
+  entity?: object | undefined;
+}
+
+type Move = Change & { source: TableSeries };
+
+interface Plan {
+  moves: Move[];
+  total: number;
+  /** Where the counter must then stand. */
+  last: bigint | undefined;
+}
+
+/** Numbers one run again from its start. */
+export async function renumber(
+  session: Session,
+  sample: Sample,
+  given: unknown,
+  dryRun = false,
+): Promise<RenumberResult> {
+  const order = readOptions(sample.series as TableSeries, given, dryRun);
+  const run = await runOfSample(session, sample);
+  if (dryRun) return resultOf(planMoves(sample, await membersOf(session, run, order, 'none')));
+
+  return inTransaction(session, (isOwn) =>
+    atomically(session, isOwn, async () => {
+      const plan = await inTurn(session, () => rewrite(session, sample, run, order, isOwn));
+      await announce(session, plan.moves);
+      return resultOf(plan);
+    }),
+  );
+}
+
+function readOptions(series: TableSeries, given: unknown, dryRun: boolean): Column[] | undefined {
+  const { subject, values, sources, declaration } = series;
+  const options = new OptionReader(subject, given, invalidArgument);
+  const order = readOrder(options, series);
+  const force = options.flag('force');
+  options.refuseOthers('renumber');
+  if (values.type === 'random') throw notCounted(subject);
+  if (!force && !dryRun && (declaration.isUniqueNumber || values.cache))
+    throw needsForce(subject, !declaration.isUniqueNumber);
+  const undated = sources.find((source) => !knowsPeriods(source));
+  if (undated) throw unknownPeriod(undated.subject);
+  if (sources.some(({ column }) => column.metadata.isPrimary))
+    throw invalidArgument(
+      subject,
+      'it is part of the primary key',
+      'Give the table a key of its own',
+    );
+  if (order && new Set(sources.map(({ columnPath }) => columnPath)).size > 1)
+    throw invalidArgument(
+      subject,
+      'orderBy cannot sort the several tables of its generator',
+      'Leave orderBy out',
+    );
+  return order;
+}
+
+/** In the caller's transaction, a failure that is caught must not leave the run half done. */
+async function atomically<Result>(
+  { db }: Session,
+  isOwn: boolean,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  if (isOwn) return work();
+  await db.query('SAVEPOINT numbering_renumber', []);
+  try {
+    const result = await work();
+    await db.query('RELEASE SAVEPOINT numbering_renumber', []);
+    return result;
+  } catch (error) {
+    await db.query('ROLLBACK TO SAVEPOINT numbering_renumber', []).catch(() => undefined);
+    throw error;
+  }
+}
+
+/** The counter comes first: while it is locked, no save adds to the run. */
+async function rewrite(
+  session: Session,
+  sample: Sample,
+  run: Run,
+  order: Column[] | undefined,
+  isOwn: boolean,
+) {
+  const { db } = session;
+  const { series } = run;
+  await followRules(session, [run]);
+  const floor = clampToCounter((staticStart(series) ?? -MAX_INT64) - countingOf(series).step);
+  const found = (await moveCounters(db, series.subject, [moveOf(run, 0n, floor)])).get(run.id);
+  const members = await membersOf(session, run, order, isOwn ? 'rows' : 'latest');
+  const plan = planMoves(sample, members);
+  for (const [, some] of groupBy(plan.moves, ({ source }) => source.columnPath))
+    await write(session, some);
+  await replaceCounter(
+    db,
+    run.id,
+    { value: found === undefined || found < floor ? floor : found },
+    plan.last ?? floor,
+  );
+  dropReserved(session, run.id);
+  return plan;
+}
+
+/** In their new order. `latest` also sees past a snapshot that the caller's transaction may have. */
+async function membersOf(
+  session: Session,
+  run: Run,
+  order: Column[] | undefined,
+  lock: 'none' | 'rows' | 'latest',
+) {
+  const { db } = session;
+  const span = spanOf(run.series, run.period);
+  const members: Member[] = [];
+  const ranks = new Map<string, number>();
+  for (const source of run.series.sources) {
+    const stored = new StoredNumbers(db, source, span?.start.year ?? 0);
+    const { table } = stored;
+    const where = allOf(table.inScopes([run.scope]), touches(table, span));
+    const isMember = ({ run: { id }, period, text }: StoredNumber) =>
+      id === run.id && period !== undefined && !session.holdsPlaceholder(source, text);
+    for await (const page of stored.pages(where, lock === 'latest')) {
+      let numbers = page.filter(isMember);
+      if (lock !== 'none') {
+        // A row may have been deleted or moved before it could be locked.
+        const rows = await table.findByKeys(
+          numbers.map(({ row }) => row.key),
+          { lock: true },
+        );
+        numbers = (await stored.place(rows.filter((row) => row !== undefined))).filter(isMember);
+      }
+      const entities = needsEntity(source)
+        ? await loadEntities(
+            table,
+            numbers.map(({ row }) => row.key),
+          )
+        : [];
+      numbers.forEach((number, at) => members.push({ ...number, source, entity: entities[at] }));
+    }
+    const keys =
+      order &&
+      (await keysInOrder(table, where, order, lock === 'latest' ? db.dialect.latestRows : ''));
+    keys?.forEach((key, at) => ranks.set(idOfKey(key), at));
+  }
+  const rankOf = ({ row, value }: Member) =>
+    (order ? ranks.get(idOfKey(row.key)) : (value as bigint | undefined)) ?? MAX_INT64;
+  return members.sort((a, b) => ascending(rankOf(a), rankOf(b)));
+}
+
+function planMoves({ requests }: Sample, members: Member[]): Plan {
+  const wanted = members.map(({ source, entity = {}, run, row, reading }) => {
+    const start = spanOf(source, run.period)?.start;
+    const dated = needsMoment(source) ? source.dateColumn?.momentsIn(row.date) : undefined;
+    const own =
+      typeof dated === 'object'
+        ? dated.find((one) => periodAt(source, () => one) === run.period)
+        : undefined;
+    // A number keeps the date and the fields that it was printed with.
+    const frame = reading && source.format.frameOf(reading);
+    return requests.wanted(
+      source,
+      { entity, fills: NO_FILLS },
+      run.scope,
+      own ?? start ?? 'clock',
+      frame,
+    );
+  });
+  const last = wanted.length > 0 ? replay(wanted, undefined) : undefined;
+  const moves = zip(members, wanted).map(([{ source, row }, request]) => {
+    return { source, key: row.key, from: row.text, to: print(request, request.value as bigint) };
+  });
+  return { moves: moves.filter(({ from, to }) => !isSame(from, to)), total: members.length, last };
+}
+
+/** A row whose number another is about to get steps aside first, for the unique index's sake. */
+async function write(session: Session, moves: Move[]): Promise<void> {
+  const { source } = moves[0] as Move;
+  const table = new NumberedTable(session.db, { ...source, discriminators: undefined });
+  const takers = new Map(moves.map(({ to }, at) => [to?.toLowerCase(), at]));
+  const isInTheWay = ({ from }: Move, at: number) =>
+    (takers.get(from?.trim().toLowerCase()) ?? Infinity) <
+    (moves.length > MOST_MOVED_IN_TURN ? Infinity : at);
+  const aside = moves.filter(isInTheWay).map((move) => {
+    const to = source.column.metadata.isNullable ? undefined : session.placeholders.take(source);
+    return { move, step: { ...move, to } };
+  });
+  try {
+    await writeNumbers(
+      table,
+      aside.map(({ step }) => step),
+    );
+    const parked = new Set(aside.map(({ move }) => move));
+    await writeNumbers(
+      table,
+      moves.map((move) => (parked.has(move) ? { ...move, from: undefined } : move)),
+    );
+  } finally {
+    for (const { step } of aside) if (step.to) session.placeholders.release(source, step.to);
+  }
+}
+
+async function announce({ db, runner }: Session, moves: Move[]): Promise<void> {
+  for (const [source, some] of groupBy(moves, (move) => move.source)) {
+    const { onNumbered } = source.declaration;
+    const entities = onNumbered
+      ? await loadEntities(
+          new NumberedTable(db, source),
+          some.map(({ key }) => key),
+        )
+      : [];
+    for (const entity of entities) if (entity) await onNumbered?.(entity, runner.manager);
+  }
+}
+
+function resultOf({ moves, total }: Plan): RenumberResult {
+  const changes = moves.map(({ source, key, from = '', to = '' }) => ({
+    entity: source.metadata.name,
+    key: describeKey(source, key),
+    from,
+    to,
+  }));
+  return { renumbered: changes.length, total, changes };
+}

@@ -1,0 +1,98 @@
+import { readFileSync } from 'node:fs';
+import { audit } from '../admin/audit';
+import type { AuditPlace, AuditReport } from '../admin/types';
+import type { TableSeries } from '../series/series';
+import { forEach, type Handler } from './commands';
+import { printable, scopeCell, table } from './output';
+import { onePerGenerator, scopeIn, selectSeries } from './select-series';
+
+export const auditCommand: Handler = async ({ session, operands, options, progress }) => {
+  const scope = scopeIn(options.scope);
+  const { period } = options;
+  const all = onePerGenerator(await selectSeries(session, operands));
+  // With no series named, a tenant or a year means those series that have one.
+  const fitting = all.filter(
+    (series) =>
+      Object.keys(scope).every((name) => series.scope.some((field) => field.name === name)) &&
+      (period === undefined || series.reset !== undefined || series.declaration.perScope),
+  );
+  const chosen = operands.length === 0 && fitting.length > 0 ? fitting : all;
+  const acceptedFor =
+    options.accept === undefined ? undefined : readReports(options.accept, chosen.length);
+
+  const data = await forEach(chosen, (series) =>
+    audit(
+      session,
+      series,
+      { scope, period, accepted: acceptedFor?.(series) },
+      progress.countRows(series.subject),
+    ),
+  );
+  const rows = data.flatMap((report) => auditRows(report).map((row) => [report.series, ...row]));
+  const notes = data.flatMap(({ series, hasHiddenRows }) =>
+    hasHiddenRows ? `${printable(series)}: row-level security may hide rows from this role.` : [],
+  );
+  const text = [table(['SERIES', 'FINDING', 'SCOPE', 'PERIOD', 'DETAIL'], rows), ...notes].join(
+    '\n',
+  );
+  return { data, text, hasFindings: data.some(({ ok }) => !ok) };
+};
+
+/** The file holds what `audit --json` printed, or for a single series what `audit()` returned, or its gaps. */
+function readReports(file: string, seriesCount: number): (series: TableSeries) => unknown {
+  const content = readJson(file);
+  const isReport = (one: unknown): one is { generator: string; gaps: unknown[] } =>
+    'generator' in Object(one);
+  if (Array.isArray(content) && content.every(isReport))
+    return ({ name }) =>
+      content.filter(({ generator }) => generator === name).flatMap(({ gaps }) => gaps);
+  if (seriesCount === 1) return () => content;
+  throw new Error(
+    `${file} does not say which series its gaps are in. Name one series, or use the output of audit --json.`,
+  );
+}
+
+function readJson(file: string): unknown {
+  try {
+    const bytes = readFileSync(file);
+    // PowerShell's > writes UTF-16. The decoder drops a byte-order mark.
+    const encoding =
+      bytes[0] === 0xff || bytes[1] === 0
+        ? 'utf-16le'
+        : bytes[0] === 0xfe || bytes[0] === 0
+          ? 'utf-16be'
+          : 'utf-8';
+    return JSON.parse(new TextDecoder(encoding, { fatal: true }).decode(bytes));
+  } catch (error) {
+    throw new Error(`Could not read ${file} as JSON: ${(error as Error).message}`, {
+      cause: error,
+    });
+  }
+}
+
+function auditRows(report: AuditReport) {
+  const { ok, gaps, duplicates, behind, unparsed, unnumbered, outOfOrder = [], omitted } = report;
+  const row = (finding: string, { scope, period }: AuditPlace, detail: string) => [
+    finding,
+    scopeCell(scope),
+    period,
+    detail,
+  ];
+  const nowhere = { scope: {}, period: null };
+  return [
+    ...(ok ? [row('none', nowhere, '')] : []),
+    ...gaps.map((gap) =>
+      row('gap', gap, gap.from === gap.to ? `${gap.from}` : `${gap.from} to ${gap.to}`),
+    ),
+    ...duplicates.map((one) => row('duplicate', one, `${one.value} in ${one.count} rows`)),
+    ...behind.map((one) => row('behind', one, `counter ${one.counter}, table ${one.highest}`)),
+    ...unparsed.map((one) =>
+      row('unparsed', one, `${JSON.stringify(one.value)} in ${one.entity}: ${one.reason}`),
+    ),
+    ...unnumbered.map((one) => row('unnumbered', one, `${scopeCell(one.key)} in ${one.entity}`)),
+    ...outOfOrder.map((one) =>
+      row('out of order', one, `${one.value} is dated ${one.date}, before ${one.latest}`),
+    ),
+    ...(omitted ? [row('more', nowhere, `${omitted} not listed`)] : []),
+  ];
+}

@@ -1,0 +1,98 @@
+import { last } from '../admin/next';
+import { readScope } from '../admin/read-scope';
+import { renumber } from '../admin/renumber';
+import { rulesOf, runOfSample, type Sample } from '../admin/sample';
+import { setNext } from '../admin/set-next';
+import { invalidArgument } from '../errors/admin-errors';
+import { RequestBuilder } from '../issuing/request';
+import { toMoment } from '../series/document-date';
+import { describeScope, type TableSeries } from '../series/series';
+import { NO_FILLS } from '../series/view';
+import { numberOrDigits } from '../support/integers';
+import { DRY_RUN_NOTE, type Context, type Handler } from './commands';
+import { scopeCell, table } from './output';
+import { onePerGenerator, scopeIn, selectSeries } from './select-series';
+
+// The commands that work on one run, which --scope and --date name.
+
+async function runNamed({ session, operands: [name = ''], options }: Context) {
+  const [base, other] = onePerGenerator(await selectSeries(session, [name])) as [
+    TableSeries,
+    TableSeries?,
+  ];
+  if (other)
+    throw invalidArgument(name, 'it has several series', `Name one, such as ${base.subject}`);
+  const texts = readScope(base, scopeIn(options.scope));
+  const missing = base.scope[texts.indexOf(undefined)];
+  if (missing) {
+    const fix = `Give ${base.scope.map((field) => `--scope ${field.name}=…`).join(' ')}`;
+    throw invalidArgument(base.subject, `the scope ${missing.name} is not given`, fix);
+  }
+
+  const scope = texts as (string | null)[];
+  const series = await rulesOf(session).ask(base, scope);
+  const sample: Sample = {
+    series,
+    scope,
+    view: { entity: {}, fills: NO_FILLS },
+    date:
+      options.date === undefined
+        ? undefined
+        : toMoment(base.subject, '--date', options.date, series.timeZone),
+    requests: new RequestBuilder(session.runtime.settings.now),
+  };
+  const run = await runOfSample(session, sample);
+  const place = {
+    series: base.subject,
+    scope: describeScope(base, scope),
+    period: run.period || null,
+  };
+  return { sample, run, place, cells: [place.series, scopeCell(place.scope), place.period] };
+}
+
+const PLACE = ['SERIES', 'SCOPE', 'PERIOD'];
+
+export const setCommand: Handler = async (context) => {
+  const {
+    session,
+    operands: [, value = ''],
+    options: { force, dryRun = false },
+  } = context;
+  const { run, place, cells } = await runNamed(context);
+  const found = await setNext(session, run, value, { force, dryRun });
+  const [was, next] = [
+    found === undefined ? null : numberOrDigits(found),
+    numberOrDigits(BigInt(value)),
+  ];
+  return {
+    data: { ...place, was, next, dryRun },
+    text:
+      table([...PLACE, 'WAS NEXT', 'NEXT'], [[...cells, was, next]]) + (dryRun ? DRY_RUN_NOTE : ''),
+  };
+};
+
+export const lastCommand: Handler = async (context) => {
+  const { sample, place, cells } = await runNamed(context);
+  const text = await last(context.session, sample);
+  return { data: { ...place, last: text }, text: table([...PLACE, 'LAST'], [[...cells, text]]) };
+};
+
+export const renumberCommand: Handler = async (context) => {
+  const { orderBy, force, dryRun = false } = context.options;
+  const { sample, place } = await runNamed(context);
+  const result = await renumber(context.session, sample, { orderBy, force }, dryRun);
+  const rows = result.changes.map(({ entity, key, from, to }) => [
+    entity,
+    scopeCell(key),
+    from,
+    to,
+  ]);
+  const summary = `${result.renumbered} of ${result.total} rows get another number.`;
+  return {
+    data: { ...place, ...result, dryRun },
+    text:
+      (rows.length > 0 ? `${table(['ENTITY', 'KEY', 'FROM', 'TO'], rows)}\n` : '') +
+      summary +
+      (dryRun ? DRY_RUN_NOTE : ''),
+  };
+};

@@ -1,0 +1,142 @@
+import { statementsIn, tokensOf, type Flavor } from './sql-text';
+
+/** What a statement puts into one column of one row. */
+export interface Cell {
+  /** `undefined` for an expression, and `null` for NULL or DEFAULT. */
+  value: unknown;
+  /** Its place among the parameters, if it is bound. */
+  at?: number;
+}
+
+const NAME = /(?:"[^"]*")+|(?:`[^`]*`)+/.source;
+const HEAD = new RegExp(
+  `^(?:(INSERT|REPLACE)\\s+((?:\\w+\\s+)*?)INTO|UPDATE)\\s+((?:${NAME})(?:\\.(?:${NAME}))*)`,
+  'i',
+);
+const CONFLICT_CLAUSE = /\sON\s+(?:CONFLICT|DUPLICATE\s+KEY\s+UPDATE)\s/i;
+
+/**
+ * An INSERT or UPDATE from TypeORM, read far enough to learn what its hooks leave unsaid.
+ * All names are given and returned quoted.
+ *
+ * Assumes "statement shape": TypeORM quotes every name, lists an INSERT's columns before VALUES, and
+ * spells an upsert as ON CONFLICT, ON DUPLICATE KEY UPDATE or INSERT IGNORE.
+ */
+export class Statement {
+  private cells: Map<string, Cell[]> | undefined;
+
+  private constructor(
+    readonly isInsert: boolean,
+    readonly table: string,
+    /** Whether it may leave rows out, or update others. */
+    readonly mayConflict: boolean,
+    /** What follows the table's name. */
+    private readonly rest: string,
+    /** How many `?` stand before that. */
+    private readonly offset: number,
+    private readonly parameters: unknown[],
+  ) {}
+
+  static read(sql: string, parameters: unknown, flavor: Flavor): Statement | undefined {
+    if (sql.startsWith('SELECT')) return undefined;
+    const [text = ''] = statementsIn(sql, flavor);
+    const [main, offset] = /^WITH\b/i.test(text) ? pastWith(text) : [text, 0];
+    const head = HEAD.exec(main);
+    if (!head) return undefined;
+    const [whole, verb, modifiers, table = ''] = head;
+    const rest = main.slice(whole.length);
+    const mayConflict = !!verb && (verb.length > 6 || !!modifiers || CONFLICT_CLAUSE.test(rest));
+    const bound = Array.isArray(parameters) ? (parameters as unknown[]) : [];
+    return new Statement(verb !== undefined, table, mayConflict, rest, offset, bound);
+  }
+
+  /** Whether an INSERT gives the column a value. */
+  lists(column: string): boolean {
+    const end = this.rest.indexOf(') VALUES (');
+    return end < 0 || this.rest.lastIndexOf(column, end) >= 0;
+  }
+
+  /** Overwriting the very column that conflicted changes nothing. */
+  overwrites(column: string): boolean {
+    const clause = this.rest.split(CONFLICT_CLAUSE)[1];
+    if (clause === undefined) return false;
+    const target = /^\(.*?\)/.exec(clause)?.[0] ?? '';
+    return clause.includes(`${column} = `) && !target.includes(column);
+  }
+
+  returns(column: string): boolean {
+    const start = this.rest.lastIndexOf(' RETURNING ');
+    return start >= 0 && this.rest.includes(column, start);
+  }
+
+  /** One for each row of an INSERT; one or none for an UPDATE. */
+  cellsOf(column: string): Cell[] {
+    return (this.cells ??= this.readCells()).get(column) ?? [];
+  }
+
+  /** Assumes "live parameters": the driver is sent the array that `beforeQuery` shows. */
+  clear({ at }: Cell): boolean {
+    if (at !== undefined) this.parameters[at] = null;
+    return at !== undefined;
+  }
+
+  private readCells(): Map<string, Cell[]> {
+    const cells = new Map<string, Cell[]>();
+    const items = this.items();
+    if (!this.isInsert) {
+      for (const [column, , ...value] of items) cells.set(column?.text ?? '', [toCell(value)]);
+      return cells;
+    }
+    const count = items.findIndex(([first]) => !/^["`]/.test(first?.text ?? ''));
+    const lists = items.splice(0, count).map(([column]) => {
+      const list: Cell[] = [];
+      cells.set(column?.text ?? '', list);
+      return list;
+    });
+    items.forEach((value, at) => lists[at % lists.length]?.push(toCell(value)));
+    return cells;
+  }
+
+  /** The pieces between commas: an INSERT's columns and then its values, or an UPDATE's assignments. */
+  private items(): Token[][] {
+    const items: Token[][] = [];
+    const level = this.isInsert ? 1 : 0;
+    let [depth, marks] = [0, this.offset];
+    for (const { 0: text } of tokensOf(this.rest)) {
+      if (depth === 0 && /^(ON|WHERE|RETURNING)$/i.test(text)) break;
+      if (text === ')') depth--;
+      const opens = this.isInsert ? text === '(' && depth === 0 : text === 'SET' && depth === 0;
+      const at =
+        text === '?' ? marks++ : text.startsWith('$') ? Number(text.slice(1)) - 1 : undefined;
+      if (opens || (text === ',' && depth === level)) items.push([]);
+      else if (depth >= level)
+        items.at(-1)?.push({ text, at, value: at === undefined ? undefined : this.parameters[at] });
+      if (text === '(') depth++;
+    }
+    return items;
+  }
+}
+
+interface Token extends Cell {
+  text: string;
+}
+
+/** The SQLite drivers put numbers into the text. */
+function toCell([token, more]: Token[]): Cell {
+  if (!token || more) return { value: undefined };
+  if (token.at !== undefined) return token;
+  if (/^-?\d/.test(token.text)) return { value: token.text };
+  return { value: /^(NULL|DEFAULT)$/i.test(token.text) ? null : undefined };
+}
+
+/** The statement that follows the common table expressions, and how many `?` those hold. */
+function pastWith(text: string): [string, number] {
+  let [depth, marks] = [0, 0];
+  for (const { 0: token, index } of tokensOf(text)) {
+    if (depth === 0 && /^(INSERT|REPLACE|UPDATE|SELECT|DELETE)$/i.test(token))
+      return [text.slice(index), marks];
+    if (token === '?') marks++;
+    depth += token === '(' ? 1 : token === ')' ? -1 : 0;
+  }
+  return ['', 0];
+}

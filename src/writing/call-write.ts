@@ -1,0 +1,81 @@
+import type { TableSeries } from '../series/series';
+import type { Statement } from '../typeorm/statement';
+import type { Row } from './row';
+import { Write } from './write';
+
+/** A write whose rows TypeORM stores, from its first hook until its transaction ends. */
+export class CallWrite extends Write {
+  state: 'planning' | 'ready' | 'written' | 'undone' = 'planning';
+  /** Series whose rows no UPDATE of this call is expected to move. */
+  staying: TableSeries[] = [];
+  /** Series in which a parent changes rows that no hook shows. */
+  readonly unseen: TableSeries[] = [];
+  /** Series whose updated rows are all read back, because any of them may be moved. */
+  readonly moving: TableSeries[] = [];
+  /** Whether an INSERT into one of its tables has been recognised. */
+  sawInsert = false;
+  hasUpserted = false;
+  /** A statement that may be its own has failed. It is over if nothing more follows. */
+  isDoomed = false;
+  /** The last writing statement that may be its own, until the driver reports on it. */
+  unanswered:
+    | { sql: string; statement: Statement; noteKeys: ((result: unknown) => void) | undefined }
+    | undefined;
+  /** Whether its entities are known to be unfinished on every connection. */
+  isListed = false;
+  /** Called where the driver may have kept a failure to itself. */
+  onSilence: (() => void) | undefined;
+  private entities: Set<object> | undefined;
+  private byPlaceholder: Map<string, Row> | undefined;
+
+  get expectsAfterHook(): boolean {
+    return this.rows.length + this.unseen.length > 0;
+  }
+
+  get hasWaitingRows(): boolean {
+    return (
+      this.holdsPlaceholders ||
+      (!this.inTransaction && this.rows.some(({ stage }) => stage.is === 'waiting'))
+    );
+  }
+
+  /** It only keeps stored numbers. That may leave TypeORM nothing to write, and then no after-hook comes. */
+  get isIdle(): boolean {
+    const keeps = ({ origin, stage }: Row) => origin === 'update' && stage.is === 'kept';
+    return this.moving.length + this.unseen.length === 0 && this.rows.every(keeps);
+  }
+
+  get isOver(): boolean {
+    return this.state !== 'planning' && (this.state !== 'ready' || !this.expectsAfterHook);
+  }
+
+  onQuiet(): void {
+    if (this.unanswered) this.onSilence?.();
+  }
+
+  writes(entity: object): boolean {
+    if (this.rows[0]?.entity === entity) return true;
+    return (this.entities ??= new Set(this.rows.map((row) => row.entity))).has(entity);
+  }
+
+  rowWithPlaceholder({ columnPath }: TableSeries, text: string): Row | undefined {
+    this.byPlaceholder ??= new Map(
+      this.rows.flatMap((row) =>
+        row.placeholder ? [[`${row.series.columnPath} ${row.placeholder}`, row]] : [],
+      ),
+    );
+    return this.byPlaceholder.get(`${columnPath} ${text}`);
+  }
+
+  /** One in the primary key stays, because TypeORM still needs it to find the row. */
+  hidePlaceholders(rows: (Row | undefined)[]): void {
+    for (const row of rows)
+      if (row?.placeholder !== undefined && !row.series.column.metadata.isPrimary)
+        this.changes.hide(row);
+  }
+
+  undo(): void {
+    this.changes.undo();
+    this.state = 'undone';
+  }
+}

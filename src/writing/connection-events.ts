@@ -1,0 +1,154 @@
+import type { AfterQueryEvent, BeforeQueryEvent, QueryRunner } from 'typeorm';
+import { commitNotAwaited } from '../errors/refused-writes';
+import { Session } from '../session/session';
+import { DIALECTS } from '../store/dialect-for';
+import { PROBE } from '../store/dialects/sqlite';
+import { isPending } from '../support/eventually';
+import { dataSourceOf } from '../typeorm/compat';
+import { effectsOf, type Effect } from '../typeorm/effects';
+import { handleOf, queryHookProbe } from '../typeorm/runner';
+import { Statement } from '../typeorm/statement';
+import { catchUp } from './repair';
+import { Writer } from './writer';
+
+// These run for every statement of the application, so a connection that only reads gets no session.
+
+const dialectOf = (runner: QueryRunner) => DIALECTS.get(dataSourceOf(runner).options.type);
+
+/** One for each better-sqlite3 connection. */
+const probes = new WeakMap<QueryRunner, { isAwaited: boolean }>();
+
+function sessionOf(runner: QueryRunner): Session | undefined {
+  return (
+    Session.existing(runner) ??
+    (dialectOf(runner)?.sharesConnection ? Session.of(runner) : undefined)
+  );
+}
+
+export function statementStarts({
+  queryRunner,
+  query,
+  parameters,
+}: BeforeQueryEvent): Promise<void> | undefined {
+  const session = sessionOf(queryRunner);
+  if (!session || (session.turns.isShared && query.includes(PROBE))) return undefined;
+  const { turns } = session;
+  const writer = Writer.existing(queryRunner);
+
+  if (writer && hasWorkBeforeCommit(writer)) {
+    const effects = effectsOf(query, session.db.dialect.flavor);
+    const commits = effects.some(
+      (effect) => session.transaction.commits(effect) || effect.kind === 'doubt',
+    );
+    // After a change of tenant, the rows that wait could not be found any more.
+    if (commits || effects.some(({ kind }) => kind === 'setting')) {
+      if (probes.get(queryRunner)?.isAwaited === false) requireNothingPending(writer);
+      else return prepareCommit(writer, commits).then(() => turns.statementStarts(query));
+    }
+  }
+  const checked = writer?.outcomes.statementStarts(query, parameters);
+  turns.statementStarts(query);
+  if (isPending(checked)) {
+    return checked.catch((error: unknown) => {
+      turns.statementEnds(query);
+      throw error;
+    });
+  }
+  if (!turns.isShared || probes.has(queryRunner) || !handleOf(queryRunner)) return undefined;
+  const probe = queryHookProbe();
+  probes.set(queryRunner, probe);
+  return probe.promise;
+}
+
+export function statementEnds(event: AfterQueryEvent): Promise<void> | undefined {
+  const { queryRunner: runner, query, success } = event;
+  const dialect = dialectOf(runner);
+  if (!dialect || (dialect.sharesConnection && query.includes(PROBE))) return undefined;
+  const effects = effectsOf(query, dialect.flavor);
+  const session =
+    effects.length > 0 || (!success && runner.isTransactionActive)
+      ? Session.of(runner)
+      : Session.existing(runner);
+  if (!session) return undefined;
+  const { turns, transaction } = session;
+  const outcomes = Writer.existing(runner)?.outcomes;
+  // The library's own statements run within a turn, which a repair must not make them wait for.
+  const mayWait = !turns.isWorking;
+  turns.statementEnds(query);
+
+  let repaired: Promise<void> | undefined;
+  if (success) {
+    transaction.succeeded++;
+    outcomes?.statementSucceeded(query, event.rawResults);
+    for (const effect of effects) follow(session, effect, event.rawResults);
+  } else {
+    if (effects.some(({ kind }) => kind === 'begin' || kind === 'savepoint'))
+      turns.transactionOpens('done');
+    transaction.fail(effects, event.error);
+    const statement = Statement.read(query, event.parameters, dialect.flavor);
+    const isOwn = turns.isWorking && (!statement || session.runtime.ownsTable(statement.table));
+    if (effects.length === 0 && !isOwn)
+      repaired = outcomes?.statementFailed(statement, event.error);
+  }
+  if (!repaired && transaction.awaitsAnswer)
+    repaired = turns.takeNext(async () => transaction.confirm(session.db));
+  return mayWait ? repaired : undefined;
+}
+
+function follow({ transaction, runtime }: Session, effect: Effect, result: unknown): void {
+  // PostgreSQL answers the COMMIT of a failed transaction with ROLLBACK, and no error.
+  const wasRolledBack =
+    effect.kind === 'commit' &&
+    [result]
+      .flat()
+      .some((one) => (one as { command?: string } | undefined)?.command === 'ROLLBACK');
+  transaction.follow(wasRolledBack ? { kind: 'rollback' } : effect);
+  if (runtime.follow(effect)) transaction.reserved = undefined;
+}
+
+export function transactionStarts(runner: QueryRunner): Promise<unknown> | undefined {
+  const session = sessionOf(runner);
+  session?.turns.transactionOpens('asked');
+  return session?.turns.idle();
+}
+
+export function commitStarts(runner: QueryRunner): Promise<unknown> | undefined {
+  const session = Session.existing(runner);
+  const writer = Writer.existing(runner);
+  // This driver will not wait when the COMMIT is sent, so the last moment to number is now.
+  if (!writer || probes.get(runner)?.isAwaited !== false || writer.session.transaction.isNested)
+    return session?.turns.idle();
+  return prepareCommit(writer, true).then(() => writer.deferrals.close());
+}
+
+export function rollbackStarts(runner: QueryRunner): Promise<unknown> | undefined {
+  const session = Session.existing(runner);
+  const follow = () => session?.transaction.rollbackAsked();
+  return session?.turns.idle()?.then(follow) ?? void follow();
+}
+
+export function rollbackEnds(runner: QueryRunner): Promise<void> | undefined {
+  const session = Session.existing(runner);
+  return session && catchUp(session);
+}
+
+function hasWorkBeforeCommit({ deferrals, outcomes, session: { transaction } }: Writer): boolean {
+  return transaction.isOpen && (!deferrals.isEmpty || !outcomes.isSettled || transaction.isSpoilt);
+}
+
+/** Numbers the rows that wait, and refuses to commit a placeholder. */
+async function prepareCommit(writer: Writer, commits: boolean): Promise<void> {
+  const { session, outcomes, deferrals } = writer;
+  const { turns, transaction } = session;
+  await turns.idle();
+  transaction.requireUnspoilt();
+  if (commits && !outcomes.isSettled) await turns.takeNext(() => outcomes.beforeCommit());
+  if (!deferrals.isEmpty) await deferrals.number();
+  transaction.requireUnspoilt();
+}
+
+function requireNothingPending({ session, deferrals }: Writer): void {
+  session.transaction.requireUnspoilt();
+  const [row] = deferrals.waiting;
+  if (row) throw commitNotAwaited(row.series.subject);
+}
