@@ -8,8 +8,8 @@ export class Answer {
   @Column() questionId!: number;
   @Column() text!: string;
 
-  // The number in the URL: 1, 2, 3 within each question.
-  @AttrSequence<Answer>({ scope: 'questionId' })
+  // The number in the URL: 1, 2, 3 within each question. One in a request's body is ignored.
+  @AttrSequence<Answer>({ scope: 'questionId', supplied: 'replace' })
   @Column()
   number!: number;
 }

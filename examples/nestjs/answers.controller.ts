@@ -1,14 +1,14 @@
 import { Body, Controller, Get, Param, ParseIntPipe, Post } from '@nestjs/common';
+import type { Answer } from './answer.entity';
 import { AnswersService } from './answers.service';
 
 @Controller('questions/:questionId/answers')
 export class AnswersController {
   constructor(private readonly answers: AnswersService) {}
 
-  // Only the text is taken from the body, so a client cannot supply a number.
   @Post()
-  add(@Param('questionId', ParseIntPipe) questionId: number, @Body('text') text: string) {
-    return this.answers.add(questionId, text);
+  add(@Param('questionId', ParseIntPipe) questionId: number, @Body() body: Partial<Answer>) {
+    return this.answers.add(questionId, body);
   }
 
   @Get(':number')

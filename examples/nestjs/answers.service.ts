@@ -7,8 +7,9 @@ import { Answer } from './answer.entity';
 export class AnswersService {
   constructor(@InjectRepository(Answer) private readonly answers: Repository<Answer>) {}
 
-  add(questionId: number, text: string): Promise<Answer> {
-    return this.answers.save({ questionId, text });
+  add(questionId: number, fields: Partial<Answer>): Promise<Answer> {
+    // With an id, save() would update that row.
+    return this.answers.save({ ...fields, id: undefined, questionId });
   }
 
   async find(questionId: number, number: number): Promise<Answer> {

@@ -1,24 +1,13 @@
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { TypeOrmModule } from '@nestjs/typeorm';
-import { withNumbering } from 'typeorm-numbering';
 import { Answer } from './answer.entity';
 import { AnswersController } from './answers.controller';
 import { AnswersService } from './answers.service';
+import { options } from './data-source';
 
 @Module({
-  imports: [
-    // The only line that differs from any other Nest application.
-    TypeOrmModule.forRoot(
-      withNumbering({
-        type: 'better-sqlite3',
-        database: ':memory:',
-        autoLoadEntities: true,
-        synchronize: true,
-      }),
-    ),
-    TypeOrmModule.forFeature([Answer]),
-  ],
+  imports: [TypeOrmModule.forRoot(options), TypeOrmModule.forFeature([Answer])],
   controllers: [AnswersController],
   providers: [AnswersService],
 })

@@ -1,8 +1,17 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { driver, insertRaw, stored } from '../support/database';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import {
+  driver,
+  emptyDatabase,
+  insertRaw,
+  isPostgres,
+  stored,
+  timestamp,
+} from '../support/database';
 import { blanks, range } from '../support/models';
-import { cliPath } from '../support/project';
+import { cliPath, project } from '../support/project';
 import { Answer, Invoice } from '../support/shop';
 import { shopProject } from '../support/shop-project';
 
@@ -72,6 +81,95 @@ test('check, audit, sync, backfill, set and status work on a live database', asy
   expect(await json('status')).toMatchObject([
     { series: 'Answer.number', counters: [{ scope: { topic: 'a=b' }, next: '30' }] },
     { series: 'Invoice.number', counters: [{ period: '2026', value: 1, next: 'INV-2026-002' }] },
+  ]);
+});
+
+test('an audit covers one scope or period, and passes over accepted gaps', async () => {
+  const { db, cli, json, folder } = await shopProject();
+  await db.synchronize();
+  await insertRaw(db, Answer, [
+    { topic: 'a', number: 1 },
+    { topic: 'b', number: 2 },
+  ]);
+  await insertRaw(db, Invoice, [
+    { day: '2025-01-01', number: 'INV-2025-002' },
+    { day: '2026-01-01', number: 'inv-2026-001' },
+    { day: '2024-01-01', number: 'draft' },
+  ]);
+  expect((await cli('sync', 'Invoice')).stdout).toMatch(/NOT READ\n.* 2 +0 +1\nRun audit/);
+  await cli('sync', 'Answer');
+  expect(await cli('audit', '--scope', 'topic=a')).toMatchObject({ code: 0 });
+  expect(await json('audit', '--scope', 'topic=b')).toMatchObject([{ gaps: [{ from: 1, to: 1 }] }]);
+  expect(await cli('audit', '--period', '2026')).toMatchObject({ code: 0 });
+  expect((await cli('audit', 'Invoice')).stdout).toMatch(/unparsed .*"draft" in Invoice: .*format/);
+
+  await db.manager.delete(Invoice, { number: 'draft' });
+  const report = (await cli('audit', '--json')).stdout;
+  for (const encoding of ['utf8', 'utf16le']) {
+    writeFileSync(join(folder, 'known.json'), `\ufeff${report}`, encoding);
+    expect(await cli('audit', '--accept', 'known.json')).toMatchObject({ code: 0 });
+  }
+  await db.manager.delete(Answer, { topic: 'a' });
+  expect(await json('audit', '--accept', 'known.json')).toMatchObject([
+    { ok: false, gaps: [{ scope: { topic: 'a' } }] },
+    { ok: true },
+  ]);
+});
+
+test('renumber and last work on one run', async () => {
+  const { db, cli, json } = await shopProject();
+  await db.synchronize();
+  await db.manager.save(
+    Invoice,
+    ['2025-03-01', '2025-02-01', '2026-01-01'].map((day) => ({ day })),
+  );
+  const before = await stored(db, Invoice);
+  const renumber = ['renumber', 'Invoice', '--date', '1 Jan 2025', '--order-by', 'day'];
+  expect((await cli(...renumber, '--dry-run')).stdout).toMatch(/id=2 +INV-2025-002 +INV-2025-001/);
+  expect(await stored(db, Invoice)).toEqual(before);
+  expect(await json(...renumber, '--force')).toMatchObject({ renumbered: 2, period: '2025' });
+  expect(await stored(db, Invoice)).toEqual(['INV-2025-002', 'INV-2025-001', 'INV-2026-001']);
+  expect(await json('last', 'Invoice', '--date', '2025-06-01')).toMatchObject({
+    last: 'INV-2025-002',
+  });
+  expect(await json('last', 'Answer', '--scope', 'topic')).toMatchObject({ last: null });
+});
+
+test('a scope value that no row can hold sets no counter', async () => {
+  const database = await emptyDatabase({ onDisk: true });
+  const columns = {
+    id: { type: 'int', primary: true },
+    at: { type: timestamp },
+    day: { type: 'date' },
+    owner: { type: isPostgres ? 'uuid' : 'int' },
+    number: { type: 'int' },
+  };
+  const user = project({
+    'source.js': `
+      const { DataSource, EntitySchema } = require('typeorm');
+      const { defineAttrSequence, withNumbering } = require('typeorm-numbering');
+      const Visit = new EntitySchema({ name: 'Visit', columns: ${JSON.stringify(columns)} });
+      defineAttrSequence(Visit, 'number', { scope: ['at', 'day', 'owner'] });
+      module.exports = new DataSource(withNumbering({ ...${JSON.stringify(database)}, entities: [Visit] }));`,
+  });
+  await user.typeorm('schema:sync', '-d', 'source.js');
+  const owner = isPostgres ? '0b9f7c1e-52f3-4a6e-9d55-3c1f0e8a7b21' : '7';
+  const good = ['at=2026-03-05T10:00:00Z', 'day=5 Mar 2026', `owner=${owner}`];
+  const set = (scopes) =>
+    user.cli('set', 'Visit', '5', '-d', 'source.js', ...scopes.flatMap((one) => ['--scope', one]));
+  for (const [at, bad, reason] of [
+    [0, 'at=05.03.2026', 'swapped'],
+    [1, 'day=2025-31-12', 'invalid'],
+    [2, 'owner=0b9f-7c1e', 'owner'],
+    [2, 'owner', 'null'],
+  ]) {
+    const refused = { code: 2, stderr: expect.stringContaining(reason) };
+    expect(await set(good.with(at, bad))).toMatchObject(refused);
+  }
+  expect(await set(good)).toMatchObject({ code: 0 });
+  const { stdout } = await user.cli('status', '--json', '-d', 'source.js');
+  expect(JSON.parse(stdout)).toMatchObject([
+    { counters: [{ scope: { day: '2026-03-05' }, value: 4 }] },
   ]);
 });
 

@@ -1,5 +1,13 @@
 import fc from 'fast-check';
-import { open } from '../support/database';
+import {
+  isMariadb,
+  isMysql,
+  driver,
+  nextTick,
+  open,
+  rewriteStatements,
+  withSessionVariables,
+} from '../support/database';
 import { int, sequenced } from '../support/models';
 
 const scope = fc.integer({ min: 1, max: 3 });
@@ -34,81 +42,139 @@ const step = fc.oneof(
 class Model {
   counters = { 1: 0, 2: 0, 3: 0 };
   rows = [];
+  /** Under `assign: 'commit'`: the labels of the rows that wait, in save order. */
+  waiting = [];
 
-  take(row, reserved = []) {
-    do row.number = ++this.counters[row.scope];
-    while (reserved.some((other) => other.scope === row.scope && other.number === row.number));
-  }
+  constructor(private defers) {}
 
   save(rows) {
-    const reserved = rows.filter((row) => row.number !== null);
-    for (const row of rows) {
-      if (reserved.includes(row))
-        this.counters[row.scope] = Math.max(this.counters[row.scope], row.number);
-      else if (!row.isDraft) this.take(row, reserved);
-    }
     this.rows.push(...rows);
+    this.want(rows.filter((row) => row.number !== null || !row.isDraft));
+  }
+
+  want(rows) {
+    if (this.defers) this.waiting.push(...rows.map(({ label }) => label));
+    else this.number(rows);
+  }
+
+  commit() {
+    const rows = [...new Set(this.waiting.splice(0))].map((label) =>
+      this.rows.find((row) => row.label === label),
+    );
+    this.number(rows.filter((row) => row && (row.number !== null || !row.isDraft)));
+  }
+
+  number(rows) {
+    const supplied = rows.filter((row) => row.number !== null);
+    for (const row of rows) {
+      const isSupplied = (other) => other.scope === row.scope && other.number === row.number;
+      if (supplied.includes(row))
+        this.counters[row.scope] = Math.max(this.counters[row.scope], row.number);
+      else {
+        do row.number = ++this.counters[row.scope];
+        while (supplied.some(isSupplied));
+      }
+    }
   }
 }
 
-test('random saves, moves, deletes, savepoints and rollbacks agree with a model', async () => {
-  const Item = sequenced(
-    { scope: 'scope', skip: (item) => item.isDraft === 1 },
-    { scope: int(), isDraft: int(), label: int() },
-  );
-  const db = await open([Item]);
-  const runner = db.createQueryRunner();
-  const { manager } = runner;
+const SURROUNDINGS = {
+  'nothing else': {},
+  // The sqlite3 driver itself loses an INSERT's key behind a comment.
+  'commented SQL': {
+    prepare: (db) =>
+      rewriteStatements(db, (sql) =>
+        driver === 'sqlite' && sql.startsWith('INSERT') ? sql : `/* it's a trace; */ ${sql}`,
+      ),
+  },
+  'the query cache': {
+    options: { cache: { alwaysEnabled: true, duration: 60_000, tableName: 'results' } },
+  },
+  'an async hook': {
+    prepare: (db) => db.subscribers.push({ beforeInsert: nextTick, beforeUpdate: nextTick }),
+  },
+  ...(isMariadb &&
+    !isMysql && {
+      'snapshot isolation': {
+        prepare: (db) => withSessionVariables(db, 'innodb_snapshot_isolation = ON'),
+      },
+    }),
+};
 
-  async function play(steps) {
-    await manager.query('DELETE FROM item');
-    await manager.query('DELETE FROM numbering_counter');
-    const model = new Model();
-    const savepoints = [];
-    const objects = new Map();
-
-    for (const { kind, rows, pick, scope } of steps) {
-      const row = model.rows[pick % model.rows.length];
-      const object = objects.get(row?.label);
-      if (kind === 'save') {
-        const added = rows.map((one, at) => ({
-          label: objects.size + at,
-          scope: one.scope,
-          isDraft: Number(one.isDraft),
-          number: one.supplied ?? null,
-        }));
-        const copies = added.map((one) => ({ ...one }));
-        for (const copy of copies) objects.set(copy.label, copy);
-        model.save(added);
-        await manager.save(Item, copies);
-      } else if (kind === 'begin') {
-        savepoints.push(structuredClone({ ...model }));
-        await runner.startTransaction();
-      } else if (kind === 'commit' && savepoints.pop()) {
-        await runner.commitTransaction();
-      } else if (kind === 'rollback' && savepoints.length > 0) {
-        Object.assign(model, savepoints.pop());
-        await runner.rollbackTransaction();
-      } else if (kind === 'delete' && row) {
-        model.rows.splice(model.rows.indexOf(row), 1);
-        await manager.delete(Item, { label: row.label });
-      } else if (row) {
-        const isMove = kind === 'move' && scope !== row.scope;
-        Object.assign(row, isMove ? { scope, number: null } : { isDraft: 0 });
-        if (row.number === null && !row.isDraft) model.take(row);
-        await manager.save(Item, Object.assign(object, { scope: row.scope, isDraft: row.isDraft }));
-      }
-      expect(await manager.find(Item, { order: { label: 'ASC' } })).toMatchObject(model.rows);
-      expect(model.rows.map(({ label }) => objects.get(label).number)).toEqual(
-        model.rows.map(({ number }) => number),
+describe.each(['save', 'commit'])("with assign: '%s'", (assign) => {
+  test.each(Object.keys(SURROUNDINGS))(
+    'random saves, moves, deletes, savepoints and rollbacks agree with a model, beside %s',
+    async (name) => {
+      const { options, prepare } = SURROUNDINGS[name];
+      const Item = sequenced(
+        { assign, scope: 'scope', skip: (item) => item.isDraft === 1 },
+        { scope: int(), isDraft: int(), label: int() },
       );
-    }
-  }
-
-  const property = fc
-    .asyncProperty(fc.array(step, { minLength: 10, maxLength: 25 }), play)
-    .afterEach(async () => {
-      while (runner.isTransactionActive) await runner.rollbackTransaction();
-    });
-  await fc.assert(property, { seed: 2026, numRuns: 40 }).finally(() => runner.release());
+      const db = await open([Item], options);
+      prepare?.(db);
+      const runner = db.createQueryRunner();
+      const property = fc
+        .asyncProperty(fc.array(step, { minLength: 10, maxLength: 25 }), (steps) =>
+          play(Item, runner, assign, steps),
+        )
+        .afterEach(async () => {
+          while (runner.isTransactionActive) await runner.rollbackTransaction();
+        });
+      const numRuns = name === 'nothing else' ? 40 : 10;
+      await fc.assert(property, { seed: 2026, numRuns }).finally(() => runner.release());
+    },
+  );
 });
+
+async function play(Item, runner, assign, steps) {
+  const { manager } = runner;
+  const { queryResultCache } = manager.connection;
+  await manager.query('DELETE FROM item');
+  await manager.query('DELETE FROM numbering_counter');
+  const model = new Model(assign === 'commit');
+  const savepoints = [];
+  const objects = new Map();
+
+  for (const { kind, rows, pick, scope } of steps) {
+    const row = model.rows[pick % model.rows.length];
+    const object = objects.get(row?.label);
+    if (kind === 'save') {
+      const added = rows.map((one, at) => ({
+        label: objects.size + at,
+        scope: one.scope,
+        isDraft: Number(one.isDraft),
+        number: one.supplied ?? null,
+      }));
+      const copies = added.map((one) => ({ ...one }));
+      for (const copy of copies) objects.set(copy.label, copy);
+      model.save(added);
+      await manager.save(Item, copies);
+    } else if (kind === 'begin') {
+      savepoints.push(structuredClone({ ...model }));
+      await runner.startTransaction();
+    } else if (kind === 'commit' && savepoints.pop()) {
+      await runner.commitTransaction();
+    } else if (kind === 'rollback' && savepoints.length > 0) {
+      Object.assign(model, savepoints.pop());
+      await runner.rollbackTransaction();
+    } else if (kind === 'delete' && row) {
+      model.rows.splice(model.rows.indexOf(row), 1);
+      await manager.delete(Item, { label: row.label });
+    } else if (row) {
+      const isMove = kind === 'move' && scope !== row.scope;
+      const changes = isMove || row.isDraft === 1;
+      Object.assign(row, isMove ? { scope, number: null } : { isDraft: 0 });
+      if (changes && row.number === null && !row.isDraft) model.want([row]);
+      // TypeORM's own look at the row would otherwise come from the cache too.
+      if (queryResultCache) await manager.query('DELETE FROM results');
+      await manager.save(Item, Object.assign(object, { scope: row.scope, isDraft: row.isDraft }));
+    }
+    if (savepoints.length === 0) model.commit();
+
+    const found = await manager.find(Item, { order: { label: 'ASC' }, cache: false });
+    expect(found).toMatchObject(model.rows);
+    expect(model.rows.map(({ label }) => objects.get(label).number ?? null)).toEqual(
+      model.rows.map(({ number }) => number),
+    );
+  }
+}

@@ -35,6 +35,7 @@ import {
   sorted,
   text,
   unique,
+  withNumbers,
 } from '../support/models';
 
 async function seriesOf(entity, others = [], options = {}) {
@@ -42,7 +43,6 @@ async function seriesOf(entity, others = [], options = {}) {
   return { db, series: numbering(db).series(entity, 'number') };
 }
 
-const withNumbers = (numbers, values = {}) => numbers.map((number) => ({ number, ...values }));
 const nowhere = { scope: {}, period: null };
 const writes = (statements) => statements.filter((sql) => !sql.startsWith('SELECT'));
 
@@ -155,8 +155,8 @@ describe('sync', () => {
       [1, 2, 3].map((tenant) => ({ tenant, number: 20 })),
     );
     expect([await series.sync(), await series.sync()]).toEqual([
-      { raised: 2, claimed: 0 },
-      { raised: 0, claimed: 0 },
+      { raised: 2, claimed: 0, unparsed: 0 },
+      { raised: 0, claimed: 0, unparsed: 0 },
     ]);
     expect(
       await saveEach(
@@ -171,7 +171,7 @@ describe('sync', () => {
     const Invoice = formatted({ type: 'random', minimum: 1, maximum: 3 });
     const { db, series } = await seriesOf(Invoice);
     await insertRaw(db, Invoice, withNumbers(['1', '3']));
-    expect(await series.sync()).toEqual({ raised: 0, claimed: 2 });
+    expect(await series.sync()).toEqual({ raised: 0, claimed: 2, unparsed: 0 });
     await db.query('DELETE FROM invoice');
     expect(await series.next()).toBe('2');
   });
@@ -335,6 +335,7 @@ describe('audit', () => {
         duplicates: [],
         behind: [],
         unparsed: [],
+        unnumbered: [],
         omitted: 0,
       }),
     );
@@ -366,7 +367,16 @@ describe('audit', () => {
       ],
       duplicates: [{ ...first, value: 1, count: 2 }],
       behind: [{ ...first, counter: 1, highest: 2 }],
-      unparsed: [{ ...first, period: null, entity: 'Invoice', value: '2026-3?' }],
+      unparsed: [
+        {
+          ...first,
+          period: null,
+          entity: 'Invoice',
+          value: '2026-3?',
+          reason: 'its check digits are wrong',
+        },
+      ],
+      unnumbered: [],
       omitted: 0,
     });
   });

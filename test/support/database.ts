@@ -169,3 +169,58 @@ export async function untilBlocked(dataSource, count = 1) {
          WHERE DB = DATABASE() AND ID <> CONNECTION_ID() AND COMMAND = 'Query' AND TIME_MS > 20`;
   while (Number((await dataSource.query(sql))[0].n) < count) await new Promise(setImmediate);
 }
+
+/** Sends each statement through `rewrite` on its way to the database, as a tracer would. */
+export function rewriteStatements(dataSource, rewrite) {
+  const create = dataSource.createQueryRunner.bind(dataSource);
+  const wrapped = new WeakSet();
+  dataSource.createQueryRunner = (...args) => {
+    const runner = create(...args);
+    if (wrapped.has(runner)) return runner;
+    wrapped.add(runner);
+    const query = runner.query.bind(runner);
+    runner.query = (sql, ...rest) => query(rewrite(sql), ...rest);
+    return runner;
+  };
+}
+
+export function connectionsInUse({ driver: { master, pool } }) {
+  if (master) return master.totalCount - master.idleCount;
+  return pool ? pool._allConnections.length - pool._freeConnections.length : 0;
+}
+
+export const nextTick = () => new Promise(setImmediate);
+
+/** Every connection of the DataSource runs with these session variables. */
+export function withSessionVariables(dataSource, assignments) {
+  const set = (connection) => connection.query(`SET SESSION ${assignments}`);
+  dataSource.driver.pool.on('connection', set);
+  for (const connection of dataSource.driver.pool._allConnections.toArray()) set(connection);
+}
+
+/** A second schema on PostgreSQL, or database on MariaDB. */
+export async function sideSchema(dataSource, suffix) {
+  const schema = `${name}_${suffix}`;
+  await dataSource.query(`DROP SCHEMA IF EXISTS ${schema}${isPostgres ? ' CASCADE' : ''}`);
+  await dataSource.query(`CREATE SCHEMA ${schema}`);
+  afterThisTest(() => dataSource.query(`DROP SCHEMA ${schema}${isPostgres ? ' CASCADE' : ''}`));
+  return schema;
+}
+
+/** Returns what runs work in a transaction, as a role to which the table's policies apply. */
+export async function underPolicies(dataSource, table, ...policies) {
+  const role = `${name}_role`;
+  await dataSource.query(`
+    DO $$ BEGIN CREATE ROLE ${role}; EXCEPTION WHEN duplicate_object THEN NULL; END $$;
+    GRANT USAGE ON SCHEMA public TO ${role};
+    GRANT ALL ON ALL TABLES IN SCHEMA public TO ${role};
+    GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO ${role};
+    ALTER TABLE ${table} ENABLE ROW LEVEL SECURITY;
+    ${policies.map((policy, at) => `CREATE POLICY policy_${at} ON ${table} ${policy};`).join('')}`);
+  return (work, tenant = 1) =>
+    dataSource.transaction(async (manager) => {
+      await manager.query(`SET LOCAL ROLE ${role}`);
+      await manager.query(`SELECT set_config('app.tenant', $1, true)`, [String(tenant)]);
+      return work(manager);
+    });
+}

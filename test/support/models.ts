@@ -53,3 +53,9 @@ export async function expectFailure(attempt, code, ...texts) {
   });
   for (const one of texts) expect(error.message).toContain(one);
 }
+
+export const INV = Object.freeze({ format: 'INV-#Y-%04i', reset: 'yearly', startValue: 1 });
+export const in2026 = Object.freeze({ settings: { now: () => new Date('2026-06-15T12:00:00Z') } });
+export const withNumbers = (numbers, values = {}) =>
+  numbers.map((number) => ({ number, ...values }));
+export const MODES = ['save', 'commit'];

@@ -1,3 +1,5 @@
+import { join } from 'node:path';
+import { version } from '../../package.json';
 import { HOST, freePort } from '../servers/server';
 import { insertRaw } from '../support/database';
 import { project } from '../support/project';
@@ -36,6 +38,32 @@ describe('output', () => {
   });
 });
 
+test('--version needs no data source, and -d may come before the command', async () => {
+  const { folder } = await shop();
+  const { cli } = project({});
+  expect(await cli('--version')).toMatchObject({ code: 0, stdout: `${version}\n` });
+  expect(await cli('-d', join(folder, 'source.js'), 'status')).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('INV-2026-001'),
+  });
+});
+
+test('status shows how many numbers remain under a maximum', async () => {
+  const { cli } = project({
+    'source.js': `
+      const { DataSource, EntitySchema } = require('typeorm');
+      const { defineUniqueNumber, withNumbering } = require('typeorm-numbering');
+      const columns = { id: { type: Number, primary: true, generated: true }, range: { type: Number }, number: { type: String } };
+      const Bill = new EntitySchema({ name: 'Bill', columns });
+      const perScope = ({ range }) => ({ startValue: range, maximum: range + 99 });
+      defineUniqueNumber(Bill, 'number', { scope: 'range', perScope });
+      module.exports = new DataSource(withNumbering({ type: 'better-sqlite3', database: ':memory:', entities: [Bill], synchronize: true }))
+        .initialize()
+        .then((db) => db.manager.save(Bill, [{ range: 500 }, { range: 500 }]).then(() => db));`,
+  });
+  expect((await cli('status', '-d', 'source.js')).stdout).toMatch(/REMAINING\n.* 501 +502 +98\n/);
+});
+
 describe('failures exit with 2 and one line', () => {
   const expectMessage = (result, text) => {
     expect(result).toEqual({ code: 2, stdout: '', stderr: expect.stringMatching(/^error: .*\n$/) });
@@ -48,6 +76,9 @@ describe('failures exit with 2 and one line', () => {
     [['set', 'Answer', '5', '--scope', 'tpoic=a'], "'tpoic'"],
     [['set', 'Invoice', 'INV-2026-005'], 'bare value'],
     [['set', 'Invoice', '5', '--date', '03/04/2026'], 'ambiguous'],
+    [['audit', 'Invoice', '--period', 'last year'], 'period'],
+    [['audit', 'Invoice', '--accept', 'missing.json'], 'missing.json'],
+    [['renumber', 'Invoice'], 'force'],
     [['backfill', '--batch-size', 'ten'], 'whole number'],
   ])('%j', async (args, text) => expectMessage(await (await shop()).cli(...args), text));
 

@@ -2,7 +2,7 @@ import { typeErrors } from '../support/compile';
 
 const PRELUDE = `
   import { DataSource } from 'typeorm';
-  import { AttrSequence, UniqueNumber, defineAttrSequence, numbering, withNumbering } from 'typeorm-numbering';
+  import { AttrSequence, UniqueNumber, defineAttrSequence, numbering, previewNumber, withNumbering } from 'typeorm-numbering';
   class Invoice { number!: string; line!: number; issuedOn!: Date; isDraft!: boolean; customer!: { id: number; invoices: Invoice[] } }
   declare const dataSource: DataSource;
 `;
@@ -15,6 +15,11 @@ const RIGHT = [
   `const text: string = await numbering(dataSource).series(Invoice, 'number').next({ customer: { id: 1 } })`,
   `const lines: number[] = await numbering(dataSource.manager).series(Invoice, 'line').nextMany(2)`,
   `await numbering(dataSource).series('Invoice', 'number').next({ any: 1 })`,
+  `UniqueNumber<Invoice>({ assign: 'commit', onNumbered: (one, manager) => manager.query('', [one.number]) })`,
+  `UniqueNumber<Invoice>({ scope: 'customer', fields: ['customer.id'], perScope: async () => ({ reset: 'never', maximum: null }) })`,
+  `const one: string | null = await numbering(dataSource).series(Invoice, 'number').assign({ line: 1 })`,
+  `const many: (number | null)[] = await numbering(dataSource).series(Invoice, 'line').assign([{ line: 1 }])`,
+  `const preview: string = previewNumber({ format: '%i', reset: null })`,
   `new DataSource(withNumbering({ type: 'postgres', schema: 'a', entities: [Invoice] }))`,
   `const options = withNumbering({ type: 'better-sqlite3', database: 'a' }); new DataSource(options)`,
 ];
@@ -26,6 +31,11 @@ const WRONG = [
   `UniqueNumber<Invoice>({ pattern: 'XXX' })`,
   `UniqueNumber<Invoice>({ type: 'sequential', maxTries: 3 })`,
   `UniqueNumber<Invoice>({ type: 'random', startValue: 1 })`,
+  `UniqueNumber<Invoice>({ type: 'random', assign: 'commit' })`,
+  `UniqueNumber<Invoice>({ perScope: () => ({ reset: 'annually' }) })`,
+  `UniqueNumber<Invoice>({ perScope: () => null, fields: ['secret'] })`,
+  `AttrSequence<Invoice>({ onNumbered: (one) => one.numbr })`,
+  `numbering(dataSource).series(Invoice, 'line').renumber({}, { orderBy: 'issued' })`,
   `AttrSequence<Invoice>({ scope: 'daily' })`,
   `AttrSequence<Invoice>({ skip: (one) => one.draft })`,
   `defineAttrSequence(Invoice, 'lien')`,
