@@ -82,12 +82,13 @@ export class Transaction {
     else if (this.isWatched) this.journal.add(entry);
   }
 
-  /** Those of the counters, given in lock order, for which a statement should queue. */
+  /** Those of the counters for which a statement should queue, in lock order. */
   ticketFor(counters: string[]): Ticket {
     if (this.dialect.sharesConnection || !this.holdsLocks || !this.isWatched) return [];
     const locked = (this.locked ??= new Set());
     // Those ahead in line for a counter that is already ours are waiting for us.
-    return counters.filter((counter) => !locked.has(counter) && locked.add(counter));
+    const ticket = counters.filter((counter) => !locked.has(counter) && locked.add(counter));
+    return ticket.length > 1 ? ticket.sort() : ticket;
   }
 
   commits(effect: Effect): boolean {

@@ -95,13 +95,13 @@ export function statementEnds(event: AfterQueryEvent): Promise<void> | undefined
   return mayWait ? repaired : undefined;
 }
 
+const isRollback = (result: unknown) =>
+  (result as { command?: string } | undefined)?.command === 'ROLLBACK';
+
 function follow({ transaction, runtime }: Session, effect: Effect, result: unknown): void {
   // PostgreSQL answers the COMMIT of a failed transaction with ROLLBACK, and no error.
   const wasRolledBack =
-    effect.kind === 'commit' &&
-    [result]
-      .flat()
-      .some((one) => (one as { command?: string } | undefined)?.command === 'ROLLBACK');
+    effect.kind === 'commit' && (Array.isArray(result) ? result.some(isRollback) : isRollback(result));
   transaction.follow(wasRolledBack ? { kind: 'rollback' } : effect);
   if (runtime.follow(effect)) transaction.reserved = undefined;
 }
