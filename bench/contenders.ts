@@ -1,16 +1,22 @@
+import { createHash } from 'node:crypto';
+import DataLoader from 'dataloader';
 import { DataSource, EntitySchema, type InsertEvent, type QueryRunner } from 'typeorm';
 import { defineAttrSequence, defineUniqueNumber, withNumbering } from 'typeorm-numbering';
+import { checkoutTables } from './checkout';
 
 export type Kind = 'integer' | 'formatted' | 'cached' | 'random';
 export type Name = keyof typeof CONTENDERS;
 
-export interface Entrant {
+export interface Entrant extends ReturnType<typeof checkoutTables> {
   db: DataSource;
   entity: EntitySchema;
   table: string;
   saved: number;
   row(scope: number): object;
+  save(rows: object[]): Promise<unknown>;
 }
+
+type Numbered = { scope: number; number: unknown };
 
 const upsert = (table: string, scope: string) =>
   `INSERT INTO ${table}_counter AS counter VALUES (${scope}, 1)
@@ -30,7 +36,8 @@ function subscriber(
   return ({ db, table }: Entrant, kind: Kind) => {
     const turns = new WeakMap<object, Promise<unknown>>();
     db.subscribers.push({
-      beforeInsert({ queryRunner, entity }: InsertEvent<{ scope: number; number: unknown }>) {
+      beforeInsert({ queryRunner, entity, metadata }: InsertEvent<Numbered>) {
+        if (metadata.name !== table) return undefined;
         const work = async () =>
           (entity.number = print(
             kind,
@@ -54,27 +61,37 @@ const CONTENDERS = {
   plain: unnumbered,
   installed: unnumbered,
   library: () => undefined,
+  commit: () => undefined,
+
+  /** The library behind the recipe that gathers single saves into arrays. */
+  gathered(entrant: Entrant) {
+    const { save } = entrant;
+    let saving: Promise<unknown> = Promise.resolve();
+    const loader = new DataLoader(
+      (rows: readonly object[]) => (saving = save([...rows]).then(() => rows)),
+      { cache: false, batchScheduleFn: (start) => void saving.then(() => setImmediate(start)) },
+    );
+    entrant.save = ([row]) => loader.load(row);
+  },
+
+  /** The library's own counter statement, with none of its JavaScript. */
+  async statement({ db, table }: Entrant) {
+    const [sql, [, series, , ...rest]] = await counterStatement(db.options);
+    const ids = [];
+    db.subscribers.push({
+      async beforeInsert({ queryRunner, entity }: InsertEvent<Numbered>) {
+        const { scope } = entity;
+        ids[scope] ??= createHash('sha256').update(`${table} ${scope}`).digest('hex');
+        const values = [ids[scope], series, `["${scope}"]`, ...rest];
+        const [{ previous }] = await queryRunner.query(sql, values);
+        entity.number = Math.max(Number(previous), 0) + 1;
+      },
+    });
+  },
 
   upsert: subscriber(
     async (query, scope, table) => (await query(upsert(table, '$1'), [scope]))[0].value,
   ),
-
-  /** The upsert behind a queue in memory, for one counter and with no safeguard at all. */
-  queue({ db, table }: Entrant) {
-    const line: (() => void)[] = [];
-    let isBusy = false;
-    db.subscribers.push({
-      async beforeInsert({ queryRunner, entity }) {
-        if (isBusy) await new Promise<void>((resolve) => line.push(resolve));
-        isBusy = true;
-        entity.number = (await queryRunner.query(upsert(table, '$1'), [entity.scope]))[0].value;
-      },
-      beforeTransactionCommit() {
-        isBusy = line.length > 0;
-        line.shift()?.();
-      },
-    });
-  },
 
   /** One upsert for all rows of a call, for one caller and with no safeguard at all. */
   batch({ db, table }: Entrant, kind: Kind) {
@@ -133,10 +150,38 @@ const CONTENDERS = {
       BEGIN ${upsert(table, 'NEW.scope')} INTO NEW.number; RETURN NEW; END $$;
       CREATE TRIGGER ${table}_number BEFORE INSERT ON ${table} FOR EACH ROW EXECUTE FUNCTION ${table}_number()`);
   },
+
+  /** It holds the counter only inside COMMIT, which no client can match. The caller never sees the number. */
+  async 'deferred trigger'({ db, table }: Entrant) {
+    await db.query(`
+      CREATE FUNCTION ${table}_number() RETURNS trigger LANGUAGE plpgsql AS $$
+      DECLARE taken int;
+      BEGIN
+        ${upsert(table, 'NEW.scope')} INTO taken;
+        UPDATE ${table} SET number = taken WHERE id = NEW.id;
+        RETURN NULL;
+      END $$;
+      CREATE CONSTRAINT TRIGGER ${table}_number AFTER INSERT ON ${table}
+      DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION ${table}_number()`);
+  },
 };
 
-const DECLARATIONS: Record<Kind, (entity: EntitySchema) => void> = {
-  integer: (entity) => defineAttrSequence(entity, 'number', { scope: 'scope' }),
+/** Listens to a real save, so that the yardstick cannot drift from what the library sends. */
+async function counterStatement(database: object): Promise<[string, unknown[]]> {
+  const { db, save, row } = await enter('library', 'integer', database);
+  let heard;
+  db.subscribers.push({
+    afterQuery({ query, parameters }) {
+      if (query.includes('numbering_counter')) heard = [query, parameters];
+    },
+  });
+  await save([row(0)]);
+  await db.destroy();
+  return heard;
+}
+
+const DECLARATIONS: Record<Kind, (entity: EntitySchema, assign?: 'commit') => void> = {
+  integer: (entity, assign) => defineAttrSequence(entity, 'number', { scope: 'scope', assign }),
   cached: (entity) => defineAttrSequence(entity, 'number', { scope: 'scope', cache: 100 }),
   formatted: (entity) =>
     defineUniqueNumber(entity, 'number', {
@@ -163,17 +208,29 @@ export async function enter(name: Name, kind: Kind, database: object): Promise<E
       number: {
         type: kind === 'formatted' ? 'varchar' : 'int',
         ...(name === 'trigger' && { default: 0 }),
+        nullable: name === 'commit' || name === 'deferred trigger',
       },
     },
     uniques: [{ columns: ['scope', 'number'] }],
   });
-  if (name === 'library') DECLARATIONS[kind](entity);
-  const options = { ...database, entities: [entity], synchronize: true, poolSize: 16 } as never;
+  const isNumbered = ['library', 'commit', 'gathered'].includes(name);
+  if (isNumbered) DECLARATIONS[kind](entity, name === 'commit' ? name : undefined);
+  const others = checkoutTables(table);
+  const entities = [entity, ...Object.values(others)];
+  const options = { ...database, entities, synchronize: true, poolSize: 16 } as never;
   const db = await new DataSource(
-    name === 'library' || name === 'installed' ? withNumbering(options) : options,
+    isNumbered || name === 'installed' ? withNumbering(options) : options,
   ).initialize();
   await db.query(`CREATE TABLE ${table}_counter (scope int PRIMARY KEY, value int)`);
-  const entrant = { db, entity, table, saved: 0, row: (scope: number) => ({ scope, note: 'x' }) };
+  const entrant: Entrant = {
+    ...others,
+    db,
+    entity,
+    table,
+    saved: 0,
+    row: (scope) => ({ scope, note: 'x' }),
+    save: (rows) => db.manager.save(entity, rows),
+  };
   await CONTENDERS[name](entrant, kind);
   return entrant;
 }

@@ -24,37 +24,64 @@ const crowd = { ...single, callers: 16 };
 const arrays = { ...single, scopes: 100, rowsPerSave: 1_000 };
 const peers = { plain: null, upsert: null, 'row lock': null, 'table lock': null, trigger: null };
 
+const checkout = { ...crowd, subject: 'commit', yardstick: 'deferred trigger' } as const;
+const rivals = { plain: null, library: null, upsert: null, 'row lock': null, trigger: null };
+
 const WORKLOADS: Workload[] = [
+  {
+    title: "Checkout with 10 ms, assign: 'commit'",
+    ...checkout,
+    checkoutMs: 10,
+    against: {
+      ...rivals,
+      plain: 0.55,
+      upsert: 5,
+      'row lock': 5,
+      trigger: 5,
+      'deferred trigger': null,
+    },
+  },
+  {
+    title: "Checkout with no wait, assign: 'commit'",
+    ...checkout,
+    checkoutMs: 0,
+    against: { ...rivals, library: 1.1, 'deferred trigger': null },
+  },
   {
     title: 'One caller, single saves',
     ...single,
-    yardstick: 'upsert',
-    against: { ...peers, plain: 0.7 },
+    yardstick: 'statement',
+    against: { ...peers, statement: 0.95 },
   },
   {
     title: '16 callers, 200 scopes',
     ...crowd,
     scopes: 200,
-    yardstick: 'upsert',
-    against: { ...peers, plain: 0.7, 'table lock': 2 },
+    yardstick: 'statement',
+    against: { ...peers, 'table lock': 2, statement: 0.95 },
   },
   {
     title: '16 callers, one gapless counter',
     ...crowd,
-    yardstick: 'queue',
-    against: { ...peers, upsert: 1.4, 'table lock': 1.15, trigger: 1.15, queue: null },
+    against: { ...peers, 'table lock': 1.15 },
+  },
+  {
+    title: '16 callers, one gapless counter, gathered',
+    ...crowd,
+    subject: 'gathered',
+    against: { plain: null, trigger: 4 },
   },
   {
     title: 'Arrays of 1,000, integers',
     ...arrays,
     yardstick: 'batch',
-    against: { plain: 0.85, upsert: 5, trigger: null, batch: null },
+    against: { plain: 0.9, upsert: 5, trigger: null, batch: null },
   },
   {
     title: 'Arrays of 1,000, formatted',
     ...arrays,
     kind: 'formatted',
-    against: { plain: 0.85, upsert: 5 },
+    against: { plain: 0.9, upsert: 5 },
   },
   {
     title: '16 callers, one counter, cache: 100',

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { checkout } from './checkout';
 import { enter, type Entrant, type Kind, type Name } from './contenders';
 import { median } from './statistics';
 
@@ -7,6 +8,8 @@ const WARM_UP_MS = 5_000;
 const WARM_UP_ROWS = 10_000;
 /** Short, so that a busy moment of the machine hits all contenders alike. */
 const LAP_MS = 150;
+/** A lap ends with its slowest caller, so it must hold several of everyone's turns. */
+const CHECKOUT_LAP_MS = 1_000;
 
 export interface Workload {
   title: string;
@@ -17,6 +20,8 @@ export interface Workload {
   callers: number;
   scopes: number;
   rowsPerSave: number;
+  /** Makes each save a checkout that waits this long. */
+  checkoutMs?: number;
   /** The peers, each with the ratio to aim for if there is one. */
   against: Partial<Record<Name, number | null>>;
 }
@@ -32,12 +37,13 @@ export async function race(workload: Workload, database: object, seconds: number
     do await lap(entrant, workload, WARM_UP_MS);
     while (name === subject && entrant.saved < WARM_UP_ROWS);
   }
+  const lapMs = workload.checkoutMs === undefined ? LAP_MS : CHECKOUT_LAP_MS;
   const end = performance.now() + seconds * 1_000;
   // The order turns each round, so that no contender always follows the same one.
   for (let round = 0; performance.now() < end; round++) {
     for (const at of names.keys()) {
       const name = names[(at + round) % names.length];
-      rates.get(name).push(await lap(entrants.get(name), workload, LAP_MS));
+      rates.get(name).push(await lap(entrants.get(name), workload, lapMs));
     }
   }
   for (const [name, entrant] of entrants) {
@@ -58,21 +64,21 @@ export async function race(workload: Workload, database: object, seconds: number
   const bare = names
     .filter((name) => name !== subject && name !== yardstick)
     .map((name) => `${ratioOf(yardstick, name).toFixed(2)} × ${name}`);
-  console.log(`  The bare ${yardstick}: ${bare.join('; ')}`);
+  console.log(`  The yardstick, ${yardstick}: ${bare.join('; ')}`);
 }
 
 /** Returns rows a second. */
 async function lap(
   entrant: Entrant,
-  { callers, scopes, rowsPerSave }: Workload,
+  { callers, scopes, rowsPerSave, checkoutMs }: Workload,
   ms: number,
 ): Promise<number> {
-  const { db, entity, row, saved: before } = entrant;
+  const { save, row, saved: before } = entrant;
   const started = performance.now();
   const caller = async () => {
     while (performance.now() - started < ms) {
       const rows = Array.from({ length: rowsPerSave }, () => row(entrant.saved++ % scopes));
-      await db.manager.save(entity, rows);
+      await (checkoutMs === undefined ? save(rows) : checkout(entrant, rows[0], checkoutMs));
     }
   };
   await Promise.all(Array.from({ length: callers }, caller));

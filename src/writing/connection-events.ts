@@ -101,7 +101,8 @@ const isRollback = (result: unknown) =>
 function follow({ transaction, runtime }: Session, effect: Effect, result: unknown): void {
   // PostgreSQL answers the COMMIT of a failed transaction with ROLLBACK, and no error.
   const wasRolledBack =
-    effect.kind === 'commit' && (Array.isArray(result) ? result.some(isRollback) : isRollback(result));
+    effect.kind === 'commit' &&
+    (Array.isArray(result) ? result.some(isRollback) : isRollback(result));
   transaction.follow(wasRolledBack ? { kind: 'rollback' } : effect);
   if (runtime.follow(effect)) transaction.reserved = undefined;
 }

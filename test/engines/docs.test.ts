@@ -1,14 +1,44 @@
 import { Column } from 'typeorm';
-import { another, insertRaw, isSqlite, open, stored, testIf } from '../support/database';
+import { Proxy } from '../servers/proxy';
+import {
+  afterThisTest,
+  another,
+  insertRaw,
+  isPostgres,
+  isSqlite,
+  open,
+  stored,
+  testIf,
+} from '../support/database';
 import { blocksOf, runDocCode } from '../support/doc-code';
-import { blanks, model, range, sequenced, sorted } from '../support/models';
+import { MODES, blanks, model, range, sequenced, sorted } from '../support/models';
 
 const settings = { now: () => new Date('2026-06-15T12:00:00Z') };
 
-test.each(blocksOf('docs/recipes.md'))('recipe $heading', async ({ code }) => {
+const RECIPES = [
+  ...['recipes', 'per-scope', 'numbering-at-commit'].flatMap((page) => blocksOf(`docs/${page}.md`)),
+  blocksOf('docs/testing.md')[0],
+];
+
+test.each(RECIPES)('recipe $heading', async ({ code }) => {
   const { assertions } = await runDocCode(code, (entities) =>
     open(Object.values(entities), { settings }),
   );
+  expect(assertions).toBeGreaterThan(0);
+});
+
+const TENANTS = blocksOf('docs/multi-tenant.md').slice(0, isPostgres ? undefined : 1);
+
+test.each(TENANTS)('tenants: $heading', async ({ code }) => {
+  const { assertions } = await runDocCode(code, async (entities) => {
+    const db = await open(Object.values(entities));
+    if (!isPostgres) return db;
+    afterThisTest(() => db.query('DROP SCHEMA IF EXISTS north, south CASCADE'));
+    await db.query(`
+      DO $$ BEGIN CREATE ROLE app_user; EXCEPTION WHEN duplicate_object OR unique_violation THEN NULL; END $$;
+      GRANT USAGE ON SCHEMA public TO app_user`);
+    return db;
+  });
   expect(assertions).toBeGreaterThan(0);
 });
 
@@ -56,4 +86,26 @@ testIf(!isSqlite)('the retry recipe gets SERIALIZABLE transactions through', asy
     manager.count(Item).then(() => manager.save(Item, row));
   await Promise.all(blanks(5).map((row) => withRetries(db, readThenSave(row))));
   expect(sorted(await stored(db, Item))).toEqual(range(1, 5));
+});
+
+testIf(!isSqlite).each(
+  MODES.flatMap((assign) => ['answer', 'commit'].map((lost) => [lost, assign])),
+)("the recipe for a lost %s stores the invoice once, with assign: '%s'", async (lost, assign) => {
+  const { code } = blocksOf('docs/guarantees.md').find(({ heading }) => /COMMIT/.test(heading));
+  let db, proxy;
+  const { result } = await runDocCode(
+    code.replace('startValue: 1', `startValue: 1, assign: '${assign}'`),
+    async (entities) => {
+      db = await open(Object.values(entities));
+      proxy = await new Proxy(db.options.port).start();
+      afterThisTest(() => proxy.remove());
+      return another(db, { port: proxy.port });
+    },
+    'return { issueOnce, Invoice };',
+  );
+  proxy.losesNext = lost;
+  const issued = [await result.issueOnce('first'), await result.issueOnce('second')];
+  expect(proxy.losesNext).toBeUndefined();
+  expect(issued).toMatchObject([{ number: 'INV-1' }, { number: 'INV-2' }]);
+  expect(await db.manager.find(result.Invoice, { order: { number: 'ASC' } })).toEqual(issued);
 });

@@ -5,7 +5,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { devDependencies, peerDependencies } from '../../package.json';
-import { postgresOptions, startPostgres } from '../servers/postgres';
+import { onPostgres, postgresOptions, startPostgres } from '../servers/postgres';
+import { HOST } from '../servers/server';
+import { followGettingStarted } from './getting-started';
 import { EXPECTED, decorated, plain } from './programs';
 
 const root = join(__dirname, '..', '..');
@@ -110,11 +112,22 @@ function tryTypeScript(title: string, folder: string): void {
   expectNumbers(`${title}: minified esbuild bundle`, folder, 'node', 'bundle.cjs');
 }
 
+async function tryGettingStarted(port: number, tarball: string): Promise<void> {
+  await onPostgres(port, 'CREATE DATABASE shop');
+  process.env.DATABASE_URL = `postgres://postgres@${HOST}:${port}/shop`;
+  const folder = join(work, 'shop');
+  mkdirSync(folder);
+  step('Getting started, as the page gives it', () =>
+    followGettingStarted(folder, tarball, (script) => run(folder, 'sh', '-ec', script)),
+  );
+}
+
 async function main() {
   const server = await startPostgres({ fsync: 'off' });
   process.env.DATABASE = JSON.stringify(postgresOptions(server.port));
   try {
     const tarball = pack();
+    await tryGettingStarted(server.port, tarball);
     const lowest = peerDependencies.typeorm.split(' || ').map((range) => range.slice(1));
     for (const version of [...lowest, devDependencies.typeorm]) {
       const folder = install(`typeorm-${version.replace('^', '')}`, tarball, version);

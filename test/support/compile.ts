@@ -19,12 +19,14 @@ export function typeErrors(sources) {
   };
   const files = new Map(
     Object.entries(sources).map(([name, source]) => [
-      join(root, `${name.replace(/\W+/g, '-')}.ts`),
+      join(root, name.endsWith('.ts') ? name : `${name.replace(/\W+/g, '-')}.ts`),
       source,
     ]),
   );
   const host = ts.createCompilerHost(options);
-  const { readFile } = host;
+  const { readFile, fileExists } = host;
+  host.fileExists = (file) => files.has(file) || fileExists(file);
+  host.directoryExists = undefined;
   host.readFile = (file) => files.get(file) ?? readFile(file);
   const diagnostics = ts.getPreEmitDiagnostics(ts.createProgram([...files.keys()], options, host));
   return diagnostics.map((one) => ts.formatDiagnostic(one, host).trim());

@@ -19,13 +19,17 @@ export function blocksOf(file) {
   }));
 }
 
+/** A block that starts with a file's name, in a comment, is that whole file. */
+export const fileNameOf = (code) => /^\/\/ ([\w/.-]+\.(?:ts|json))\n/.exec(code)?.[1];
+
 const KNOWN = {
   typeorm: [
     ...Object.keys(typeorm).filter((name) => /^[A-Z]/.test(name)),
     'MigrationInterface',
     'QueryRunner',
+    'DataSourceOptions',
   ],
-  'typeorm-numbering': Object.keys(library),
+  'typeorm-numbering': [...Object.keys(library), 'ScopeRule'],
 };
 
 /** The docs leave imports out, and take a few names for granted. */
@@ -39,7 +43,7 @@ export function asModule(code) {
   const given = {
     dataSource: `declare const dataSource: import('typeorm').DataSource;`,
     manager: `declare const manager: import('typeorm').EntityManager;`,
-    Invoice: 'declare class Invoice { number: string; issuedOn: string }',
+    Invoice: 'declare class Invoice { id: number; number: string; issuedOn: string }',
   };
   return [
     ...imports,
@@ -54,7 +58,8 @@ export function asModule(code) {
  * Runs a page's code. After its last class, `connect` gets the classes and returns the DataSource.
  * A line that ends in `// => value` is an assertion. Returns how many there were.
  */
-export async function runDocCode(code, connect, ending = '') {
+export async function runDocCode(page, connect, ending = '') {
+  const code = page.replace(/^import (\w+) from ('.*');$/gm, 'const $1 = require($2);');
   const classes = [...code.matchAll(/^class (\w+).*?^}$/gms)];
   const split = classes.length > 0 ? classes.at(-1).index + classes.at(-1)[0].length : 0;
   const claims = /^(.*); \/\/ => (.*)$/gm;
@@ -73,7 +78,9 @@ export async function runDocCode(code, connect, ending = '') {
     experimentalDecorators: true,
     emitDecoratorMetadata: true,
   };
-  const page = new Function(`${ts.transpile(source, compilerOptions)}; return page;`)();
-  const result = await page(connect, { ...typeorm, ...library });
+  const run = new Function('require', `${ts.transpile(source, compilerOptions)}; return page;`)(
+    require,
+  );
+  const result = await run(connect, { ...typeorm, ...library });
   return { assertions: code.match(claims)?.length ?? 0, result };
 }

@@ -6,12 +6,16 @@ export type Acknowledged = [table: string, id: string, number: number | string][
 
 /** Judges from the rows alone: it reads no counter, and uses nothing of the library. */
 export async function faultsIn(db: DataSource, acknowledged: Acknowledged) {
-  const faults = { duplicates: 0, gaps: 0, lost: 0 };
+  const faults = { duplicates: 0, gaps: 0, lost: 0, unnumbered: 0 };
   const numbers = new Map<string, number | string>();
   for (const name of Object.keys(TABLES)) {
     const runs = new Map<number, Set<number>>();
     for (const { id, scope, number } of await db.query(`SELECT id, scope, number FROM ${name}`)) {
       numbers.set(id, number);
+      if (number === null) {
+        faults.unnumbered++;
+        continue;
+      }
       const run = runs.get(scope) ?? runs.set(scope, new Set()).get(scope);
       const value = Number(String(number).replace('INV-', ''));
       if (run.has(value)) faults.duplicates++;
@@ -32,5 +36,11 @@ export async function proveCheckerFails(db: DataSource, acknowledged: Acknowledg
   await db.query(
     `INSERT INTO voucher (id, scope, number) SELECT 'copy', 0, MIN(number) FROM voucher`,
   );
-  assert.deepEqual((await faultsIn(db, acknowledged)).faults, { duplicates: 1, gaps: 1, lost: 1 });
+  await db.query(`INSERT INTO receipt (id, scope) VALUES ('blank', 0)`);
+  assert.deepEqual((await faultsIn(db, acknowledged)).faults, {
+    duplicates: 1,
+    gaps: 1,
+    lost: 1,
+    unnumbered: 1,
+  });
 }

@@ -6,6 +6,7 @@ import { startGalera } from '../servers/galera';
 import { mariadbOptions, onMariadb } from '../servers/mariadb';
 import { startPgBouncer } from '../servers/pgbouncer';
 import { onPostgres, postgresOptions, startPostgres, startStandby } from '../servers/postgres';
+import { Proxy } from '../servers/proxy';
 import { TABLES } from './entities';
 import { terminateMariadb, terminatePostgres } from './havoc';
 import { torture } from './torture';
@@ -72,7 +73,7 @@ const SET_UPS = {
         const invoices = numbering(db).series(TABLES.invoice, 'number');
         await onPostgres(primary.port, 'DELETE FROM numbering_counter');
         assert.equal(await invoices.peek(), next);
-        assert.deepEqual(await invoices.sync(), { raised: 1, claimed: 0 });
+        assert.deepEqual(await invoices.sync(), { raised: 1, claimed: 0, unparsed: 0 });
         await onPostgres(primary.port, 'DELETE FROM numbering_counter');
         assert.equal(
           (await db.manager.save(TABLES.invoice, { id: 'adopted', scope: 0 })).number,
@@ -80,6 +81,29 @@ const SET_UPS = {
         );
       },
     }).finally(() => Promise.all([standby.remove(), primary.remove()]));
+  },
+
+  async failover() {
+    const synchronous = { synchronous_standby_names: '*' };
+    let primary = await startPostgres(synchronous);
+    let standby = await startStandby(primary, synchronous);
+    const proxy = await new Proxy(primary.port).start();
+    async function failovers() {
+      const standbys = await onPostgres(primary.port, 'SELECT sync_state FROM pg_stat_replication');
+      assert.deepEqual(standbys, [{ sync_state: 'sync' }]);
+      await primary.remove();
+      primary = standby;
+      const [{ promoted }] = await onPostgres(primary.port, 'SELECT pg_promote() AS promoted');
+      assert(promoted);
+      standby = await startStandby(primary, synchronous);
+      proxy.target = primary.port;
+    }
+    await torture({
+      name: 'Failover to a synchronous standby',
+      numbers,
+      nodes: [postgresOptions(proxy.port)],
+      havoc: { failovers },
+    }).finally(() => Promise.all([proxy, standby, primary].map((one) => one.remove())));
   },
 
   async galera() {

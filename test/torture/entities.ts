@@ -2,13 +2,13 @@ import { EntitySchema } from 'typeorm';
 import { defineAttrSequence, defineUniqueNumber } from 'typeorm-numbering';
 
 // No unique index anywhere, so that a duplicate is stored and shows.
-function table(name: string, type: 'int' | 'varchar') {
+function table(name: string, type: 'int' | 'varchar', nullable = false) {
   return new EntitySchema({
     name,
     columns: {
       id: { type: 'varchar', length: 36, primary: true },
       scope: { type: 'int' },
-      number: { type },
+      number: { type, nullable },
     },
     indices: [{ columns: ['scope', 'number'] }],
   });
@@ -17,18 +17,28 @@ function table(name: string, type: 'int' | 'varchar') {
 export const TABLES = {
   ticket: table('ticket', 'int'),
   invoice: table('invoice', 'varchar'),
+  receipt: table('receipt', 'varchar', true),
+  parcel: table('parcel', 'int'),
   voucher: table('voucher', 'int'),
   pass: table('pass', 'int'),
 };
 
-export const GAPLESS = ['ticket', 'invoice'];
+export const GAPLESS = ['ticket', 'invoice', 'receipt', 'parcel'];
+export const SCOPED = ['ticket', 'parcel'];
 
 defineAttrSequence(TABLES.ticket, 'number', { scope: 'scope' });
 defineUniqueNumber(TABLES.invoice, 'number', { format: 'INV-%06i', startValue: 1 });
+// Until the commit, a receipt holds NULL and a parcel a placeholder.
+defineUniqueNumber(TABLES.receipt, 'number', {
+  format: 'INV-%06i',
+  startValue: 1,
+  assign: 'commit',
+});
+defineAttrSequence(TABLES.parcel, 'number', { scope: 'scope', assign: 'commit' });
 // A small range, so that draws collide all the time.
 defineUniqueNumber(TABLES.voucher, 'number', {
   type: 'random',
-  maximum: 199_999,
+  maximum: Math.max(199_999, Number(process.env.TORTURE_NUMBERS ?? 0)),
   maxTries: Infinity,
 });
 defineAttrSequence(TABLES.pass, 'number', { cache: 25 });

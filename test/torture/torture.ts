@@ -9,7 +9,8 @@ import { faultsIn, proveCheckerFails, type Acknowledged } from './checker';
 import { GAPLESS, TABLES } from './entities';
 
 const WORKERS = 4;
-const TIME_LIMIT_MS = 600_000;
+/** For each stretch between two acts of havoc. */
+const TIME_LIMIT_MS = 300_000;
 
 export interface Plan {
   name: string;
@@ -58,7 +59,7 @@ export async function torture(plan: Plan): Promise<void> {
             ...faults,
           }),
         );
-      assert.deepEqual(faults, { duplicates: 0, gaps: 0, lost: 0 });
+      assert.deepEqual(faults, { duplicates: 0, gaps: 0, lost: 0, unnumbered: 0 });
     }
     await plan.alsoCheck?.(sources[0]);
     await proveCheckerFails(sources[0], acknowledged);
@@ -73,7 +74,9 @@ async function runWorkers({ numbers, nodes, havoc }: Plan) {
   let crash: Error | undefined;
 
   function start(at: number): ChildProcess {
-    const worker = fork(require.resolve('./worker'), [JSON.stringify(nodes[at % nodes.length])]);
+    const worker = fork(require.resolve('./worker'), [JSON.stringify(nodes[at % nodes.length])], {
+      env: { ...process.env, TORTURE_NUMBERS: String(numbers) },
+    });
     worker.on('message', (message: { acknowledged?: Acknowledged; failed?: string }) => {
       if (message.failed) events[message.failed]++;
       else acknowledged.push(...message.acknowledged);
@@ -98,9 +101,9 @@ async function runWorkers({ numbers, nodes, havoc }: Plan) {
   });
   // Paced by progress, so that havoc always strikes busy workers, on a slow machine too.
   const stride = numbers / Math.max(2 * acts.length + 1, Math.min(31, numbers / 3_000));
-  const deadline = Date.now() + TIME_LIMIT_MS;
   try {
     for (let turn = 0; acknowledged.length < numbers || turn < 2 * acts.length; turn++) {
+      const deadline = Date.now() + TIME_LIMIT_MS;
       for (const goal = acknowledged.length + stride; acknowledged.length < goal; await delay(20)) {
         if (crash) throw crash;
         assert(Date.now() < deadline, `Only ${acknowledged.length} numbers within the time limit.`);

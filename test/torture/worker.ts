@@ -2,7 +2,7 @@ import { randomInt, randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { DataSource } from 'typeorm';
 import { NumberingError, withNumbering } from 'typeorm-numbering';
-import { GAPLESS, TABLES } from './entities';
+import { GAPLESS, SCOPED, TABLES } from './entities';
 
 const options = JSON.parse(process.argv[2]);
 const LANES = options.type === 'better-sqlite3' ? 1 : 3;
@@ -11,12 +11,12 @@ const names = Object.keys(TABLES);
 class Declined extends Error {}
 
 /** A new scope opens five times a second, and all workers rush into it together. */
-const ticketScope = () => (Math.floor(Date.now() / 200) % 1_000_000) - randomInt(3);
+const busyScope = () => (Math.floor(Date.now() / 200) % 1_000_000) - randomInt(3);
 
 function rowsFor(name: string) {
   return Array.from({ length: randomInt(2) ? 1 : randomInt(1, 30) }, () => ({
     id: randomUUID(),
-    scope: name === 'ticket' ? ticketScope() : 0,
+    scope: SCOPED.includes(name) ? busyScope() : 0,
   }));
 }
 

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { typeErrors } from '../support/compile';
-import { asModule, blocksOf, root } from '../support/doc-code';
+import { asModule, blocksOf, fileNameOf, root } from '../support/doc-code';
 
 const filesIn = (folder, ending) =>
   readdirSync(join(root, folder), { recursive: true })
@@ -12,7 +12,11 @@ const read = (file) => readFileSync(join(root, file), 'utf8');
 
 test('the code in the README, the docs and the TSDoc compiles', () => {
   const sources = [...pages, ...filesIn('src', '.ts')].flatMap((file) =>
-    blocksOf(file).map(({ code }, at) => [`${file} ${at}`, asModule(code)]),
+    blocksOf(file).map(({ code }, at) => {
+      const name = fileNameOf(code);
+      if (name) return [join(`${file}-project`, name), code];
+      return [`${file} ${at}`, file === 'README.md' ? code : asModule(code)];
+    }),
   );
   expect(sources.length).toBeGreaterThan(20);
   expect(typeErrors(Object.fromEntries(sources))).toEqual([]);
