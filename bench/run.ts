@@ -101,8 +101,10 @@ const WORKLOADS: Workload[] = [
 
 async function againstPlain(database: object, workloads: Workload[]) {
   // No target hangs on these, so they get less time.
-  for (const workload of workloads)
-    await race({ ...workload, against: { plain: null } }, database, seconds / 3);
+  for (const workload of workloads) {
+    const against = { plain: null, ...(workload.subject === 'commit' && { library: null }) };
+    await race({ ...workload, against }, database, seconds / 3);
+  }
 }
 
 const PARTS = {

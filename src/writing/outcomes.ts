@@ -255,9 +255,10 @@ export class Outcomes {
   }
 
   private committed(write: CallWrite): void {
-    write.hasUpserted = false;
     // On a shared connection the commit may be a neighbour's, with this call still under way.
-    if (!this.session.turns.isShared || write.state !== 'ready') this.forget(write);
+    if (!this.session.turns.isShared || write.state !== 'ready') return this.forget(write);
+    write.hasUpserted = false;
+    for (const receipt of write.receipts) receipt.isUncommitted = false;
   }
 
   private forget(write: CallWrite): void {

@@ -1,4 +1,5 @@
 import { Column } from 'typeorm';
+import { numbering } from 'typeorm-numbering';
 import {
   afterThisTest,
   another,
@@ -15,6 +16,7 @@ import {
   saveEach,
   stored,
   testIf,
+  untilBlocked,
   withSessionVariables,
 } from '../support/database';
 import {
@@ -221,3 +223,35 @@ describe('control statements are read', () => {
     expect(await stored(db, Item)).toEqual(isTacitDriver ? [] : [1]);
   });
 });
+
+testIf(isMariadb)(
+  "a deadlock's victim does not give back a number that another has taken since",
+  async () => {
+    const Item = sequenced({ assign: 'commit' });
+    const db = await open([Item, Other]);
+    await db.manager.save(Item, {});
+    await db.manager.save(Other, { total: 0 });
+    await db.query(
+      `CREATE TRIGGER tally BEFORE UPDATE ON item FOR EACH ROW UPDATE other SET total = total + 1 WHERE id = 1`,
+    );
+
+    // InnoDB rolls back the transaction that has written less.
+    const winner = await begin(db);
+    await winner.manager.update(Other, 1, { total: 5 });
+    await winner.manager.insert(
+      Other,
+      Array.from({ length: 50 }, () => ({ total: 0 })),
+    );
+    const victim = db.manager.save(Item, {}).catch(({ code }) => code);
+    await untilBlocked(db);
+    await numbering(winner.manager)
+      .series(Item, 'number')
+      .assign(await winner.manager.save(Item, {}));
+    await untilBlocked(db);
+    await winner.commitTransaction();
+
+    expect(await victim).toBe('ER_LOCK_DEADLOCK');
+    await db.manager.save(Item, {});
+    expect(await stored(db, Item)).toEqual([1, 2, 3]);
+  },
+);
