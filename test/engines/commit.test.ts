@@ -299,6 +299,48 @@ describe('at the commit', () => {
     expect(await stored(db, Late)).toEqual(['1/0']);
   });
 
+  test('a cascaded child waits for the number that it prints, whatever its own mode', async () => {
+    const Order = model('Order', {
+      note: text(),
+      number: [atCommit(), int()],
+      lines: OneToMany('Line', 'order', { cascade: true }),
+    });
+    const Line = model('Line', {
+      note: text(),
+      order: ManyToOne('Order', 'lines'),
+      number: [UniqueNumber({ scope: 'order', format: '{order.number}.%i' }), text()],
+    });
+    const db = await open([Order, Line]);
+    const { lines } = await db.manager.save(Order, { note: 'x', lines: blanks(2, { note: 'x' }) });
+    expect([numbersOf(lines), await stored(db, Line)]).toEqual(Array(2).fill(['1.0', '1.1']));
+  });
+
+  test('onNumbered may save numbered rows of its own', async () => {
+    const Entry = model('Entry', { total: int(), number: [atCommit(), int()] });
+    const Item = sequenced({
+      assign: 'commit',
+      async onNumbered({ number }, manager) {
+        await manager.save(Entry, { total: number });
+        await manager.transaction((inner) => inner.save(Entry, { total: number }));
+      },
+    });
+    const db = await open([Item, Entry]);
+    await db.manager.save(Item, blanks(2));
+    expect([await stored(db, Entry), await stored(db, Entry, 'total')]).toEqual([
+      range(1, 4),
+      [1, 1, 2, 2],
+    ]);
+  });
+
+  test('parallel saves each get a number, in a transaction or their own', async () => {
+    const Item = model('Item', { total: int(), number: [atCommit(), int({ unique: true })] });
+    const db = await open([Item]);
+    const saveAll = (manager) =>
+      Promise.all(blanks(10, { total: 1 }).map((row) => manager.save(Item, row)));
+    expect(sorted(numbersOf(await saveAll(db.manager)))).toEqual(range(1, 10));
+    expect(numbersOf(await db.transaction(saveAll))).toEqual(range(11, 20));
+  });
+
   test('a supplied number is noted, and the others step over it', async () => {
     const Item = sequenced({ assign: 'commit' });
     const db = await open([Item]);

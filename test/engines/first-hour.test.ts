@@ -169,6 +169,15 @@ test('entities that are replaced after withNumbering() are named as the cause', 
   expect(numberingEntities.map(({ name }) => name)).toEqual(['NumberingCounter', 'NumberingClaim']);
 });
 
+test('the default clock follows a faked Date', async () => {
+  const Invoice = model('Invoice', { number: [UniqueNumber({ format: '#Y-%i' }), text()] });
+  const db = await open([Invoice]);
+  const doNotFake = ['nextTick', 'queueMicrotask', 'setImmediate', 'setTimeout', 'clearTimeout'];
+  jest.useFakeTimers({ now: new Date('2031-05-05'), doNotFake });
+  const invoice = await db.manager.save(Invoice, {}).finally(() => jest.useRealTimers());
+  expect(invoice.number).toBe('2031-0');
+});
+
 describe('starting again in a test suite', () => {
   test.each([
     ['synchronize(true)', (db) => db.synchronize(true)],
