@@ -19,7 +19,8 @@ export class Transaction {
   /** Whether TypeORM's next commit only releases a savepoint. */
   isNested = false;
   private readonly journal = new Journal();
-  /** The counters that it has locked. */
+  /** The counters that it has locked. Most lock only once, and need no Set. */
+  private firstTicket: Ticket | undefined;
   private locked: Set<string> | undefined;
   private hasBegun: boolean;
   /** On SQLite, a savepoint outside a transaction opens one. */
@@ -85,10 +86,11 @@ export class Transaction {
   /** Those of the counters for which a statement should queue, in lock order. */
   ticketFor(counters: string[]): Ticket {
     if (this.dialect.sharesConnection || !this.holdsLocks || !this.isWatched) return [];
-    const locked = (this.locked ??= new Set());
+    if (counters.length > 1) counters.sort();
+    if (!this.firstTicket) return (this.firstTicket = counters);
+    const locked = (this.locked ??= new Set(this.firstTicket));
     // Those ahead in line for a counter that is already ours are waiting for us.
-    const ticket = counters.filter((counter) => !locked.has(counter) && locked.add(counter));
-    return ticket.length > 1 ? ticket.sort() : ticket;
+    return counters.filter((counter) => !locked.has(counter) && locked.add(counter));
   }
 
   commits(effect: Effect): boolean {
@@ -181,6 +183,7 @@ export class Transaction {
   private end(ending: Ending | 'commit'): void {
     this.journal.end(ending);
     this.hasBegun = this.hasFailed = this.isNested = false;
-    this.reserved = this.locked = this.doubt = this.loss = this.openingSavepoint = undefined;
+    this.firstTicket = this.locked = undefined;
+    this.reserved = this.doubt = this.loss = this.openingSavepoint = undefined;
   }
 }

@@ -15,6 +15,19 @@ const HEAD = new RegExp(
 );
 const CONFLICT_CLAUSE = /\sON\s+(?:CONFLICT|DUPLICATE\s+KEY\s+UPDATE)\s/i;
 
+const LONGEST_REMEMBERED = 2_000;
+
+/** All that a statement's text says, whatever its parameters. */
+interface Outline {
+  isInsert: boolean;
+  table: string;
+  mayConflict: boolean;
+  /** What follows the table's name. */
+  rest: string;
+  /** How many `?` stand before that. */
+  offset: number;
+}
+
 /**
  * An INSERT or UPDATE from TypeORM, read far enough to learn what its hooks leave unsaid.
  * All names are given and returned quoted.
@@ -26,47 +39,45 @@ export class Statement {
   private cells: Map<string, Cell[]> | undefined;
 
   private constructor(
-    readonly isInsert: boolean,
-    readonly table: string,
-    /** Whether it may leave rows out, or update others. */
-    readonly mayConflict: boolean,
-    /** What follows the table's name. */
-    private readonly rest: string,
-    /** How many `?` stand before that. */
-    private readonly offset: number,
+    private readonly outline: Outline,
     private readonly parameters: unknown[],
   ) {}
 
   static read(sql: string, parameters: unknown, flavor: Flavor): Statement | undefined {
-    if (sql.startsWith('SELECT')) return undefined;
-    const [text = ''] = statementsIn(sql, flavor);
-    const [main, offset] = /^WITH\b/i.test(text) ? pastWith(text) : [text, 0];
-    const head = HEAD.exec(main);
-    if (!head) return undefined;
-    const [whole, verb, modifiers, table = ''] = head;
-    const rest = main.slice(whole.length);
-    const mayConflict = !!verb && (verb.length > 6 || !!modifiers || CONFLICT_CLAUSE.test(rest));
-    const bound = Array.isArray(parameters) ? (parameters as unknown[]) : [];
-    return new Statement(verb !== undefined, table, mayConflict, rest, offset, bound);
+    const outline = sql.startsWith('SELECT') ? undefined : rememberedOutline(sql, flavor);
+    return outline && new Statement(outline, Array.isArray(parameters) ? parameters : []);
+  }
+
+  get isInsert(): boolean {
+    return this.outline.isInsert;
+  }
+
+  get table(): string {
+    return this.outline.table;
+  }
+
+  /** Whether it may leave rows out, or update others. */
+  get mayConflict(): boolean {
+    return this.outline.mayConflict;
   }
 
   /** Whether an INSERT gives the column a value. */
   lists(column: string): boolean {
-    const end = this.rest.indexOf(') VALUES (');
-    return end < 0 || this.rest.lastIndexOf(column, end) >= 0;
+    const end = this.outline.rest.indexOf(') VALUES (');
+    return end < 0 || this.outline.rest.lastIndexOf(column, end) >= 0;
   }
 
   /** Overwriting the very column that conflicted changes nothing. */
   overwrites(column: string): boolean {
-    const clause = this.rest.split(CONFLICT_CLAUSE)[1];
+    const clause = this.outline.rest.split(CONFLICT_CLAUSE)[1];
     if (clause === undefined) return false;
     const target = /^\(.*?\)/.exec(clause)?.[0] ?? '';
     return clause.includes(`${column} = `) && !target.includes(column);
   }
 
   returns(column: string): boolean {
-    const start = this.rest.lastIndexOf(' RETURNING ');
-    return start >= 0 && this.rest.includes(column, start);
+    const start = this.outline.rest.lastIndexOf(' RETURNING ');
+    return start >= 0 && this.outline.rest.includes(column, start);
   }
 
   /** One for each row of an INSERT; one or none for an UPDATE. */
@@ -101,8 +112,8 @@ export class Statement {
   private items(): Token[][] {
     const items: Token[][] = [];
     const level = this.isInsert ? 1 : 0;
-    let [depth, marks] = [0, this.offset];
-    for (const { 0: text } of tokensOf(this.rest)) {
+    let [depth, marks] = [0, this.outline.offset];
+    for (const { 0: text } of tokensOf(this.outline.rest)) {
       if (depth === 0 && /^(ON|WHERE|RETURNING)$/i.test(text)) break;
       if (text === ')') depth--;
       const opens = this.isInsert ? text === '(' && depth === 0 : text === 'SET' && depth === 0;
@@ -119,6 +130,27 @@ export class Statement {
 
 interface Token extends Cell {
   text: string;
+}
+
+let last: { sql: string; flavor: Flavor; outline: Outline | undefined } | undefined;
+
+/** A busy application sends the same INSERT again and again. */
+function rememberedOutline(sql: string, flavor: Flavor): Outline | undefined {
+  if (sql.length > LONGEST_REMEMBERED) return outlineOf(sql, flavor);
+  if (last?.sql !== sql || last.flavor !== flavor)
+    last = { sql, flavor, outline: outlineOf(sql, flavor) };
+  return last.outline;
+}
+
+function outlineOf(sql: string, flavor: Flavor): Outline | undefined {
+  const [text = ''] = statementsIn(sql, flavor);
+  const [main, offset] = /^WITH\b/i.test(text) ? pastWith(text) : [text, 0];
+  const head = HEAD.exec(main);
+  if (!head) return undefined;
+  const [whole, verb, modifiers, table = ''] = head;
+  const rest = main.slice(whole.length);
+  const mayConflict = !!verb && (verb.length > 6 || !!modifiers || CONFLICT_CLAUSE.test(rest));
+  return { isInsert: verb !== undefined, table, mayConflict, rest, offset };
 }
 
 /** The SQLite drivers put numbers into the text. */
