@@ -12,7 +12,7 @@ export async function startGalera(size: number): Promise<Server[]> {
     const provider = [
       `gmcast.listen_addr=tcp://${HOST}:${group}`,
       `ist.recv_addr=${HOST}:${incremental}`,
-      `ist.recv_bind=${HOST}`,
+      `ist.recv_bind=${HOST}:${incremental}`,
       'gcache.size=32M',
     ];
     const node = await startMariadb([
