@@ -21,8 +21,12 @@ export class Proxy {
     return this;
   }
 
-  async remove(): Promise<void> {
+  cutAll(): void {
     for (const socket of this.sockets) socket.destroy();
+  }
+
+  async remove(): Promise<void> {
+    this.cutAll();
     await once(this.listener.close(), 'close');
   }
 

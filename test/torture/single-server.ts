@@ -4,7 +4,8 @@ import { parseArgs } from 'node:util';
 import { mariadbOptions, onMariadb, startMariadb } from '../servers/mariadb';
 import { hasMysql, startMysql } from '../servers/mysql';
 import { postgresOptions, startPostgres } from '../servers/postgres';
-import { onPath, scratchFolder, type Server } from '../servers/server';
+import { Proxy } from '../servers/proxy';
+import { onPath, scratchFolder } from '../servers/server';
 import { terminateMariadb, terminatePostgres } from './havoc';
 import { torture } from './torture';
 
@@ -13,16 +14,6 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
 });
 const numbers = Number(values.numbers);
-
-async function tortureInnodb(name: string, server: Server, types: ('mariadb' | 'mysql')[]) {
-  await onMariadb(server.port, 'CREATE DATABASE torture');
-  const nodes = types.map((type) => mariadbOptions(server.port, 'torture', type));
-  const havoc = {
-    terminations: () => terminateMariadb(server.port),
-    crashes: () => server.crashAndRestart(),
-  };
-  await torture({ name, numbers, nodes, havoc }).finally(() => server.remove());
-}
 
 const ENGINES = {
   async postgres() {
@@ -42,13 +33,33 @@ const ENGINES = {
   async mariadb() {
     if (!onPath('mariadbd') && !process.env.REQUIRE_ALL_ENGINES)
       return console.warn('MariaDB was left out, because mariadbd is not on the PATH.');
-    await tortureInnodb('MariaDB', await startMariadb(), ['mariadb', 'mysql']);
+    const server = await startMariadb();
+    await onMariadb(server.port, 'CREATE DATABASE torture');
+    const nodes = (['mariadb', 'mysql'] as const).map((type) =>
+      mariadbOptions(server.port, 'torture', type),
+    );
+    const havoc = {
+      terminations: () => terminateMariadb(server.port),
+      crashes: () => server.crashAndRestart(),
+    };
+    await torture({ name: 'MariaDB', numbers, nodes, havoc }).finally(() => server.remove());
   },
 
   async mysql() {
     if (!hasMysql && !process.env.REQUIRE_ALL_ENGINES)
       return console.warn('MySQL was left out, because only .ci/run installs it.');
-    await tortureInnodb('MySQL', await startMysql(), ['mysql']);
+    const server = await startMysql();
+    await onMariadb(server.port, 'CREATE DATABASE torture');
+    // After KILL, this server can leave an idle transaction holding its locks. So the wire is cut.
+    const proxy = await new Proxy(server.port).start();
+    const nodes = [mariadbOptions(proxy.port, 'torture', 'mysql')];
+    const havoc = {
+      terminations: async () => proxy.cutAll(),
+      crashes: () => server.crashAndRestart(),
+    };
+    await torture({ name: 'MySQL', numbers, nodes, havoc }).finally(() =>
+      Promise.all([proxy.remove(), server.remove()]),
+    );
   },
 
   async sqlite() {
