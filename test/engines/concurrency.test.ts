@@ -8,6 +8,7 @@ import {
   driver,
   insertRaw,
   isMariadb,
+  isMysql,
   isPostgres,
   isSqlite,
   open,
@@ -325,7 +326,9 @@ describe('the queue in memory', () => {
       );
       const waiting = db.manager.save(Item, { tenant: 1 });
       await untilBlocked(db);
-      await db.query(isPostgres ? `SELECT pg_terminate_backend(${id})` : `KILL ${id}`);
+      // After KILL, MySQL 5.7 can leave an idle transaction holding its locks.
+      if (isMysql) (await abandoned.connect()).stream.destroy();
+      else await db.query(isPostgres ? `SELECT pg_terminate_backend(${id})` : `KILL ${id}`);
       expect([(await waiting).number, ...(await saveEach(db, Item, [{ tenant: 1 }]))]).toEqual([
         1, 2,
       ]);
