@@ -1,13 +1,15 @@
 import { createHash } from 'node:crypto';
 import DataLoader from 'dataloader';
 import { DataSource, EntitySchema, type InsertEvent, type QueryRunner } from 'typeorm';
-import { defineAttrSequence, defineUniqueNumber, withNumbering } from 'typeorm-numbering';
+import * as current from 'typeorm-numbering';
 import { checkoutTables } from './checkout';
 
 export type Kind = 'integer' | 'formatted' | 'cached' | 'random';
+export type Library = typeof current;
 export type Name = keyof typeof CONTENDERS;
 
 export interface Entrant extends ReturnType<typeof checkoutTables> {
+  name: Name;
   db: DataSource;
   entity: EntitySchema;
   table: string;
@@ -180,23 +182,22 @@ async function counterStatement(database: object): Promise<[string, unknown[]]> 
   return heard;
 }
 
-const DECLARATIONS: Record<Kind, (entity: EntitySchema, assign?: 'commit') => void> = {
-  integer: (entity, assign) => defineAttrSequence(entity, 'number', { scope: 'scope', assign }),
-  cached: (entity) => defineAttrSequence(entity, 'number', { scope: 'scope', cache: 100 }),
-  formatted: (entity) =>
-    defineUniqueNumber(entity, 'number', {
-      scope: 'scope',
-      format: 'INV-#Y-%06i',
-      reset: 'yearly',
-      startValue: 1,
-    }),
-  random: (entity) => defineUniqueNumber(entity, 'number', { scope: 'scope', type: 'random' }),
-};
+const DECLARATIONS = {
+  integer: ['defineAttrSequence', {}],
+  cached: ['defineAttrSequence', { cache: 100 }],
+  formatted: ['defineUniqueNumber', { format: 'INV-#Y-%06i', reset: 'yearly', startValue: 1 }],
+  random: ['defineUniqueNumber', { type: 'random' }],
+} as const;
 
 let tables = 0;
 
 /** A contender with a table and a pool of its own. */
-export async function enter(name: Name, kind: Kind, database: object): Promise<Entrant> {
+export async function enter(
+  name: Name,
+  kind: Kind,
+  database: object,
+  library: Library = current,
+): Promise<Entrant> {
   const table = `entry_${tables++}`;
   const entity = new EntitySchema({
     name: table,
@@ -214,16 +215,19 @@ export async function enter(name: Name, kind: Kind, database: object): Promise<E
     uniques: [{ columns: ['scope', 'number'] }],
   });
   const isNumbered = ['library', 'commit', 'gathered'].includes(name);
-  if (isNumbered) DECLARATIONS[kind](entity, name === 'commit' ? name : undefined);
+  const [define, declared] = DECLARATIONS[kind];
+  const mode = name === 'commit' && { assign: name };
+  if (isNumbered) library[define](entity, 'number', { scope: 'scope', ...declared, ...mode });
   const others = checkoutTables(table);
   const entities = [entity, ...Object.values(others)];
   const options = { ...database, entities, synchronize: true, poolSize: 16 } as never;
   const db = await new DataSource(
-    isNumbered || name === 'installed' ? withNumbering(options) : options,
+    isNumbered || name === 'installed' ? library.withNumbering(options) : options,
   ).initialize();
   await db.query(`CREATE TABLE ${table}_counter (scope int PRIMARY KEY, value int)`);
   const entrant: Entrant = {
     ...others,
+    name,
     db,
     entity,
     table,

@@ -5,19 +5,22 @@ import { parseArgs } from 'node:util';
 import { mariadbOptions, onMariadb, startMariadb } from '../test/servers/mariadb';
 import { postgresOptions, startPostgres } from '../test/servers/postgres';
 import { onPath, scratchFolder } from '../test/servers/server';
+import { libraryAt } from './baseline';
 import { measureLargeTables } from './scale';
 import { measureManyScopes } from './many-scopes';
-import { race, type Workload } from './throughput';
+import { compare, race, type Workload } from './throughput';
 
 const { values, positionals } = parseArgs({
   options: {
     seconds: { type: 'string', default: '45' },
     'commit-delay': { type: 'string', default: '0' },
+    baseline: { type: 'string' },
     only: { type: 'string', default: '' },
   },
   allowPositionals: true,
 });
 const seconds = Number(values.seconds);
+const baseline = values.baseline && libraryAt(values.baseline);
 
 const single = { kind: 'integer', callers: 1, scopes: 1, rowsPerSave: 1 } as const;
 const crowd = { ...single, callers: 16 };
@@ -99,11 +102,13 @@ const WORKLOADS: Workload[] = [
   },
 ].filter(({ title }) => new RegExp(values.only).test(title)) as Workload[];
 
+const measure: typeof race = baseline ? (...args) => compare(...args, baseline) : race;
+
 async function againstPlain(database: object, workloads: Workload[]) {
   // No target hangs on these, so they get less time.
   for (const workload of workloads) {
     const against = { plain: null, ...(workload.subject === 'commit' && { library: null }) };
-    await race({ ...workload, against }, database, seconds / 3);
+    await measure({ ...workload, against }, database, seconds / 3);
   }
 }
 
@@ -114,11 +119,14 @@ const PARTS = {
       commit_delay: values['commit-delay'],
       commit_siblings: '0',
     });
-    for (const workload of WORKLOADS) await race(workload, postgresOptions(server.port), seconds);
+    for (const workload of WORKLOADS)
+      await measure(workload, postgresOptions(server.port), seconds);
     await server.remove();
   },
 
   async large() {
+    if (baseline)
+      return console.warn('Large tables were left out, because they have no laps to compare.');
     const server = await startPostgres();
     await measureLargeTables(postgresOptions(server.port));
     await measureManyScopes(postgresOptions(server.port));
