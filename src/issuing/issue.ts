@@ -1,17 +1,17 @@
-import { heldByAnother, heldUnseen } from '../errors/write-errors';
 import type { Session } from '../session/session';
 import type { Database } from '../store/database';
 import { zip } from '../support/collections';
 import { keepChronology } from './chronology';
 import { followClock } from './follow-clock';
-import { firstHeld } from './holders';
 import { print } from './print';
 import { raiseToStored } from './raise';
 import { drawValues } from './random';
+import { giveBack, type Receipt } from './receipts';
 import type { PlacedRequest, Request } from './request';
 import { followRules } from './rule-change';
 import { rememberedRun, runsOf } from './run';
-import { count, giveBack, type Receipt } from './sequential';
+import { count } from './sequential';
+import { areFree } from './suspects';
 
 interface Options {
   /** No table is ahead of its counters and claims, which spares a search. */
@@ -67,25 +67,4 @@ async function place(db: Database, requests: Request[]): Promise<void> {
   for (const { series, scope } of requests)
     scope.forEach((text, at) => text === null || series.scope[at]?.requireKept?.(text));
   for (const [request, run] of zip(requests, await runsOf(db, requests))) request.run = run;
-}
-
-/** After a failed write, the table is asked whether these numbers are free, whatever the error said. */
-async function areFree(
-  { db, runtime: { suspects }, transaction }: Session,
-  requests: PlacedRequest[],
-  isSecondTry: boolean,
-): Promise<boolean> {
-  const held = await firstHeld(db, requests);
-  if (held && isSecondTry) throw heldByAnother(held.series.subject, held.text);
-  if (held) return false;
-
-  const refused = requests.find(({ run, text }) => suspects.get(run.id)?.refused === text);
-  const table = refused?.series.metadata;
-  if (table && (await db.dialect.hidingColumns?.(db, table))) {
-    // The holder may have been deleted since, so the next save may try again.
-    suspects.delete(refused.run.id);
-    throw heldUnseen(refused.series.subject, refused.text);
-  }
-  transaction.record({ commit: () => requests.forEach(({ run }) => suspects.delete(run.id)) });
-  return true;
 }

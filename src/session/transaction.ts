@@ -18,6 +18,8 @@ export class Transaction {
   hasFailed = false;
   /** Whether TypeORM's next commit only releases a savepoint. */
   isNested = false;
+  /** The server has rolled it back, while TypeORM goes on as if it were open. */
+  loss: { cause: unknown } | undefined;
   private readonly journal = new Journal();
   /** The counters that it has locked. Most lock only once, and need no Set. */
   private firstTicket: Ticket | undefined;
@@ -27,8 +29,6 @@ export class Transaction {
   private openingSavepoint: string | undefined;
   /** How it has ended, if it has. */
   private doubt: { ending: Ending | 'commit'; cause?: unknown } | undefined;
-  /** The server has rolled it back, while TypeORM goes on as if it were open. */
-  private loss: { cause: unknown } | undefined;
   private spoilt: Error | undefined;
 
   constructor(
@@ -53,6 +53,10 @@ export class Transaction {
 
   get isSpoilt(): boolean {
     return this.spoilt !== undefined;
+  }
+
+  get isInDoubt(): boolean {
+    return this.doubt !== undefined;
   }
 
   /** Whether anything in memory hangs on an answer that only the database has. */
@@ -145,13 +149,13 @@ export class Transaction {
   /** TypeORM is about to roll back. On a lost connection or transaction, no statement will say so. */
   rollbackAsked(): void {
     if (this.runner.isReleased) this.end('rollback');
+    if (this.hasEndedUnseen) this.lose('rollback', this.doubt?.cause);
     if (this.dialect.sharesConnection && !this.isNested) this.loss = undefined;
   }
 
   /** Asks the database whether the transaction lives, if that is in doubt. Call it within a turn. */
   confirm(db: Queries): Promise<void> | undefined {
-    // Some versions of this driver report no failure.
-    if (this.hasBegun && handleOf(this.runner)?.inTransaction === false) this.suspect('rollback');
+    if (this.hasEndedUnseen) this.suspect('rollback');
     const { doubt } = this;
     if (!doubt) return undefined;
     return (async () => {
@@ -167,6 +171,11 @@ export class Transaction {
   /** The database has shown a transaction that no statement was seen to begin. */
   discover(): void {
     this.hasBegun = true;
+  }
+
+  /** Some versions of better-sqlite3's driver report no failure. */
+  private get hasEndedUnseen(): boolean {
+    return this.hasBegun && handleOf(this.runner)?.inTransaction === false;
   }
 
   private suspect(ending: Ending | 'commit', cause?: unknown): void {

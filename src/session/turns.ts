@@ -63,6 +63,11 @@ export class Turns {
     return this.queue(finish, NOTHING_MORE, true);
   }
 
+  /** The same, but the caller must see the error that caused a repair, not one from the repair. */
+  repair(work: () => Promise<void>): Promise<void> {
+    return this.takeNext(work).catch(() => undefined);
+  }
+
   /** A transaction must not end under a turn. `undefined` when there is nothing to wait for. */
   idle(): Promise<void> | undefined {
     if (this.isDone && !this.isOwed) return undefined;

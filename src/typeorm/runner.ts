@@ -32,22 +32,24 @@ export function isSynchronous(runner: QueryRunner): boolean {
   return ['better-sqlite3', 'sqljs'].includes(dataSourceOf(runner).options.type);
 }
 
-/**
- * Finds out whether the driver waits for `beforeQuery`. Return `promise` from that hook.
- *
- * Assumes "awaited query hooks": every driver does, but for better-sqlite3 in some versions.
- */
-export function queryHookProbe(): { promise: Promise<void>; isAwaited: boolean } {
+/** One for each better-sqlite3 connection. */
+const probed = new WeakMap<QueryRunner, boolean>();
+
+/** Assumes "awaited query hooks": every driver waits for `beforeQuery`, but for better-sqlite3 in some versions. */
+export function awaitsQueryHooks(runner: QueryRunner): boolean {
+  return probed.get(runner) ?? true;
+}
+
+/** Finds that out, the first time. Return the result from the hook. */
+export function probeQueryHooks(runner: QueryRunner): Promise<void> | undefined {
+  if (probed.has(runner) || !handleOf(runner)) return undefined;
+  probed.set(runner, false);
   let isInTime = true;
   void (async () => {})().then(() => (isInTime = false));
-  const probe = {
-    isAwaited: false,
-    promise: whenAwaited((resolve) => {
-      probe.isAwaited = isInTime;
-      resolve();
-    }),
-  };
-  return probe;
+  return whenAwaited((resolve) => {
+    probed.set(runner, isInTime);
+    resolve();
+  });
 }
 
 /** What an INSERT's RETURNING gave, if it gave one row for each that was sent. */

@@ -42,6 +42,11 @@ export function statementsIn(sql: string, flavor: Flavor): string[] {
   return [...statements, (text + sql.slice(from)).trim()].filter((one) => one !== '');
 }
 
+/** MariaDB lets a statement start with settings of its own. */
+export function withoutSettings(statement: string): string {
+  return statement.replace(/^SET\s+STATEMENT\b[^]*?\bFOR\s+/i, '');
+}
+
 function endOfComment(sql: string, start: number, canNest: boolean): number {
   const marks = canNest ? /\/\*|\*\//g : /\*\//g;
   marks.lastIndex = start + 2;

@@ -1,4 +1,4 @@
-import { statementsIn, tokensOf, type Flavor } from './sql-text';
+import { statementsIn, tokensOf, withoutSettings, type Flavor } from './sql-text';
 
 /** What a statement puts into one column of one row. */
 export interface Cell {
@@ -143,7 +143,7 @@ function rememberedOutline(sql: string, flavor: Flavor): Outline | undefined {
 }
 
 function outlineOf(sql: string, flavor: Flavor): Outline | undefined {
-  const [text = ''] = statementsIn(sql, flavor);
+  const text = withoutSettings(statementsIn(sql, flavor)[0] ?? '');
   const [main, offset] = /^WITH\b/i.test(text) ? pastWith(text) : [text, 0];
   const head = HEAD.exec(main);
   if (!head) return undefined;

@@ -1,3 +1,4 @@
+import { transactionLost } from '../errors/write-errors';
 import type { TableSeries } from '../series/series';
 import type { Statement } from '../typeorm/statement';
 import type { Row } from './row';
@@ -17,6 +18,10 @@ export class CallWrite extends Write {
   hasUpserted = false;
   /** A statement that may be its own has failed. It is over if nothing more follows. */
   isDoomed = false;
+  /** Its transaction was rolled back under it, so no statement may store its numbers. */
+  isRevoked = false;
+  /** The last error on its connection while it was under way. */
+  failure: Error | undefined;
   /** The last writing statement that may be its own, until the driver reports on it. */
   unanswered:
     | { sql: string; statement: Statement; noteKeys: ((result: unknown) => void) | undefined }
@@ -72,6 +77,11 @@ export class CallWrite extends Write {
     for (const row of rows)
       if (row?.placeholder !== undefined && !row.series.column.metadata.isPrimary)
         this.changes.hide(row);
+  }
+
+  /** For a statement of its own that comes after it was undone. The caller may see either error first. */
+  refusal(): Error {
+    return this.failure ?? transactionLost(this.subject, undefined);
   }
 
   undo(): void {

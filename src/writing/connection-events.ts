@@ -1,22 +1,25 @@
-import type { AfterQueryEvent, BeforeQueryEvent, QueryRunner } from 'typeorm';
+import {
+  QueryFailedError,
+  type AfterQueryEvent,
+  type BeforeQueryEvent,
+  type QueryRunner,
+} from 'typeorm';
 import { commitNotAwaited } from '../errors/refused-writes';
+import { catchUp } from '../issuing/suspects';
 import { Session } from '../session/session';
 import { DIALECTS } from '../store/dialect-for';
 import { PROBE } from '../store/dialects/sqlite';
-import { isPending } from '../support/eventually';
+import { andThen, isPending } from '../support/eventually';
 import { dataSourceOf } from '../typeorm/compat';
 import { effectsOf, type Effect } from '../typeorm/effects';
-import { handleOf, queryHookProbe } from '../typeorm/runner';
+import { awaitsQueryHooks, probeQueryHooks } from '../typeorm/runner';
 import { Statement } from '../typeorm/statement';
-import { catchUp } from './repair';
+import { holdBack } from './hold-back';
 import { Writer } from './writer';
 
 // These run for every statement of the application, so a connection that only reads gets no session.
 
 const dialectOf = (runner: QueryRunner) => DIALECTS.get(dataSourceOf(runner).options.type);
-
-/** One for each better-sqlite3 connection. */
-const probes = new WeakMap<QueryRunner, { isAwaited: boolean }>();
 
 function sessionOf(runner: QueryRunner): Session | undefined {
   return (
@@ -25,39 +28,29 @@ function sessionOf(runner: QueryRunner): Session | undefined {
   );
 }
 
-export function statementStarts({
-  queryRunner,
-  query,
-  parameters,
-}: BeforeQueryEvent): Promise<void> | undefined {
-  const session = sessionOf(queryRunner);
+export function statementStarts(event: BeforeQueryEvent): Promise<void> | undefined {
+  const { queryRunner: runner, query } = event;
+  const session = sessionOf(runner);
   if (!session || (session.turns.isShared && query.includes(PROBE))) return undefined;
-  const { turns } = session;
-  const writer = Writer.existing(queryRunner);
+  const { turns, backlog } = session;
+  const writer = Writer.existing(runner);
 
-  if (writer && hasWorkBeforeCommit(writer)) {
-    const effects = effectsOf(query, session.db.dialect.flavor);
-    const commits = effects.some(
-      (effect) => session.transaction.commits(effect) || effect.kind === 'doubt',
-    );
-    // After a change of tenant, the rows that wait could not be found any more.
-    if (commits || effects.some(({ kind }) => kind === 'setting')) {
-      if (probes.get(queryRunner)?.isAwaited === false) requireNothingPending(writer);
-      else return prepareCommit(writer, commits).then(() => turns.statementStarts(query));
-    }
-  }
-  const checked = writer?.outcomes.statementStarts(query, parameters);
-  turns.statementStarts(query);
-  if (isPending(checked)) {
-    return checked.catch((error: unknown) => {
-      turns.statementEnds(query);
-      throw error;
+  const prepared = writer && hasWorkBeforeCommit(writer) ? prepareFor(writer, query) : undefined;
+  if (prepared) {
+    return prepared.then(() => {
+      turns.statementStarts(query);
+      backlog?.add();
     });
   }
-  if (!turns.isShared || probes.has(queryRunner) || !handleOf(queryRunner)) return undefined;
-  const probe = queryHookProbe();
-  probes.set(queryRunner, probe);
-  return probe.promise;
+  let checked = writer?.outcomes.statementStarts(query, event.parameters);
+  if (backlog)
+    checked = andThen(checked, () => holdBack(session, backlog, writer?.open.all ?? [], event));
+  turns.statementStarts(query);
+  if (!isPending(checked)) return turns.isShared ? probeQueryHooks(runner) : undefined;
+  return checked.catch((error: unknown) => {
+    turns.statementEnds(query);
+    throw error;
+  });
 }
 
 export function statementEnds(event: AfterQueryEvent): Promise<void> | undefined {
@@ -75,6 +68,7 @@ export function statementEnds(event: AfterQueryEvent): Promise<void> | undefined
   // The library's own statements run within a turn, which a repair must not make them wait for.
   const mayWait = !turns.isWorking;
   turns.statementEnds(query);
+  session.backlog?.remove();
 
   let repaired: Promise<void> | undefined;
   if (success) {
@@ -88,7 +82,10 @@ export function statementEnds(event: AfterQueryEvent): Promise<void> | undefined
     const statement = Statement.read(query, event.parameters, dialect.flavor);
     const isOwn = turns.isWorking && (!statement || session.runtime.ownsTable(statement.table));
     if (effects.length === 0 && !isOwn)
-      repaired = outcomes?.statementFailed(statement, event.error);
+      repaired = outcomes?.statementFailed(
+        statement,
+        new QueryFailedError(query, event.parameters as unknown[], event.error as Error),
+      );
   }
   if (!repaired && transaction.awaitsAnswer)
     repaired = turns.takeNext(async () => transaction.confirm(session.db));
@@ -117,7 +114,7 @@ export function commitStarts(runner: QueryRunner): Promise<unknown> | undefined 
   const session = Session.existing(runner);
   const writer = Writer.existing(runner);
   // This driver will not wait when the COMMIT is sent, so the last moment to number is now.
-  if (!writer || probes.get(runner)?.isAwaited !== false || writer.session.transaction.isNested)
+  if (!writer || awaitsQueryHooks(runner) || writer.session.transaction.isNested)
     return session?.turns.idle();
   return prepareCommit(writer, true).then(() => writer.deferrals.close());
 }
@@ -133,23 +130,31 @@ export function rollbackEnds(runner: QueryRunner): Promise<void> | undefined {
   return session && catchUp(session);
 }
 
-function hasWorkBeforeCommit({ deferrals, outcomes, session: { transaction } }: Writer): boolean {
-  return transaction.isOpen && (!deferrals.isEmpty || !outcomes.isSettled || transaction.isSpoilt);
+function hasWorkBeforeCommit({ deferrals, open, session: { transaction } }: Writer): boolean {
+  return transaction.isOpen && (!deferrals.isEmpty || !open.isEmpty || transaction.isSpoilt);
+}
+
+/** Does what must come before a statement that may commit. `undefined` if the statement can go at once. */
+function prepareFor(writer: Writer, query: string): Promise<void> | undefined {
+  const { db, runner, transaction } = writer.session;
+  const effects = effectsOf(query, db.dialect.flavor);
+  const commits = effects.some((effect) => transaction.commits(effect) || effect.kind === 'doubt');
+  // After a change of tenant, the rows that wait could not be found any more.
+  if (!commits && !effects.some(({ kind }) => kind === 'setting')) return undefined;
+  if (awaitsQueryHooks(runner)) return prepareCommit(writer, commits);
+  transaction.requireUnspoilt();
+  const [row] = writer.deferrals.waiting;
+  if (row) throw commitNotAwaited(row.series.subject);
+  return undefined;
 }
 
 /** Numbers the rows that wait, and refuses to commit a placeholder. */
 async function prepareCommit(writer: Writer, commits: boolean): Promise<void> {
-  const { session, outcomes, deferrals } = writer;
+  const { session, open, repair, deferrals } = writer;
   const { turns, transaction } = session;
   await turns.idle();
   transaction.requireUnspoilt();
-  if (commits && !outcomes.isSettled) await turns.takeNext(() => outcomes.beforeCommit());
+  if (commits && !open.isEmpty) await turns.takeNext(() => repair.beforeCommit());
   if (!deferrals.isEmpty) await deferrals.number();
   transaction.requireUnspoilt();
-}
-
-function requireNothingPending({ session, deferrals }: Writer): void {
-  session.transaction.requireUnspoilt();
-  const [row] = deferrals.waiting;
-  if (row) throw commitNotAwaited(row.series.subject);
 }

@@ -1,6 +1,6 @@
+import { suspect } from '../issuing/suspects';
 import type { Session } from '../session/session';
 import { announce, finish } from './finish';
-import { suspect } from './repair';
 import type { Row } from './row';
 import { Write } from './write';
 
@@ -66,7 +66,7 @@ export class Deferrals {
       });
       await announce(write);
     } catch (error) {
-      session.transaction.spoil(write.series[0]?.subject ?? '', error);
+      session.transaction.spoil(write.subject, error);
       throw error;
     } finally {
       this.isClosed = isClosed;

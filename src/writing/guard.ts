@@ -6,11 +6,11 @@ import {
   upsertOverwrites,
 } from '../errors/refused-writes';
 import { firstHeld } from '../issuing/holders';
+import { suspect } from '../issuing/suspects';
 import type { TableSeries } from '../series/series';
 import { andThen, type Eventually } from '../support/eventually';
 import type { Statement } from '../typeorm/statement';
 import type { CallWrite } from './call-write';
-import { suspect } from './repair';
 import type { Row } from './row';
 import { quoted, textsIn, writesTo } from './sent-rows';
 

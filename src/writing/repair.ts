@@ -1,82 +1,83 @@
 import { strandedPlaceholder } from '../errors/refused-writes';
-import { firstHeld, numberKeysOf } from '../issuing/holders';
-import { raiseToStored } from '../issuing/raise';
-import type { PlacedRequest, Request } from '../issuing/request';
-import { giveBack, type Receipt } from '../issuing/sequential';
-import { holdersOf } from '../issuing/taken';
+import { returnUnstored } from '../issuing/receipts';
+import { catchUp } from '../issuing/suspects';
 import { NumberedTable } from '../series/numbered-table';
-import type { TableSeries } from '../series/series';
-import { TableSql } from '../series/table-sql';
 import type { Session } from '../session/session';
-import { driverErrorOf, type Database } from '../store/database';
 import { groupBy } from '../support/collections';
-import { higher } from '../support/integers';
-import type { Row } from './row';
+import { canCallsPause } from '../typeorm/calls';
+import type { CallWrite } from './call-write';
+import type { Deferrals } from './deferrals';
+import type { OpenCalls } from './open-calls';
+import { canWait } from './settle';
 
-/** Numbers whose write has failed, which the table may hold already. */
-const failed = new WeakMap<Session, PlacedRequest[]>();
+/** Takes back what the failed calls on one connection have done. */
+export class Repair {
+  constructor(
+    private readonly session: Session,
+    private readonly open: OpenCalls,
+    private readonly deferrals: Deferrals,
+  ) {}
 
-/** Makes the next use of these runs ask the table whether its numbers are free, whatever the error said. */
-export function suspect(session: Session, all: Request[], error?: unknown): void {
-  const { db, runtime } = session;
-  if (db.failureOf(error) === 'conflict') return;
-  const { constraint } = driverErrorOf(error);
-  const requests = all.filter(
-    (one): one is PlacedRequest => !!one.run && one.series.values.type === 'sequential',
-  );
-  for (const [id, [{ series, text }]] of groupBy(requests, ({ run }) => run.id)) {
-    const keys = constraint ? numberKeysOf(new TableSql(db, series as TableSeries)) : [];
-    runtime.suspects.set(id, {
-      refused: keys.some(({ name }) => name === constraint) ? text : undefined,
+  /** For a call that has certainly failed. */
+  async failed(write: CallWrite): Promise<void> {
+    const { transaction, turns, db } = this.session;
+    write.undo();
+    this.open.close(write);
+    const takenBack = turns.repair(async () => {
+      await transaction.confirm(db);
+      await this.takeBack(write);
     });
+    await Promise.all([takenBack, catchUp(this.session)]);
   }
-  if (requests.length > 0) failed.set(session, requests);
-}
 
-/** Once no transaction is open, raises the suspect counters, so that the next save succeeds in any process. */
-export function catchUp(session: Session): Promise<void> | undefined {
-  const requests = session.transaction.isOpen ? undefined : failed.get(session);
-  if (!requests) return undefined;
-  failed.delete(session);
-  return quietly(session, async () => {
-    // The caller who holds a busy counter will ask the table anyway.
-    const idle = requests.filter(({ run }) => !session.runtime.queue.isBusy(run.id));
-    if (await firstHeld(session.db, idle))
-      await raiseToStored(
-        session,
-        idle.map(({ run }) => run),
-      );
-  });
-}
-
-/** The caller must see the error that caused a repair, not one from the repair. */
-export function quietly(
-  { turns }: Pick<Session, 'turns'>,
-  repair: () => Promise<void>,
-): Promise<void> {
-  return turns.takeNext(repair).catch(() => undefined);
-}
-
-/** A transaction that goes on after a failed save must be left with no gap. */
-export async function returnUnstored(db: Database, receipts: Receipt[]): Promise<void> {
-  for (const receipt of receipts.toReversed()) {
-    const requests = receipt.requests as (PlacedRequest & { text: string })[];
-    const holders = await holdersOf(db, requests);
-    const used = requests
-      .filter((_, at) => holders[at]?.length)
-      .map(({ value }) => value as bigint);
-    await giveBack(db, receipt, used.reduce<bigint | undefined>(higher, undefined));
-  }
-}
-
-/** A caller may catch a failed save and commit; a placeholder must not get through that way. */
-export async function refuseStranded(db: Database, rows: Row[]): Promise<void> {
-  const marked = rows.filter(({ placeholder }) => placeholder !== undefined);
-  for (const [series, some] of groupBy(marked, (row) => row.series)) {
-    const table = new NumberedTable(db, series);
-    const found = await table.find(
-      some.map(({ placeholder }) => table.hasNumber(placeholder as string)),
+  /** With the connection quiet, a call that has nothing else to wait for has failed. Call it within a turn. */
+  async stopped(isKnownStopped: (write: CallWrite) => boolean = () => false): Promise<void> {
+    const { db, runtime, transaction } = this.session;
+    const { live } = this.open;
+    const canPause = live.length > 0 && canCallsPause(runtime.dataSource);
+    const silent = live.filter((write) => write.isDoomed || !canPause || isKnownStopped(write));
+    if (silent.length === 0) return;
+    await transaction.confirm(db);
+    // A statement that waits for a lock has only been given up on. This one is answered after it.
+    const pending = silent.map(({ unanswered }) => unanswered);
+    if (pending.some(Boolean)) await db.query('SELECT 1', []);
+    const stopped = silent.filter(
+      ({ state, unanswered }, at) => state === 'ready' && unanswered === pending[at],
     );
-    if (found.flat().length > 0) throw strandedPlaceholder(series.subject);
+    for (const write of stopped.reverse()) await this.takeBack(write);
+  }
+
+  /** A caller may catch a failed save and commit; a placeholder must not get through that way. */
+  async beforeCommit(): Promise<void> {
+    const { turns, db } = this.session;
+    this.open.closeIdle();
+    // On a shared connection, a call that is still open may be another caller's.
+    await this.stopped(() => !turns.isShared);
+    const marked = this.open.unsafe
+      .flatMap(({ rows }) => rows)
+      .filter(({ placeholder }) => placeholder !== undefined);
+    for (const [series, some] of groupBy(marked, (row) => row.series)) {
+      const table = new NumberedTable(db, series);
+      const found = await table.find(
+        some.map(({ placeholder }) => table.hasNumber(placeholder as string)),
+      );
+      if (found.flat().length > 0) throw strandedPlaceholder(series.subject);
+    }
+  }
+
+  private async takeBack(write: CallWrite): Promise<void> {
+    const { transaction, db } = this.session;
+    write.undo();
+    write.unanswered = undefined;
+    if (!transaction.isOpen) this.open.forget(write);
+    // Its rows may have been stored around numbers that were not.
+    if (write.hasUpserted && write.inTransaction && write.receipts.length > 0)
+      transaction.spoil(write.subject, undefined);
+    // A row that it did write gets its number like any other.
+    const written = this.deferrals.isOpen ? write.rows.filter((row) => canWait(write, row)) : [];
+    if (written.length > 0) this.deferrals.add(write, written);
+    // On PostgreSQL the transaction may have failed, and then takes the numbers back itself.
+    if (write.inTransaction && (db.dialect.survivesFailure || !transaction.hasFailed))
+      await returnUnstored(db, write.receipts.splice(0));
   }
 }

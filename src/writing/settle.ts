@@ -1,5 +1,5 @@
+import { giveBack } from '../issuing/receipts';
 import type { PlacedRequest } from '../issuing/request';
-import { giveBack } from '../issuing/sequential';
 import { holdersOf } from '../issuing/taken';
 import { zip } from '../support/collections';
 import { higher } from '../support/integers';

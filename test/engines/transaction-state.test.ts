@@ -247,10 +247,10 @@ testIf(isMariadb)(
     await numbering(winner.manager)
       .series(Item, 'number')
       .assign(await winner.manager.save(Item, {}));
-    await untilBlocked(db);
+    // The winner now holds the counter, so the victim could not end if it reached for it.
+    expect(await victim).toBe('ER_LOCK_DEADLOCK');
     await winner.commitTransaction();
 
-    expect(await victim).toBe('ER_LOCK_DEADLOCK');
     await db.manager.save(Item, {});
     expect(await stored(db, Item)).toEqual([1, 2, 3]);
   },
