@@ -19,7 +19,7 @@ import { visibilityOf } from './visibility';
 const SUBJECT = 'typeorm-numbering';
 
 /** It asks the database anew each time, since the answers depend on the role and the search path. */
-export async function check(session: Session): Promise<Finding[]> {
+export async function check(session: Pick<Session, 'db' | 'runtime'>): Promise<Finding[]> {
   const { runtime } = session;
   const findings: Finding[] = [...new Set(runtime.catalog.faults.values())];
   // `migration:run` switches subscribers off, but leaves withNumbering's mark on the options.

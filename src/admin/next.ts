@@ -43,7 +43,7 @@ export async function peek(session: Session, sample: Sample): Promise<unknown> {
   const { series } = sample;
   if (series.values.type === 'random') throw notCounted(series.subject);
   const request = requestFor(sample);
-  const run = await runOfSample(session, sample);
+  const run = await runOfSample(session.db, sample);
   const block = series.values.cache
     ? blockFor(session, run.id, await tenantOf(session))
     : undefined;
@@ -63,7 +63,7 @@ export async function last(session: Session, sample: Sample): Promise<string | n
   const { subject, values, format } = series;
   if (values.type === 'random')
     throw invalidArgument(subject, 'a random series has no order', 'Query the table');
-  const run = await runOfSample(session, sample);
+  const run = await runOfSample(session.db, sample);
   const value = values.cache ? undefined : await lastIssued(db, subject, run.id);
   const known = looking(view, (entity) => fieldsOf(format.fieldPaths, entity));
   const printed = () => print(requestFor(sample), value as bigint);

@@ -89,7 +89,7 @@ export function numbering(source: EntityManager | DataSource): Numbering {
       const declaration = declareUniqueNumber(subject, undefined, { ...options, generator: name });
       return byHand(
         using((runtime) => {
-          runtime.store(subject);
+          runtime.findTables(subject);
           const series = bindToName(
             subject,
             name,
@@ -129,7 +129,7 @@ function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, u
         const options = new OptionReader(sample.series.subject, flags, invalidArgument);
         const force = options.flag('force');
         options.refuseOthers('setNext');
-        await setNext(session, await runOfSample(session, sample), value, { force });
+        await setNext(session, await runOfSample(session.db, sample), value, { force });
       }),
     clear: () => use((session, { subject, name }) => clear(session, subject, name)),
   };

@@ -20,6 +20,7 @@ import {
 import { NO_FILLS } from '../series/view';
 import { isSame, writeNumbers, type Change } from '../series/write-numbers';
 import type { Session } from '../session/session';
+import type { Database } from '../store/database';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { allOf } from '../store/sql';
 import { ascending, groupBy, zip } from '../support/collections';
@@ -55,13 +56,13 @@ export async function renumber(
   dryRun = false,
 ): Promise<RenumberResult> {
   const order = readOptions(sample.series as TableSeries, given, dryRun);
-  const run = await runOfSample(session, sample);
+  const run = await runOfSample(session.db, sample);
   if (dryRun) return resultOf(planMoves(sample, await membersOf(session, run, order, 'none')));
 
   return inTransaction(session, (isOwn) =>
-    atomically(session, isOwn, async () => {
+    atomically(session.db, isOwn, async () => {
       const plan = await inTurn(session, () => rewrite(session, sample, run, order, isOwn));
-      await announce(session, plan.moves);
+      await announce(session.db, plan.moves);
       return resultOf(plan);
     }),
   );
@@ -95,7 +96,7 @@ function readOptions(series: TableSeries, given: unknown, dryRun: boolean): Colu
 
 /** In the caller's transaction, a failure that is caught must not leave the run half done. */
 async function atomically<Result>(
-  { db }: Session,
+  db: Database,
   isOwn: boolean,
   work: () => Promise<Result>,
 ): Promise<Result> {
@@ -123,7 +124,7 @@ async function rewrite(
   const { series } = run;
   await followRules(session, [run]);
   const floor = clampToCounter((staticStart(series) ?? -MAX_INT64) - countingOf(series).step);
-  const found = (await moveCounters(db, series.subject, [moveOf(run, 0n, floor)])).get(run.id);
+  const [found] = await moveCounters(db, series.subject, [moveOf(run, 0n, floor)]);
   const members = await membersOf(session, run, order, isOwn ? 'rows' : 'latest');
   const plan = planMoves(sample, members);
   for (const [, some] of groupBy(plan.moves, ({ source }) => source.columnPath))
@@ -140,12 +141,11 @@ async function rewrite(
 
 /** In their new order. `latest` also sees past a snapshot that the caller's transaction may have. */
 async function membersOf(
-  session: Session,
+  { db, placeholders }: Pick<Session, 'db' | 'placeholders'>,
   run: Run,
   order: Column[] | undefined,
   lock: 'none' | 'rows' | 'latest',
 ) {
-  const { db } = session;
   const span = spanOf(run.series, run.period);
   const members: Member[] = [];
   const ranks = new Map<string, number>();
@@ -154,7 +154,7 @@ async function membersOf(
     const { table } = stored;
     const where = allOf(table.inScopes([run.scope]), touches(table, span));
     const isMember = ({ run: { id }, period, text }: StoredNumber) =>
-      id === run.id && period !== undefined && !session.holdsPlaceholder(source, text);
+      id === run.id && period !== undefined && !placeholders.has(source, text);
     for await (const page of stored.pages(where, lock === 'latest')) {
       let numbers = page.filter(isMember);
       if (lock !== 'none') {
@@ -209,15 +209,18 @@ function planMoves({ requests }: Sample, members: Member[]): Plan {
 }
 
 /** A row whose number another is about to get steps aside first, for the unique index's sake. */
-async function write(session: Session, moves: Move[]): Promise<void> {
+async function write(
+  { db, placeholders }: Pick<Session, 'db' | 'placeholders'>,
+  moves: Move[],
+): Promise<void> {
   const { source } = moves[0] as Move;
-  const table = new NumberedTable(session.db, { ...source, discriminators: undefined });
+  const table = new NumberedTable(db, { ...source, discriminators: undefined });
   const takers = new Map(moves.map(({ to }, at) => [to?.toLowerCase(), at]));
   const isInTheWay = ({ from }: Move, at: number) =>
     (takers.get(from?.trim().toLowerCase()) ?? Infinity) <
     (moves.length > MOST_MOVED_IN_TURN ? Infinity : at);
   const aside = moves.filter(isInTheWay).map((move) => {
-    const to = source.column.metadata.isNullable ? undefined : session.placeholders.take(source);
+    const to = source.column.metadata.isNullable ? undefined : placeholders.take(source);
     return { move, step: { ...move, to } };
   });
   try {
@@ -231,11 +234,11 @@ async function write(session: Session, moves: Move[]): Promise<void> {
       moves.map((move) => (parked.has(move) ? { ...move, from: undefined } : move)),
     );
   } finally {
-    for (const { step } of aside) if (step.to) session.placeholders.release(source, step.to);
+    for (const { step } of aside) if (step.to) placeholders.release(source, step.to);
   }
 }
 
-async function announce({ db, runner }: Session, moves: Move[]): Promise<void> {
+async function announce(db: Database, moves: Move[]): Promise<void> {
   for (const [source, some] of groupBy(moves, (move) => move.source)) {
     const { onNumbered } = source.declaration;
     const entities = onNumbered
@@ -244,7 +247,7 @@ async function announce({ db, runner }: Session, moves: Move[]): Promise<void> {
           some.map(({ key }) => key),
         )
       : [];
-    for (const entity of entities) if (entity) await onNumbered?.(entity, runner.manager);
+    for (const entity of entities) if (entity) await onNumbered?.(entity, db.runner.manager);
   }
 }
 

@@ -10,6 +10,7 @@ import { UNSETTLED } from '../series/scope-field';
 import { needsMoment, type Series, type TableSeries } from '../series/series';
 import { NO_FILLS, fillsFor, type View } from '../series/view';
 import type { Session } from '../session/session';
+import type { Database } from '../store/database';
 import type { ScopeTexts } from '../store/keys';
 import { valueAt } from '../support/property-path';
 
@@ -24,7 +25,7 @@ export interface Sample {
   requests: RequestBuilder;
 }
 
-export const rulesOf = ({ runner, runtime }: Session) =>
+export const rulesOf = ({ runner, runtime }: Pick<Session, 'runner' | 'runtime'>) =>
   new Rules(runner.manager, runtime.settings);
 
 export async function readSample(session: Session, base: Series, given: unknown): Promise<Sample> {
@@ -63,10 +64,7 @@ export function requestFor({ requests, series, view, scope, date }: Sample): Req
   return requests.wanted(series, view, scope, date ?? 'clock');
 }
 
-export function runOfSample(
-  { db }: Session,
-  { series, scope, date, requests }: Sample,
-): Promise<Run> {
+export function runOfSample(db: Database, { series, scope, date, requests }: Sample): Promise<Run> {
   return runOf(db, {
     series,
     scope,

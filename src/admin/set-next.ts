@@ -54,7 +54,7 @@ async function write(
   const { db, runtime } = session;
   const { subject } = run.series;
   for (;;) {
-    const previous = (await moveCounters(db, subject, [moveOf(run, 0n, target)])).get(run.id);
+    const [previous] = await moveCounters(db, subject, [moveOf(run, 0n, target)]);
     if (previous === undefined || previous <= target) break;
     if (!force) throw backwards(subject, value, previous + value - target);
     if (await replaceCounter(db, run.id, { value: previous }, target)) break;

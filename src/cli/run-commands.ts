@@ -41,7 +41,7 @@ async function runNamed({ session, operands: [name = ''], options }: Context) {
         : toMoment(base.subject, '--date', options.date, series.timeZone),
     requests: new RequestBuilder(session.runtime.settings.now),
   };
-  const run = await runOfSample(session, sample);
+  const run = await runOfSample(session.db, sample);
   const place = {
     series: base.subject,
     scope: describeScope(base, scope),

@@ -53,6 +53,11 @@ export const commitNotAwaited = refusal(
   'Commit with commitTransaction(), or number the rows first with assign()',
 );
 
+export const counterNotMoved = refusal(
+  'the database gave no answer for its counter, so the next number is not known',
+  'Let your triggers and rules pass every write to the counter table',
+);
+
 export const halfNumbered = (subject: string, cause: unknown) =>
   factory('UNSUPPORTED_WRITE')(
     subject,

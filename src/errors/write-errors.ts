@@ -66,10 +66,12 @@ export const valuesExhausted = (subject: string, size: bigint) =>
     'Widen the range, the pattern or the alphabet',
   );
 
-export const transactionLost = (subject: string, cause: unknown) =>
+export const transactionLost = (subject: string, cause?: unknown) =>
   factory('TRANSACTION_LOST')(
     subject,
-    'the database has rolled this transaction back, after an error that was caught',
+    cause
+      ? 'the database has rolled this transaction back, after an error that was caught'
+      : 'its transaction was rolled back before the write was over',
     'Run the whole transaction again',
     cause,
   );

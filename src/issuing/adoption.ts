@@ -3,11 +3,11 @@ import { knowsPeriods } from '../series/read-number';
 import type { TableSeries } from '../series/series';
 import type { TableSql } from '../series/table-sql';
 import type { Placeholders } from '../session/placeholders';
-import type { Session } from '../session/session';
 import { readCounters } from '../store/counters';
 import type { Database } from '../store/database';
 import { allOf, between, type Sql } from '../store/sql';
-import { chunks, groupBy, zip } from '../support/collections';
+import { chunks, groupsOf, zip } from '../support/collections';
+import type { Context } from './context';
 import { formerRunsOf, type Run } from './run';
 import { StoredNumbers } from './stored-numbers';
 
@@ -21,7 +21,7 @@ export interface Highest {
 
 /** The highest number that the tables already hold for each run, by id, apart from the `own` values. */
 export async function highestStored(
-  { db, placeholders }: Pick<Session, 'db' | 'placeholders'>,
+  { db, placeholders }: Pick<Context, 'db' | 'placeholders'>,
   runs: Run[],
   own: readonly { run: Run; value: bigint | undefined }[] = [],
 ): Promise<Map<string, Highest>> {
@@ -62,13 +62,10 @@ export async function highestStored(
 }
 
 /** Groups whose runs have one period, and the same tables under the same rule. */
-export function inLikeRuns<Item>(
-  items: Iterable<Item>,
-  runOf: (item: Item) => Run,
-): [Item, ...Item[]][] {
-  return [...groupBy(items, (item) => runOf(item).series.sources).values()].flatMap((alike) => [
-    ...groupBy(alike, (item) => runOf(item).period).values(),
-  ]);
+export function inLikeRuns<Item>(items: Item[], runOf: (item: Item) => Run): [Item, ...Item[]][] {
+  return groupsOf(items, (item) => runOf(item).series.sources).flatMap((alike) =>
+    groupsOf(alike, (item) => runOf(item).period),
+  );
 }
 
 function holdsBareIntegers({ column, format, reset, declaration }: TableSeries): boolean {

@@ -1,23 +1,21 @@
 import { datedTooEarly } from '../errors/write-errors';
 import { isoDay, type Moment } from '../format/calendar';
 import { datedIn, spanOf } from '../series/period-sql';
-import type { Session } from '../session/session';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { allOf, type Sql } from '../store/sql';
-import { groupBy } from '../support/collections';
+import { groupsOf } from '../support/collections';
+import type { Context } from './context';
 import { postdate } from './follow-clock';
 import type { PlacedRequest } from './request';
 import { moveOf, runOf, type Run } from './run';
 import { StoredNumbers } from './stored-numbers';
-
-type Context = Pick<Session, 'db' | 'placeholders'>;
 
 /** Refuses a document that is dated before the last one of its run. Call it with the counters held. */
 export async function keepChronology(context: Context, all: PlacedRequest[]): Promise<void> {
   const dated = all.filter(
     ({ series, isSupplied }) => series.declaration.chronological && !isSupplied,
   );
-  for (const requests of groupBy(dated, ({ run }) => run.id).values()) {
+  for (const requests of groupsOf(dated, ({ run }) => run.id)) {
     const [{ run, layout }] = requests;
     const first = layout.moment as Moment;
     const mark = context.db.dialect.latestRows ? await markOf(context, run) : undefined;
@@ -47,8 +45,8 @@ export async function keepChronology(context: Context, all: PlacedRequest[]): Pr
 async function markOf({ db }: Context, run: Run): Promise<{ id: string; time: number }> {
   const mark = await runOf(db, { ...run, period: `${run.period}@date` });
   const never = BigInt(Number.MIN_SAFE_INTEGER);
-  const previous = await moveCounters(db, run.series.subject, [moveOf(mark, 0n, never)]);
-  return { id: mark.id, time: Number(previous.get(mark.id) ?? never) };
+  const [previous = never] = await moveCounters(db, run.series.subject, [moveOf(mark, 0n, never)]);
+  return { id: mark.id, time: Number(previous) };
 }
 
 async function latestAfter(

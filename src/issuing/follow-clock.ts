@@ -1,7 +1,7 @@
 import { endOfPeriod, type Moment } from '../format/calendar';
-import type { Session } from '../session/session';
-import { groupBy } from '../support/collections';
+import { groupsOf } from '../support/collections';
 import { Clock } from './clock';
+import type { Context } from './context';
 import { countingOf } from './replay';
 import type { PlacedRequest, Request } from './request';
 
@@ -10,12 +10,12 @@ import type { PlacedRequest, Request } from './request';
  * read again, unless the number before is known to be no later. Call it with the counters held.
  */
 export function followClock(
-  { runtime, transaction }: Pick<Session, 'runtime' | 'transaction'>,
+  { runtime, transaction }: Pick<Context, 'runtime' | 'transaction'>,
   all: PlacedRequest[],
 ): void {
   const clock = new Clock(runtime.settings.now);
   const clocked = all.filter(({ layout }) => layout.followsClock);
-  const runs = [...groupBy(clocked, ({ run }) => run).values()];
+  const runs = groupsOf(clocked, ({ run }) => run);
   const mayBeBehind = ([{ run, value = 0n, floor, layout, series }]: (typeof runs)[number]) =>
     value !== floor &&
     !(

@@ -1,7 +1,7 @@
-import type { Session } from '../session/session';
 import type { Database } from '../store/database';
 import { zip } from '../support/collections';
 import { keepChronology } from './chronology';
+import type { Context } from './context';
 import { followClock } from './follow-clock';
 import { print } from './print';
 import { raiseToStored } from './raise';
@@ -22,12 +22,12 @@ interface Options {
 
 /** Fills in each request's `text`. Call it within a turn, with each series surveyed. */
 export async function issue(
-  session: Session,
+  context: Context,
   all: Request[],
   options: Options = {},
 ): Promise<Receipt[]> {
   if (!all[0]) return [];
-  const { db, runtime, transaction } = session;
+  const { db, runtime, transaction } = context;
   transaction.requireIntact(all[0].series.subject);
 
   const unplaced = all.filter((request) => !(request.run = rememberedRun(request)));
@@ -40,26 +40,26 @@ export async function issue(
   }
   // Counters come last: they stay locked until the commit, and a failed draw then burns none.
   if (random.length > 0) await drawValues(db, random, options.isSynced ?? false);
-  if (requests.some(({ series }) => series.fingerprint)) await followRules(session, requests);
+  if (requests.some(({ series }) => series.fingerprint)) await followRules(context, requests);
 
   const suspect = runtime.suspects.isEmpty
     ? []
     : requests.filter(({ run, isSupplied }) => !isSupplied && runtime.suspects.get(run.id));
   for (let isSecondTry = false; ; isSecondTry = true) {
-    const receipts = await count(session, requests, options.isSynced ?? false);
+    const receipts = await count(context, requests, options.isSynced ?? false);
     try {
-      if (requests.some(({ layout }) => layout.followsClock)) followClock(session, requests);
+      if (requests.some(({ layout }) => layout.followsClock)) followClock(context, requests);
       if (!options.isReissue && requests.some(({ series }) => series.declaration.chronological))
-        await keepChronology(session, requests);
+        await keepChronology(context, requests);
       for (const one of requests) if (!one.isSupplied) one.text = print(one, one.value as bigint);
-      if (suspect.length === 0 || (await areFree(session, suspect, isSecondTry))) return receipts;
+      if (suspect.length === 0 || (await areFree(context, suspect, isSecondTry))) return receipts;
     } catch (error) {
       // The caller may catch this and commit.
       for (const receipt of receipts) await giveBack(db, receipt).catch(() => undefined);
       throw error;
     }
     for (const receipt of receipts) await giveBack(db, receipt);
-    await raiseToStored(session, [...new Set(suspect.map(({ run }) => run))]);
+    await raiseToStored(context, [...new Set(suspect.map(({ run }) => run))]);
   }
 }
 

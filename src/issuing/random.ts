@@ -1,7 +1,7 @@
 import type { Drawing } from '../decorators/declaration';
 import type { Series } from '../series/series';
 import type { Database } from '../store/database';
-import { groupBy, joined } from '../support/collections';
+import { groupsOf, joined } from '../support/collections';
 import {
   claimFree,
   claimUnstored,
@@ -25,7 +25,7 @@ export async function drawValues(
   if (supplied.length > 0) await claimFree(db, await identify(db, supplied));
 
   const wanted = requests.filter((one) => !one.isSupplied);
-  let draws = joined(Array.from(groupBy(wanted, ({ run }) => run.id).values(), drawsFor));
+  let draws = joined(groupsOf(wanted, ({ run }) => run.id).map(drawsFor));
   const seen = new Set<string>();
   for (let isFirstRound = true; draws.length > 0; isFirstRound = false) {
     const proposals = await identify(db, joined(draws.map((draw) => draw.propose())));
@@ -47,7 +47,7 @@ export async function drawValues(
 function drawsFor(inRun: [PlacedRequest, ...PlacedRequest[]]): Draw[] {
   const [{ series, layout }] = inRun;
   const areAlike = inRun.every((one) => one.series === series && one.layout === layout);
-  const pools = areAlike && !isGenerated(series) ? [inRun] : [...groupBy(inRun, poolOf).values()];
+  const pools = areAlike && !isGenerated(series) ? [inRun] : groupsOf(inRun, poolOf);
   return pools.map((alike) => new Draw(alike));
 }
 

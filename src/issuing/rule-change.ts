@@ -1,8 +1,8 @@
 import { knowsPeriods } from '../series/read-number';
-import type { Session } from '../session/session';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { zip } from '../support/collections';
 import { Clock } from './clock';
+import type { Context } from './context';
 import { raiseCounters } from './raise';
 import type { Place } from './run';
 import { moveOf, runsOf, type Run } from './run';
@@ -16,8 +16,8 @@ const marksOf = (places: readonly Place[]) =>
  * Locks each scope's rule, and reads the scope again if the rule has changed. Its counters may then
  * be behind: a new format can print an old number, and an old reset finds its counter where it left it.
  */
-export async function followRules(session: Session, places: readonly Place[]): Promise<void> {
-  const { db } = session;
+export async function followRules(context: Context, places: readonly Place[]): Promise<void> {
+  const { db } = context;
   const ruled = await runsOf(db, marksOf(places.filter(({ series }) => series.fingerprint)));
   const marks = [...new Map(ruled.map((mark) => [mark.id, mark])).values()];
   if (!marks[0]) return;
@@ -27,16 +27,15 @@ export async function followRules(session: Session, places: readonly Place[]): P
     marks.map((mark) => moveOf(mark, 0n, 0n)),
   );
 
-  for (const mark of marks) {
-    const found = previous.get(mark.id);
+  for (const [mark, found] of zip(marks, previous)) {
     if (found === mark.series.fingerprint) continue;
     // Without a mark, nobody has numbered the scope under another rule since the snapshot.
-    await raiseCounters(session, await highestIn(session, mark, found !== undefined));
+    await raiseCounters(context, await highestIn(context, mark, found !== undefined));
     await replaceCounter(db, mark.id, { value: found ?? 0n }, mark.series.fingerprint as bigint);
   }
 }
 
-async function highestIn({ db, runtime, placeholders }: Session, mark: Run, isLatest: boolean) {
+async function highestIn({ db, runtime, placeholders }: Context, mark: Run, isLatest: boolean) {
   const highest = new Map<string, { run: Run; value: bigint }>();
   const { year } = new Clock(runtime.settings.now).momentFor(mark.series);
   for (const source of mark.series.sources.filter(knowsPeriods)) {

@@ -3,7 +3,7 @@ import { TableSql } from '../series/table-sql';
 import type { Database } from '../store/database';
 import { anyOf, type Sql } from '../store/sql';
 import { claimId } from '../store/keys';
-import { chunks, groupBy, joined, zip } from '../support/collections';
+import { chunks, groupBy, groupsOf, joined, zip } from '../support/collections';
 import { inLikeRuns } from './adoption';
 import { fold } from './fold';
 import { runsOf, type Run } from './run';
@@ -24,7 +24,7 @@ export async function identify<One extends Candidate>(
   candidates: One[],
 ): Promise<(One & { id: string })[]> {
   const identified = candidates as (One & { id: string })[];
-  for (const alike of groupBy(identified, ({ run }) => run.series.name).values()) {
+  for (const alike of groupsOf(identified, ({ run }) => run.series.name)) {
     const columns = alike[0].run.series.sources
       .filter(({ column }) => !column.range && !column.isUuid)
       .map((source) => ({ source, column: source.column.metadata }));
@@ -52,7 +52,7 @@ export async function findStored(
   undated: 'counts' | 'ignored',
 ): Promise<Map<string, StoredNumber[]>> {
   const holders = new Map<string, StoredNumber[]>();
-  const byRun = groupBy(candidates, ({ run }) => run).values();
+  const byRun = groupsOf(candidates, ({ run }) => run);
   for (const alike of inLikeRuns(byRun, ([{ run }]) => run)) {
     const { series, period } = alike[0][0].run;
     for (const source of series.sources) {

@@ -1,7 +1,7 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import type { Settings } from '../decorators/settings';
 import { NumberingError } from '../errors/numbering-error';
-import { ascending, groupBy } from '../support/collections';
+import { ascending, groupBy, groupsOf } from '../support/collections';
 import { requireAgreement } from './agreement';
 import { bindToEntity } from './bind';
 import { declarationsOf } from './declarations-of';
@@ -112,8 +112,8 @@ export class Catalog {
         ascending(a.columnPath, b.columnPath) ||
         a.metadata.inheritanceTree.length - b.metadata.inheritanceTree.length,
     );
-    return [...groupBy(byDepth, (one) => one.columnPath).values()].flatMap((inColumn) =>
-      [...groupBy(inColumn, (one) => one.declaration).values()].map((types) => {
+    return groupsOf(byDepth, (one) => one.columnPath).flatMap((inColumn) =>
+      groupsOf(inColumn, (one) => one.declaration).map((types) => {
         const [first] = types;
         const { tablePath, discriminatorColumn } = first.metadata;
         const inTable = this.dataSource.entityMetadatas.filter(

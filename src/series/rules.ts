@@ -39,14 +39,6 @@ export class Rules {
     return byScope.get(key) as Kind;
   }
 
-  /** What `ask` has found. */
-  of<Kind extends Series>(series: Kind, scope: ScopeTexts): Kind {
-    if (!series.declaration.perScope) return series;
-    const ruled = this.found.get(series)?.get(keyOfScope(scope));
-    if (!ruled) throw new Error(`${series.subject}: perScope has not been asked for this scope.`);
-    return ruled as Kind;
-  }
-
   private call(series: Series, scope: ScopeTexts): Promise<unknown> | undefined {
     const ruleFor = series.declaration.perScope?.ruleFor;
     if (!ruleFor) return undefined;

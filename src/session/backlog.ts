@@ -5,7 +5,7 @@ export class Backlog {
   private sent = 0;
   private answered = 0;
   private held = 0;
-  private line: Promise<unknown> = Promise.resolve();
+  private line: Promise<unknown> | undefined;
 
   get isEmpty(): boolean {
     return this.answered === this.sent && this.held === 0;
@@ -23,15 +23,19 @@ export class Backlog {
    * Runs `send` once every other statement has been answered, and `isSettled` agrees. It waits by
    * `ask`, which must send a statement, because no hook is sure to report an answer.
    */
-  whenEmpty(ask: () => unknown, isSettled: () => boolean, send: () => void): Promise<void> {
+  whenEmpty(
+    ask: () => Promise<unknown>,
+    isSettled: () => boolean,
+    send: () => void,
+  ): Promise<void> {
     this.held++;
-    const sending = this.line.then(async () => {
+    const sending = Promise.resolve(this.line).then(async () => {
       try {
         while (this.answered < this.sent || !isSettled()) {
           // A statement that has just been let go must reach the driver first.
           await new Promise((resolve) => setImmediate(resolve));
           const { sent } = this;
-          await ask();
+          await ask().catch(() => undefined);
           this.answered = Math.max(this.answered, Math.min(sent + 1, this.sent));
         }
         send();

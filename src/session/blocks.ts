@@ -34,9 +34,9 @@ export class Blocks {
 
   /** The lowest block with a value left. */
   first(counter: string, tenant: string): Block | undefined {
-    return this.byCounter
-      .get(counter)
-      ?.find((block) => hasValues(block) && block.tenant === tenant);
+    const blocks = this.byCounter.get(counter);
+    while (blocks?.[0] && !hasValues(blocks[0])) blocks.shift();
+    return blocks?.find((block) => block.tenant === tenant && hasValues(block));
   }
 
   /** Gives up the values up to `value`, or all of them. */

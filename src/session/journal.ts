@@ -1,5 +1,5 @@
-/** Why work is undone. After `unknown` it may have been stored all the same. */
-export type Ending = 'rollback' | 'failed-commit' | 'unknown';
+/** Why work is undone. A `loss` is a rollback that nobody asked for. After `unknown` it may have been stored all the same. */
+export type Ending = 'rollback' | 'loss' | 'failed-commit' | 'unknown';
 
 export interface Entry {
   undo?(ending: Ending): void;
@@ -34,9 +34,9 @@ export class Journal {
   }
 
   end(ending: Ending | 'commit'): void {
-    this.savepoints.length = 0;
-    if (ending !== 'commit') this.undoFrom(0, ending);
-    else for (const entry of this.entries.splice(0)) entry.commit?.();
+    if (this.savepoints.length > 0) this.savepoints = [];
+    if (ending !== 'commit') return this.undoFrom(0, ending);
+    for (const entry of this.entries.splice(0)) entry.commit?.();
   }
 
   private indexOf(name: string): number {

@@ -149,7 +149,7 @@ export class Transaction {
   /** TypeORM is about to roll back. On a lost connection or transaction, no statement will say so. */
   rollbackAsked(): void {
     if (this.runner.isReleased) this.end('rollback');
-    if (this.hasEndedUnseen) this.lose('rollback', this.doubt?.cause);
+    if (this.hasEndedUnseen) this.lose('loss', this.doubt?.cause);
     if (this.dialect.sharesConnection && !this.isNested) this.loss = undefined;
   }
 
@@ -163,7 +163,7 @@ export class Transaction {
       if (!this.doubt) return;
       this.doubt = undefined;
       if (isOpen) this.hasBegun = true;
-      else if (doubt.ending === 'rollback') this.lose('rollback', doubt.cause);
+      else if (doubt.ending === 'rollback') this.lose('loss', doubt.cause);
       else this.end(doubt.ending);
     })();
   }

@@ -12,6 +12,8 @@ export interface Purpose {
 }
 
 const NOTHING_MORE: Purpose = { isOver: true };
+/** Finishes what an earlier turn began. */
+const SEQUEL: Purpose = { isOver: true };
 
 const isRead = (sql: string) => /^(\s|\/\*[^]*?\*\/|--.*)*SELECT/i.test(sql);
 
@@ -26,6 +28,10 @@ const isRead = (sql: string) => /^(\s|\/\*[^]*?\*\/|--.*)*SELECT/i.test(sql);
 export class Turns {
   /** Whether the library's own statements may be under way. */
   isWorking = false;
+  /** Someone has sent a rollback into the middle of that work, which must now write nothing more. */
+  isUndercut = false;
+  /** Whether that work has done anything yet that a rollback would undo. */
+  private hasProgressed = false;
   private purpose: Purpose | undefined;
   private readonly waiting: (() => void)[] = [];
   private readonly waitingForIdle: (() => void)[] = [];
@@ -54,13 +60,13 @@ export class Turns {
   /** Finishes what an earlier turn began, so it goes before those that wait. */
   takeNext<Result>(work: () => Promise<Result>): Promise<Result> {
     const isFree = this.isShared ? this.isDone && this.writes === 0 : !this.isWorking;
-    if (isFree) return this.run(work, NOTHING_MORE);
+    if (isFree) return this.run(work, SEQUEL);
     this.unfinished++;
     const finish = () => {
       this.unfinished--;
       return work();
     };
-    return this.queue(finish, NOTHING_MORE, true);
+    return this.queue(finish, SEQUEL, true);
   }
 
   /** The same, but the caller must see the error that caused a repair, not one from the repair. */
@@ -88,9 +94,11 @@ export class Turns {
     if (!this.isSynchronous) this[this.isShared && !isRead(sql) ? 'writes' : 'reads']++;
   }
 
-  statementEnds(sql: string): void {
+  statementEnds(sql: string, isRollback = false): void {
     const kind = this.isShared && !isRead(sql) ? 'writes' : 'reads';
     if (this[kind] > 0) this[kind]--;
+    this.isUndercut ||= isRollback && this.hasProgressed;
+    this.hasProgressed = this.isWorking;
     this.schedule();
   }
 
@@ -106,9 +114,10 @@ export class Turns {
   private run<Result>(work: () => Promise<Result>, purpose: Purpose): Promise<Result> {
     this.purpose = purpose;
     this.isWorking = true;
+    this.hasProgressed = purpose === SEQUEL;
     const result = work();
     const end = () => {
-      this.isWorking = false;
+      this.isWorking = this.hasProgressed = this.isUndercut = false;
       this.schedule();
     };
     result.then(end, end);

@@ -15,8 +15,11 @@ export interface Move {
   atLeast: bigint;
 }
 
-/** Each moved counter's value before the move, by id; `undefined` for one that the move created. */
-export type PreviousValues = Map<string, bigint | undefined>;
+/** A moved counter's value before the move. A move of a single counter may leave the id out. */
+export interface PreviousRow {
+  id: string;
+  previous: string | null;
+}
 
 export interface Claim {
   id: string;
@@ -90,7 +93,7 @@ export interface Dialect extends Quoting {
   /** Runs an UPDATE, and returns how many rows it found. */
   update(db: Queries, sql: Sql): Promise<number>;
   /** Each move is atomic by itself, in a transaction or not. */
-  moveCounters(db: Queries, moves: Move[]): Promise<PreviousValues>;
+  moveCounters(db: Queries, moves: Move[]): Promise<{ records: PreviousRow[] }>;
   /** A shortcut that saves a round trip: makes one claim and, if it is won, answers `question`. */
   claimAndAsk?(db: Queries, claim: Claim, question: Sql): Promise<boolean | 'lost'>;
   /** Returns the ids that had been claimed before. */

@@ -11,9 +11,18 @@ export function onOwnTable<Result>(
   statements: Promise<Result>,
 ): Promise<Result> {
   return statements.catch((error: unknown) => {
-    const { metadata } = db.tables[table];
-    const isMissing =
-      db.failureOf(error) === 'missing-table' && String(error).includes(bareTableName(metadata));
-    throw isMissing ? missingTable(subject, metadata.tablePath, error) : error;
+    throw explained(db, subject, table, error);
   });
+}
+
+export function explained(
+  db: Database,
+  subject: string,
+  table: keyof Tables,
+  error: unknown,
+): unknown {
+  const { metadata } = db.tables[table];
+  const isMissing =
+    db.failureOf(error) === 'missing-table' && String(error).includes(bareTableName(metadata));
+  return isMissing ? missingTable(subject, metadata.tablePath, error) : error;
 }

@@ -12,6 +12,14 @@ export function groupBy<Item, Key>(
   return groups;
 }
 
+/** The same without the keys. Most calls have one item, for which a Map would show in the benchmark. */
+export function groupsOf<Item>(
+  items: readonly Item[],
+  keyOf: (item: Item) => unknown,
+): [Item, ...Item[]][] {
+  return items.length === 1 ? [[items[0] as Item]] : [...groupBy(items, keyOf).values()];
+}
+
 export function* chunks<Item>(items: readonly Item[], size: number): Generator<Item[]> {
   for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
@@ -39,5 +47,7 @@ export function addOnce<Item>(items: Item[], item: Item): void {
 
 export function remove<Item>(items: Item[], item: Item): void {
   const at = items.indexOf(item);
-  if (at >= 0) items.splice(at, 1);
+  if (at < 0) return;
+  if (at === items.length - 1) items.pop();
+  else items.splice(at, 1);
 }

@@ -62,8 +62,10 @@ export function hasOtherHooks(
   hook: 'beforeInsert' | 'beforeUpdate',
 ): boolean {
   const { target } = metadata;
+  const listeners =
+    hook === 'beforeInsert' ? metadata.beforeInsertListeners : metadata.beforeUpdateListeners;
   return (
-    metadata[`${hook}Listeners`].length > 0 ||
+    listeners.length > 0 ||
     subscribers.some((one) => {
       if (IS_SUBSCRIBER in one || !one[hook]) return false;
       const heard = one.listenTo?.();

@@ -24,6 +24,8 @@ interface Outline {
   mayConflict: boolean;
   /** What follows the table's name. */
   rest: string;
+  /** An INSERT's list of them, if it has VALUES. */
+  columns: string | undefined;
   /** How many `?` stand before that. */
   offset: number;
 }
@@ -44,7 +46,7 @@ export class Statement {
   ) {}
 
   static read(sql: string, parameters: unknown, flavor: Flavor): Statement | undefined {
-    const outline = sql.startsWith('SELECT') ? undefined : rememberedOutline(sql, flavor);
+    const outline = rememberedOutline(sql, flavor);
     return outline && new Statement(outline, Array.isArray(parameters) ? parameters : []);
   }
 
@@ -63,8 +65,7 @@ export class Statement {
 
   /** Whether an INSERT gives the column a value. */
   lists(column: string): boolean {
-    const end = this.outline.rest.indexOf(') VALUES (');
-    return end < 0 || this.outline.rest.lastIndexOf(column, end) >= 0;
+    return this.outline.columns?.includes(column) ?? true;
   }
 
   /** Overwriting the very column that conflicted changes nothing. */
@@ -132,14 +133,15 @@ interface Token extends Cell {
   text: string;
 }
 
-let last: { sql: string; flavor: Flavor; outline: Outline | undefined } | undefined;
+let last: { sql: string; flavor: Flavor; outline: Outline } | undefined;
 
 /** A busy application sends the same INSERT again and again. */
 function rememberedOutline(sql: string, flavor: Flavor): Outline | undefined {
-  if (sql.length > LONGEST_REMEMBERED) return outlineOf(sql, flavor);
-  if (last?.sql !== sql || last.flavor !== flavor)
-    last = { sql, flavor, outline: outlineOf(sql, flavor) };
-  return last.outline;
+  if (last?.sql === sql && last.flavor === flavor) return last.outline;
+  if (sql.startsWith('SELECT')) return undefined;
+  const outline = outlineOf(sql, flavor);
+  if (outline && sql.length <= LONGEST_REMEMBERED) last = { sql, flavor, outline };
+  return outline;
 }
 
 function outlineOf(sql: string, flavor: Flavor): Outline | undefined {
@@ -150,7 +152,9 @@ function outlineOf(sql: string, flavor: Flavor): Outline | undefined {
   const [whole, verb, modifiers, table = ''] = head;
   const rest = main.slice(whole.length);
   const mayConflict = !!verb && (verb.length > 6 || !!modifiers || CONFLICT_CLAUSE.test(rest));
-  return { isInsert: verb !== undefined, table, mayConflict, rest, offset };
+  const end = rest.indexOf(') VALUES (');
+  const columns = end < 0 ? undefined : rest.slice(0, end);
+  return { isInsert: verb !== undefined, table, mayConflict, rest, columns, offset };
 }
 
 /** The SQLite drivers put numbers into the text. */

@@ -1,5 +1,6 @@
 import { transactionLost } from '../errors/write-errors';
 import type { TableSeries } from '../series/series';
+import type { Session } from '../session/session';
 import type { Statement } from '../typeorm/statement';
 import type { Row } from './row';
 import { Write } from './write';
@@ -20,7 +21,7 @@ export class CallWrite extends Write {
   isDoomed = false;
   /** Its transaction was rolled back under it, so no statement may store its numbers. */
   isRevoked = false;
-  /** The last error on its connection while it was under way. */
+  /** The first error on its connection while it was under way. */
   failure: Error | undefined;
   /** The last writing statement that may be its own, until the driver reports on it. */
   unanswered:
@@ -28,10 +29,16 @@ export class CallWrite extends Write {
     | undefined;
   /** Whether its entities are known to be unfinished on every connection. */
   isListed = false;
-  /** Called where the driver may have kept a failure to itself. */
-  onSilence: (() => void) | undefined;
   private entities: Set<object> | undefined;
   private byPlaceholder: Map<string, Row> | undefined;
+
+  constructor(
+    session: Session,
+    /** Told where the driver may have kept a failure to itself. */
+    private readonly outcomes: { statementFailed(statement: Statement): unknown },
+  ) {
+    super(session);
+  }
 
   get expectsAfterHook(): boolean {
     return this.rows.length + this.unseen.length > 0;
@@ -55,7 +62,7 @@ export class CallWrite extends Write {
   }
 
   onQuiet(): void {
-    if (this.unanswered) this.onSilence?.();
+    if (this.unanswered) this.outcomes.statementFailed(this.unanswered.statement);
   }
 
   writes(entity: object): boolean {
@@ -81,7 +88,7 @@ export class CallWrite extends Write {
 
   /** For a statement of its own that comes after it was undone. The caller may see either error first. */
   refusal(): Error {
-    return this.failure ?? transactionLost(this.subject, undefined);
+    return this.failure ?? transactionLost(this.subject);
   }
 
   undo(): void {

@@ -4,16 +4,16 @@ import {
   type BeforeQueryEvent,
   type QueryRunner,
 } from 'typeorm';
-import { commitNotAwaited } from '../errors/refused-writes';
 import { catchUp } from '../issuing/suspects';
 import { Session } from '../session/session';
 import { DIALECTS } from '../store/dialect-for';
 import { PROBE } from '../store/dialects/sqlite';
 import { andThen, isPending } from '../support/eventually';
 import { dataSourceOf } from '../typeorm/compat';
-import { effectsOf, type Effect } from '../typeorm/effects';
+import { effectsOf, undoes, type Effect } from '../typeorm/effects';
 import { awaitsQueryHooks, probeQueryHooks } from '../typeorm/runner';
 import { Statement } from '../typeorm/statement';
+import { prepareCommit, prepareFor } from './before-commit';
 import { holdBack } from './hold-back';
 import { Writer } from './writer';
 
@@ -32,10 +32,10 @@ export function statementStarts(event: BeforeQueryEvent): Promise<void> | undefi
   const { queryRunner: runner, query } = event;
   const session = sessionOf(runner);
   if (!session || (session.turns.isShared && query.includes(PROBE))) return undefined;
-  const { turns, backlog } = session;
+  const { transaction, turns, backlog } = session;
   const writer = Writer.existing(runner);
 
-  const prepared = writer && hasWorkBeforeCommit(writer) ? prepareFor(writer, query) : undefined;
+  const prepared = writer && prepareFor(writer, query);
   if (prepared) {
     return prepared.then(() => {
       turns.statementStarts(query);
@@ -43,8 +43,9 @@ export function statementStarts(event: BeforeQueryEvent): Promise<void> | undefi
     });
   }
   let checked = writer?.outcomes.statementStarts(query, event.parameters);
-  if (backlog)
+  if (backlog && (checked || !backlog.isEmpty || transaction.isInDoubt || turns.isUndercut))
     checked = andThen(checked, () => holdBack(session, backlog, writer?.open.all ?? [], event));
+  else backlog?.add();
   turns.statementStarts(query);
   if (!isPending(checked)) return turns.isShared ? probeQueryHooks(runner) : undefined;
   return checked.catch((error: unknown) => {
@@ -55,41 +56,46 @@ export function statementStarts(event: BeforeQueryEvent): Promise<void> | undefi
 
 export function statementEnds(event: AfterQueryEvent): Promise<void> | undefined {
   const { queryRunner: runner, query, success } = event;
-  const dialect = dialectOf(runner);
+  const existing = Session.existing(runner);
+  const dialect = existing?.dialect ?? dialectOf(runner);
   if (!dialect || (dialect.sharesConnection && query.includes(PROBE))) return undefined;
   const effects = effectsOf(query, dialect.flavor);
-  const session =
-    effects.length > 0 || (!success && runner.isTransactionActive)
-      ? Session.of(runner)
-      : Session.existing(runner);
+  const matters = effects.length > 0 || (!success && runner.isTransactionActive);
+  const session = existing ?? (matters ? Session.of(runner) : undefined);
   if (!session) return undefined;
   const { turns, transaction } = session;
-  const outcomes = Writer.existing(runner)?.outcomes;
   // The library's own statements run within a turn, which a repair must not make them wait for.
   const mayWait = !turns.isWorking;
-  turns.statementEnds(query);
+  turns.statementEnds(query, success && effects.some(undoes));
   session.backlog?.remove();
 
   let repaired: Promise<void> | undefined;
   if (success) {
     transaction.succeeded++;
-    outcomes?.statementSucceeded(query, event.rawResults);
+    Writer.existing(runner)?.outcomes.statementSucceeded(query, event.rawResults);
     for (const effect of effects) follow(session, effect, event.rawResults);
-  } else {
-    if (effects.some(({ kind }) => kind === 'begin' || kind === 'savepoint'))
-      turns.transactionOpens('done');
-    transaction.fail(effects, event.error);
-    const statement = Statement.read(query, event.parameters, dialect.flavor);
-    const isOwn = turns.isWorking && (!statement || session.runtime.ownsTable(statement.table));
-    if (effects.length === 0 && !isOwn)
-      repaired = outcomes?.statementFailed(
-        statement,
-        new QueryFailedError(query, event.parameters as unknown[], event.error as Error),
-      );
-  }
+  } else repaired = followFailure(session, effects, event);
   if (!repaired && transaction.awaitsAnswer)
     repaired = turns.takeNext(async () => transaction.confirm(session.db));
   return mayWait ? repaired : undefined;
+}
+
+/** The promise is for the repair. */
+function followFailure(
+  { dialect, runner, runtime, transaction, turns }: Session,
+  effects: readonly Effect[],
+  { query, parameters, error }: AfterQueryEvent,
+): Promise<void> | undefined {
+  if (effects.some(({ kind }) => kind === 'begin' || kind === 'savepoint'))
+    turns.transactionOpens('done');
+  transaction.fail(effects, error);
+  const statement = Statement.read(query, parameters, dialect.flavor);
+  const isOwn = turns.isWorking && (!statement || runtime.ownsTable(statement.table));
+  if (effects.length > 0 || isOwn) return undefined;
+  return Writer.existing(runner)?.outcomes.statementFailed(
+    statement,
+    new QueryFailedError(query, parameters as unknown[], error as Error),
+  );
 }
 
 const isRollback = (result: unknown) =>
@@ -128,33 +134,4 @@ export function rollbackStarts(runner: QueryRunner): Promise<unknown> | undefine
 export function rollbackEnds(runner: QueryRunner): Promise<void> | undefined {
   const session = Session.existing(runner);
   return session && catchUp(session);
-}
-
-function hasWorkBeforeCommit({ deferrals, open, session: { transaction } }: Writer): boolean {
-  return transaction.isOpen && (!deferrals.isEmpty || !open.isEmpty || transaction.isSpoilt);
-}
-
-/** Does what must come before a statement that may commit. `undefined` if the statement can go at once. */
-function prepareFor(writer: Writer, query: string): Promise<void> | undefined {
-  const { db, runner, transaction } = writer.session;
-  const effects = effectsOf(query, db.dialect.flavor);
-  const commits = effects.some((effect) => transaction.commits(effect) || effect.kind === 'doubt');
-  // After a change of tenant, the rows that wait could not be found any more.
-  if (!commits && !effects.some(({ kind }) => kind === 'setting')) return undefined;
-  if (awaitsQueryHooks(runner)) return prepareCommit(writer, commits);
-  transaction.requireUnspoilt();
-  const [row] = writer.deferrals.waiting;
-  if (row) throw commitNotAwaited(row.series.subject);
-  return undefined;
-}
-
-/** Numbers the rows that wait, and refuses to commit a placeholder. */
-async function prepareCommit(writer: Writer, commits: boolean): Promise<void> {
-  const { session, open, repair, deferrals } = writer;
-  const { turns, transaction } = session;
-  await turns.idle();
-  transaction.requireUnspoilt();
-  if (commits && !open.isEmpty) await turns.takeNext(() => repair.beforeCommit());
-  if (!deferrals.isEmpty) await deferrals.number();
-  transaction.requireUnspoilt();
 }

@@ -6,6 +6,7 @@ import { runsOf } from '../issuing/run';
 import type { TableSeries } from '../series/series';
 import type { Database } from '../store/database';
 import type { ScopeTexts } from '../store/keys';
+import { andThen, type Eventually } from '../support/eventually';
 import type { Row } from './row';
 import type { Write } from './write';
 
@@ -38,38 +39,32 @@ export function checkSupplied(
     throw suppliedRejected(subject, given);
 }
 
-/** Whether `decide` will need the scope's rule. */
-export function needsRule(write: Write, row: Row, { stored, given, hasMoved }: Situation): boolean {
-  if (!row.series.declaration.perScope) return false;
-  if (
-    given !== undefined ||
-    (stored !== undefined && row.series.declaration.onScopeChange === 'keep')
-  )
-    return given !== undefined || hasMoved;
-  return (
-    (stored === undefined || hasMoved) && !write.defers(row.series) && !isSkipped(row.series, row)
-  );
-}
-
-/** The rules for every write. A row that is left waiting wants its number at the commit. */
-export function decide(write: Write, row: Row, situation: Situation): void {
+/**
+ * The rules for every write. A row that is left waiting wants its number at the commit.
+ * It gives a promise only for `perScope`.
+ */
+export function decide(write: Write, row: Row, situation: Situation): Eventually<void> {
   const { stored, given, scope, hasMoved } = situation;
   const { series } = row;
   const { onScopeChange } = series.declaration;
-  let text = given ?? stored;
+  const hasOwn = given === undefined && stored !== undefined;
+  if (hasOwn && !hasMoved) return row.keep(stored, scope);
+  if (hasOwn && onScopeChange === 'reject') throw scopeChangeRejected(series.subject, stored);
 
-  if (given === undefined && stored !== undefined) {
-    if (!hasMoved) return row.keep(stored, scope);
-    if (onScopeChange === 'reject') throw scopeChangeRejected(series.subject, stored);
-    if (onScopeChange === 'renumber') text = undefined;
+  const text = hasOwn && onScopeChange === 'renumber' ? undefined : (given ?? stored);
+  if (text === undefined) {
+    if (isSkipped(series, row)) return row.keep(undefined, scope);
+    if (row.origin === 'update' && !series.column.canChange)
+      throw columnNotUpdatable(series.subject);
+    if (write.defers(series)) return row.wait({});
   }
-  if (text !== undefined)
-    return row.issue(write.requests.supplied(write.ruled(series, scope), row, scope, text));
-  if (isSkipped(series, row)) return row.keep(undefined, scope);
-  if (row.origin === 'update' && !series.column.canChange) throw columnNotUpdatable(series.subject);
-  if (write.defers(series)) return row.wait({});
-  const ruled = write.ruled(series, scope);
-  row.issue(write.requests.wanted(ruled, row, scope, situation.date?.(ruled)));
+  return andThen(write.ruled(series, scope), (ruled) =>
+    row.issue(
+      text === undefined
+        ? write.requests.wanted(ruled, row, scope, situation.date?.(ruled))
+        : write.requests.supplied(ruled, row, scope, text),
+    ),
+  );
 }
 
 /** A change of spelling that the column ignores is no move. */

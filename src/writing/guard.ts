@@ -12,7 +12,7 @@ import { andThen, type Eventually } from '../support/eventually';
 import type { Statement } from '../typeorm/statement';
 import type { CallWrite } from './call-write';
 import type { Row } from './row';
-import { quoted, textsIn, writesTo } from './sent-rows';
+import { textsIn, writesTo } from './sent-rows';
 
 /**
  * Refuses a statement that would store a wrong number, and notes what must be confirmed afterwards.
@@ -28,7 +28,7 @@ export function guard(
   let checked: Eventually<void> = undefined;
   for (const series of write.series) {
     if (!writesTo(db, statement, series)) continue;
-    const isPlain = !statement.mayConflict && statement.lists(quoted(db, series.column.metadata));
+    const isPlain = !statement.mayConflict && statement.lists(series.column.quotedName);
     if (!isPlain && hasRivals && !mayBeOwn(write, statement, series)) continue;
     write.sawInsert = true;
     if (!isPlain) checked = andThen(checked, () => guardInsert(write, statement, series));
@@ -50,7 +50,7 @@ function guardInsert(
 ): Eventually<void> {
   const { db } = write.session;
   const { subject } = series;
-  const column = quoted(db, series.column.metadata);
+  const column = series.column.quotedName;
   write.mayConflict ||= statement.mayConflict;
 
   const rows = write.rows.filter(

@@ -6,12 +6,12 @@ import type { CallWrite } from './call-write';
 import { carriesNumberOf, writesTo } from './sent-rows';
 
 /**
- * On MySQL a deadlock rolls the counters back, and a statement that was queued behind it is then
- * committed by itself. So one that stores a number or moves a counter waits until it is alone on
- * the connection, and is refused if the transaction has not lived that long.
+ * A statement that is queued behind a rollback would be stored, while its counter is not. On MySQL,
+ * any statement may deadlock, and so be a rollback. So one that stores a number or moves a counter
+ * waits until it is alone on the connection, and is refused if its work has been undone by then.
  */
 export function holdBack(
-  session: Session,
+  session: Pick<Session, 'db' | 'runtime' | 'transaction' | 'turns'>,
   backlog: Backlog,
   open: readonly CallWrite[],
   { query, parameters }: { query: string; parameters?: unknown },
@@ -19,7 +19,8 @@ export function holdBack(
   const { runtime, transaction, turns } = session;
   const isSettled = () => !transaction.isInDoubt;
   const isNumbering = transaction.isOpen && (turns.isWorking || open.length > 0);
-  if (!isNumbering || (backlog.isEmpty && isSettled())) return backlog.add();
+  const isSafe = !isNumbering || (backlog.isEmpty && isSettled());
+  if (isSafe && !turns.isUndercut) return backlog.add();
   const { db } = session;
   const statement = Statement.read(query, parameters, db.dialect.flavor);
   if (!statement) return backlog.add();
@@ -33,9 +34,9 @@ export function holdBack(
       runtime.catalog.sources().some((series) => writesTo(db, statement, series)));
   if (owners.length === 0 && !isLibrarys) return backlog.add();
 
-  let isUndone = false;
+  let isUndone = turns.isUndercut;
   transaction.record({ undo: () => (isUndone = true) });
-  const ask = () => transaction.confirm(db) ?? db.dialect.isInTransaction(db);
+  const ask = async () => transaction.confirm(db) ?? db.dialect.isInTransaction(db);
   return backlog.whenEmpty(ask, isSettled, () => {
     if (owners[0] && owners.every(({ state }) => state === 'undone')) throw owners[0].refusal();
     if (isUndone) throw transactionLost('typeorm-numbering', transaction.loss?.cause);

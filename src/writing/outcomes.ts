@@ -47,7 +47,6 @@ export class Outcomes {
     const { transaction, runtime } = this.session;
     write.state = 'ready';
     if (!write.expectsAfterHook) return;
-    write.onSilence = () => void this.statementFailed(write.unanswered?.statement, undefined);
     const mayEndUnseen =
       !transaction.isOpen ||
       runtime.dataSource.subscribers.length > 1 ||
@@ -73,9 +72,9 @@ export class Outcomes {
 
   /** Throws, or rejects, if the statement must not be sent. */
   statementStarts(sql: string, parameters: unknown): Eventually<void> {
-    const { db, runtime } = this.session;
+    const { dialect, runtime } = this.session;
     if (this.open.all.length === 0) return;
-    const statement = Statement.read(sql, parameters, db.dialect.flavor);
+    const statement = Statement.read(sql, parameters, dialect.flavor);
     if (!statement || runtime.ownsTable(statement.table)) return;
     const revoked = this.open.all.find((one) => one.isRevoked && carriesNumberOf(one, statement));
     if (revoked) throw revoked.refusal();
@@ -96,10 +95,7 @@ export class Outcomes {
   }
 
   /** The promise is for the repair. `statement` is absent where a read has failed. */
-  statementFailed(
-    statement: Statement | undefined,
-    error: Error | undefined,
-  ): Promise<void> | undefined {
+  statementFailed(statement: Statement | undefined, error?: Error): Promise<void> | undefined {
     const { live } = this.open;
     if (live.length === 0) return undefined;
     const isOwn = (write: CallWrite) =>
@@ -107,7 +103,10 @@ export class Outcomes {
     const owners = live.filter(isOwn);
     for (const write of owners.length > 0 ? owners : live)
       write.isDoomed ||= !!statement || write.sawInsert;
-    for (const write of live) [write.unanswered, write.failure] = [undefined, error];
+    for (const write of live) {
+      write.unanswered = undefined;
+      write.failure ??= error;
+    }
     suspect(
       this.session,
       owners.flatMap((write) => write.freshRequests),
@@ -159,8 +158,9 @@ export class Outcomes {
 
   private rolledBack(write: CallWrite, ending: Ending): void {
     const isUnderWay = write.state === 'ready' && !write.isIdle;
-    // A deferred constraint fails no statement but the COMMIT, and a call may go on after its transaction.
-    if (ending === 'failed-commit' || isUnderWay) suspect(this.session, write.freshRequests);
+    // A deferred constraint fails no statement but the COMMIT. After a loss, SQLite runs what was queued.
+    if (ending === 'failed-commit' || (ending === 'loss' && isUnderWay))
+      suspect(this.session, write.freshRequests);
     if (ending !== 'unknown') write.changes.forgetGeneratedKeys();
     write.receipts = [];
     write.undo();

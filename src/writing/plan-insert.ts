@@ -2,9 +2,10 @@ import { scopeUnknownOutsideTransaction } from '../errors/refused-writes';
 import { isSkipped } from '../issuing/request';
 import { UNSETTLED, type ScopeColumn, type ScopeValue } from '../series/scope-field';
 import { addOnce } from '../support/collections';
+import type { Eventually } from '../support/eventually';
 import { hasOtherHooks } from '../typeorm/calls';
 import type { Call } from './call';
-import { checkSupplied, decide, givenNumber, needsRule } from './decide';
+import { checkSupplied, decide, givenNumber } from './decide';
 import type { Row } from './row';
 import type { Write } from './write';
 
@@ -14,7 +15,7 @@ export function planInsert(
   call: Call,
   row: Row,
   delayed: string[],
-): Promise<void> | undefined {
+): Eventually<void> {
   const { series, entity } = row;
   const given = givenNumber(write, series, entity);
   checkSupplied(series, given);
@@ -22,12 +23,10 @@ export function planInsert(
 
   const scope = series.scope.map((field) => settledValue(write, call, row, field));
   const mustWait = write.defers(series) || (given === undefined && delayed.includes(series.name));
-  if (isSettled(scope) && !mustWait) {
-    const situation = { stored: undefined, given, scope, hasMoved: false };
-    if (needsRule(write, row, situation))
-      return write.askRule(series, scope)?.then(() => decide(write, row, situation));
-    decide(write, row, situation);
-  } else if (given !== undefined) {
+  if (isSettled(scope) && !mustWait)
+    return decide(write, row, { stored: undefined, given, scope, hasMoved: false });
+
+  if (given !== undefined) {
     if (!series.declaration.perScope) write.requests.read(series, row, given);
     row.wait({ given });
   } else if (isSkipped(series, row)) row.keep(undefined);
@@ -38,7 +37,6 @@ export function planInsert(
   // With no transaction, a crash would leave a placeholder behind; NULL is at least not wrong.
   else if (series.column.metadata.isNullable) row.wait({});
   else throw scopeUnknownOutsideTransaction(series.subject);
-  return undefined;
 }
 
 function isSettled(scope: ScopeValue[]): scope is (string | null)[] {

@@ -6,7 +6,7 @@ import { zip } from '../support/collections';
 import type { Hook } from '../typeorm/calls';
 import { scopeCanChangeUnseen, type Call } from './call';
 import type { CallWrite } from './call-write';
-import { checkSupplied, decide, differ, givenNumber, needsRule } from './decide';
+import { checkSupplied, decide, differ, givenNumber } from './decide';
 import type { Row } from './row';
 
 export interface Update {
@@ -150,9 +150,7 @@ async function planUpdate(
 
   const target = scope as (string | null)[];
   const hasMoved = await differ(write.session.db, series, stored.scope, target);
-  const situation = { stored: had, given, scope: target, hasMoved };
-  if (needsRule(write, row, situation)) await write.askRule(series, target);
-  decide(write, row, situation);
+  await decide(write, row, { stored: had, given, scope: target, hasMoved });
   if (row.stage.is === 'waiting' && !column.metadata.isNullable)
     row.wait({ placeholder: write.takePlaceholder(series) });
 }

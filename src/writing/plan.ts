@@ -1,4 +1,5 @@
 import { objectTwice } from '../errors/refused-writes';
+import { issue } from '../issuing/issue';
 import type { Request } from '../issuing/request';
 import { inIsoSpelling } from '../series/document-date';
 import { UNSETTLED } from '../series/scope-field';
@@ -12,7 +13,7 @@ import type { CallWrite } from './call-write';
 import { checkSupplied, givenNumber } from './decide';
 import { planInsert } from './plan-insert';
 import { planUpdates, type Update } from './plan-update';
-import { Row } from './row';
+import { Row, openRequests } from './row';
 
 /** Does all that can be done before TypeORM writes, and leaves the numbers on the entities. */
 export async function plan(write: CallWrite, hooks: readonly Hook[]): Promise<void> {
@@ -38,10 +39,10 @@ export async function plan(write: CallWrite, hooks: readonly Hook[]): Promise<vo
     for (const [series, some] of groupBy(updates, ({ row }) => row.series))
       await planUpdates(write, call, series, some);
   }
-  const supplied: Request[] = [];
-  for (const [series, values] of valueSets) await planValues(write, series, values, supplied);
+  const requests = openRequests(write.rows);
+  for (const [series, values] of valueSets) await planValues(write, series, values, requests);
 
-  await write.issue(write.rows, supplied);
+  write.receipts = await issue(write.session, requests);
   for (const row of write.rows) {
     if (row.series.dateColumn?.defaultsToNow || row.series.declaration.perScope) stamp(write, row);
     write.changes.show(row);
@@ -107,14 +108,13 @@ async function planValues(
   values: object,
   supplied: Request[],
 ) {
-  const { metadata } = series.column;
+  const { metadata, quotedName } = series.column;
   if (series.declaration.supplied === 'replace') {
     // An UPDATE needs something to set, so a number that stands alone is set to itself.
     const isAlone = series.metadata.columns.every(
       (one) => one === metadata || one.getEntityValue(values) === undefined,
     );
-    const itself = () => write.session.db.dialect.quote(metadata.databaseName);
-    return metadata.setEntityValue(values, isAlone ? itself : undefined);
+    return metadata.setEntityValue(values, isAlone ? () => quotedName : undefined);
   }
   if (typeof metadata.getEntityValue(values) === 'function') return;
   const given = givenNumber(write, series, values);
@@ -125,8 +125,7 @@ async function planValues(
   const scope =
     read.includes(undefined) || read.includes(UNSETTLED) ? undefined : (read as (string | null)[]);
   if (!scope && series.declaration.perScope) return;
-  if (scope) await write.askRule(series, scope);
-  const ruled = scope ? write.ruled(series, scope) : series;
+  const ruled = scope ? await write.ruled(series, scope) : series;
   const view = { entity: values, fills: NO_FILLS };
   if (write.requests.read(ruled, view, given).period !== undefined && scope)
     supplied.push(write.requests.supplied(ruled, view, scope, given));

@@ -9,8 +9,7 @@ import type { Row } from './row';
 
 // Which of a call's rows a statement holds.
 
-export const quoted = ({ dialect }: Database, { databaseName }: Column) =>
-  dialect.quote(databaseName);
+const quoted = ({ dialect }: Database, { databaseName }: Column) => dialect.quote(databaseName);
 
 /** `null` for NULL, and `undefined` for an expression. */
 export function textsIn(
@@ -106,7 +105,7 @@ function followKeys(
 
   // Its key will find a row that waits for the commit, so it can hold NULL meanwhile.
   if (write.defers(series) && column.metadata.isNullable) {
-    statement.cellsOf(quoted(db, column.metadata)).forEach((cell, at) => {
+    statement.cellsOf(column.quotedName).forEach((cell, at) => {
       const row = rows[at];
       if (row?.stage.is === 'waiting' && statement.clear(cell))
         row.wait({ ...row.stage, placeholder: undefined });

@@ -1,9 +1,9 @@
 import type { EntityMetadata } from 'typeorm';
+import type { Context } from '../issuing/context';
 import { loadEntities } from '../series/load-entities';
 import { needsEntity, type TableSeries } from '../series/series';
 import { TableSql } from '../series/table-sql';
 import { fillsFrom, keyOfRelation, type Fill } from '../series/view';
-import type { Session } from '../session/session';
 import { groupBy, zip } from '../support/collections';
 import { valueAt } from '../support/property-path';
 import type { Column } from '../typeorm/compat';
@@ -18,7 +18,7 @@ export type Lack = 'printed' | 'parent';
  * or its old one. With `isLate`, the row's own columns too, which `update()` may have changed.
  */
 export async function viewAsStored(
-  session: Session,
+  context: Context,
   located: Located[],
   isLate: boolean,
 ): Promise<Map<Row, Lack>> {
@@ -31,7 +31,7 @@ export async function viewAsStored(
       scope.some(({ column }) => column.relationMetadata === one),
     );
     const loaded = await loadEntities(
-      new TableSql(session.db, series),
+      new TableSql(context.db, series),
       some.map(([, { key }]) => key),
     );
 
@@ -50,12 +50,12 @@ export async function viewAsStored(
         if (
           value &&
           scopes.includes(relation) &&
-          pendingIn(session, relation.inverseEntityMetadata, value).length > 0
+          pendingIn(context, relation.inverseEntityMetadata, value).length > 0
         )
           lacks.set(row, 'parent');
       }
       row.fills = [...row.fills, ...fills];
-      if (fieldPaths.some((path) => reachesPending(session, row, stored, path.split('.'))))
+      if (fieldPaths.some((path) => reachesPending(context, row, stored, path.split('.'))))
         lacks.set(row, 'printed');
     }
   }
@@ -63,22 +63,22 @@ export async function viewAsStored(
 }
 
 /** The columns of a loaded entity that have yet to get their numbers. */
-function pendingIn(session: Session, metadata: EntityMetadata, entity: object): Column[] {
+function pendingIn(context: Context, metadata: EntityMetadata, entity: object): Column[] {
   const isPending = (series: TableSeries) => {
     const text = series.column.read(entity);
     return text === undefined
       ? series.declaration.assign === 'commit'
-      : session.holdsPlaceholder(series, text);
+      : context.placeholders.has(series, text);
   };
   const own = metadata.findInheritanceMetadata(entity);
-  return session.runtime.catalog
+  return context.runtime.catalog
     .seriesOf(own)
     .filter(isPending)
     .map(({ column }) => column.metadata);
 }
 
 /** Whether a field leads to a number that is pending, or to a getter that may print one. */
-function reachesPending(session: Session, row: Row, stored: object, steps: string[]): boolean {
+function reachesPending(context: Context, row: Row, stored: object, steps: string[]): boolean {
   let [metadata, holder] = [row.series.metadata, stored];
   for (;;) {
     const relation = metadata.findRelationWithPropertyPath(steps[0] ?? '');
@@ -90,7 +90,7 @@ function reachesPending(session: Session, row: Row, stored: object, steps: strin
     [metadata, holder, steps] = [relation.inverseEntityMetadata, parent, steps.slice(1)];
   }
   const column = metadata.findColumnWithPropertyPath(steps.join('.'));
-  const pending = pendingIn(session, metadata, holder).filter(
+  const pending = pendingIn(context, metadata, holder).filter(
     (one) => holder !== stored || one !== row.series.column.metadata,
   );
   return column ? pending.includes(column) : holder !== stored && pending.length > 0;

@@ -1,5 +1,6 @@
 import { numbering } from 'typeorm-numbering';
 import {
+  another,
   begin,
   isMariadb,
   isSqlite,
@@ -20,7 +21,7 @@ import {
   text,
 } from '../support/models';
 
-// A deadlock ends the transaction on MariaDB and MySQL, and what is sent after it is committed at once.
+// What is queued behind a rollback is stored, while its counter is not. On MariaDB and MySQL, a deadlock is one.
 
 const Account = model('Account', { total: int() });
 
@@ -37,7 +38,7 @@ async function doomed(db) {
     await victim.rollbackTransaction();
     await waiting;
     await rival.rollbackTransaction();
-    for (const runner of [victim, rival]) await runner.release();
+    await rival.release();
   };
   return { victim, end };
 }
@@ -50,8 +51,17 @@ async function setUp(assign) {
   return { db, Item, draft: () => db.manager.save(new Item()) };
 }
 
+const codeOf = (attempt) =>
+  attempt.then(
+    () => undefined,
+    (error) => error.code ?? error,
+  );
+
+/** The next save is another process's, which knows nothing of the failure. */
 async function expectWholeRun(db, Item) {
-  await db.manager.save(Item, { issuer: 'next' });
+  const next = isSqlite ? db : await another(db);
+  await next.manager.save(Item, { issuer: 'next' });
+  if (next !== db) await next.destroy();
   const numbers = (await stored(db, Item)).filter((number) => number !== null);
   expect(sorted(numbers)).toEqual(range(1, numbers.length));
 }
@@ -93,38 +103,66 @@ const WRITES = {
   },
 };
 
-describe.each(MODES)('a parallel statement that deadlocks (%s)', (assign) => {
-  testIf(isMariadb).each(Object.keys(WRITES))(
-    'leaves no wrong number, before whichever statement of %s',
-    async (name) => {
-      const { db, Item, draft } = await setUp(assign);
-      for (let place = 0; ; place++) {
-        const { id } = await draft();
-        const { victim, end } = await doomed(db);
-        const query = victim.query.bind(victim);
-        let [sent, parallel] = [0, undefined];
-        victim.query = (...args) => {
-          if (sent++ === place)
-            parallel = query('UPDATE account SET total = 9 WHERE id = 1').catch(({ code }) => code);
-          return query(...args);
-        };
-        const failure = await WRITES[name]({ manager: victim.manager, Item, id }).then(
-          () => undefined,
-          ({ code }) => code,
-        );
-        victim.query = query;
-        const outcome = await parallel;
-        await end();
-        await expectWholeRun(db, Item);
-        if (!parallel) return expect([place > 0, failure]).toEqual([true, undefined]);
-        expect(outcome).toBe('ER_LOCK_DEADLOCK');
-        expect([undefined, 'ER_LOCK_DEADLOCK', 'TRANSACTION_LOST', 'UNSUPPORTED_WRITE']).toContain(
-          failure,
-        );
-      }
-    },
-  );
-});
+/** Each opens a transaction, and gives a statement that undoes its work. */
+const ENDINGS = {
+  async ROLLBACK(db) {
+    const victim = await begin(db);
+    async function end() {
+      // SQLite refuses a second ROLLBACK, and TypeORM then goes on as if in a transaction.
+      if (isSqlite) await codeOf(victim.query('BEGIN'));
+      await victim.rollbackTransaction();
+    }
+    return { victim, sql: 'ROLLBACK', end };
+  },
+  async 'ROLLBACK TO SAVEPOINT'(db) {
+    const victim = await begin(db);
+    await victim.query('SAVEPOINT start');
+    async function end() {
+      const refusal = await codeOf(victim.commitTransaction());
+      expect([undefined, 'UNSUPPORTED_WRITE']).toContain(refusal);
+      if (refusal) await victim.rollbackTransaction();
+    }
+    return { victim, sql: 'ROLLBACK TO SAVEPOINT start', end };
+  },
+  ...(isMariadb && {
+    deadlock: async (db) => ({
+      ...(await doomed(db)),
+      sql: 'UPDATE account SET total = 9 WHERE id = 1',
+      code: 'ER_LOCK_DEADLOCK',
+    }),
+  }),
+};
+
+describe.each(MODES.flatMap((assign) => Object.keys(ENDINGS).map((ending) => [ending, assign])))(
+  'a parallel %s (%s)',
+  (ending, assign) => {
+    test.each(Object.keys(WRITES))(
+      'leaves no wrong number, before whichever statement of %s',
+      async (name) => {
+        const { db, Item, draft } = await setUp(assign);
+        for (let place = 0; ; place++) {
+          const { id } = await draft();
+          const { victim, sql, code, end } = await ENDINGS[ending](db);
+          const query = victim.query.bind(victim);
+          let [sent, parallel] = [0, undefined];
+          victim.query = (...args) => {
+            if (sent++ === place) parallel = codeOf(query(sql));
+            return query(...args);
+          };
+          const failure = await codeOf(WRITES[name]({ manager: victim.manager, Item, id }));
+          victim.query = query;
+          const outcome = await parallel;
+          await end();
+          await victim.release();
+          await expectWholeRun(db, Item);
+          if (!parallel) return expect([place > 0, failure]).toEqual([true, undefined]);
+          expect(outcome).toBe(code);
+          expect([undefined, code, 'TRANSACTION_LOST', 'UNSUPPORTED_WRITE']).toContain(failure);
+        }
+      },
+    );
+  },
+);
 
 test('statements beside a save that all succeed change nothing', async () => {
   const { db, Item, draft } = await setUp('save');

@@ -12,8 +12,6 @@ import {
   intoClaims,
   movedValue,
   previousColumns,
-  toPreviousValues,
-  type PreviousRow,
 } from './statements';
 
 const ER_CHECKREAD = 1020;
@@ -54,13 +52,11 @@ export const mysql: Dialect = {
 
   update: async (db, sql) => (await db.run(sql)).affected ?? 0,
 
-  async moveCounters(db, moves) {
+  moveCounters(db, moves) {
     if (!dataSourceOf(db.runner).driver.isReturningSqlSupported('insert'))
-      return toPreviousValues(await moveThroughVariable(db, moves));
+      return moveThroughVariable(db, moves);
     const returning = ` RETURNING ${previousColumns(db)}`;
-    return toPreviousValues(
-      await db.rows<PreviousRow>((bind) => upsert(db, insertMoves(db, moves, bind)) + returning),
-    );
+    return db.run((bind) => upsert(db, insertMoves(db, moves, bind)) + returning);
   },
 
   claim: (db, claims) =>
@@ -120,7 +116,7 @@ const LOG = '@numbering_counter_log';
  * Others may move a counter again before it can be read, so the upsert itself takes note: each row
  * adds a comma to a variable, and then the value that it found, if any.
  */
-async function moveThroughVariable(db: Queries, moves: Move[]): Promise<PreviousRow[]> {
+async function moveThroughVariable(db: Queries, moves: Move[]) {
   const token = randomUUID();
   const logging = (earlier: string, entry: string, result: string) =>
     `IF((${LOG} := CONCAT(${earlier}, ${entry})) IS NULL, NULL, ${result})`;
@@ -134,5 +130,5 @@ async function moveThroughVariable(db: Queries, moves: Move[]): Promise<Previous
   // A proxy may have sent the two statements to different connections.
   if (found !== token || values.length !== moves.length)
     throw transactionLost('typeorm-numbering', new Error(`${LOG} did not keep its value`));
-  return moves.map(({ id }, at) => ({ id, previous: values[at] || null }));
+  return { records: moves.map(({ id }, at) => ({ id, previous: values[at] || null })) };
 }

@@ -13,10 +13,8 @@ import {
   intoCounters,
   moveOnConflict,
   previousColumns,
-  toPreviousValues,
   updateReturning,
   valuesOf,
-  type PreviousRow,
 } from './statements';
 
 const EXTREMES = ['LEAST', 'GREATEST'] as const;
@@ -87,7 +85,7 @@ export const postgres: Dialect = {
 const singleMoves = new WeakMap<Tables, string>();
 
 /** Nearly every save runs this. It is spelt to be cheap to plan: no `excluded`, and one result. */
-async function moveOne(db: Queries, move: Move) {
+function moveOne(db: Queries, move: Move) {
   let sql = singleMoves.get(db.tables);
   if (!sql) {
     sql =
@@ -96,23 +94,20 @@ async function moveOne(db: Queries, move: Move) {
       `RETURNING ${postgres.asText(db.tables.counter.previous)} AS previous`;
     singleMoves.set(db.tables, sql);
   }
-  const { records } = await db.query(sql, valuesOf(move));
-  return toPreviousValues([{ id: move.id, previous: (records[0] as PreviousRow).previous }]);
+  return db.query(sql, valuesOf(move));
 }
 
-async function moveSeveral(db: Queries, moves: Move[]) {
+function moveSeveral(db: Queries, moves: Move[]) {
   const rows = moves.map(valuesOf);
   const columns = (bind: Bind) =>
     MOVE_TYPES.map((type, at) => {
       const values = rows.map((row) => row[at]);
       return `CAST(${columnOf(values, bind)} AS ${type})`;
     });
-  return toPreviousValues(
-    await db.rows<PreviousRow>(
-      (bind) =>
-        `${intoCounters(db)} SELECT ${columns(bind).join(', ')}, ${NEW_COUNTER} ` +
-        `${moveOnConflict(db, EXTREMES)} RETURNING ${previousColumns(db)}`,
-    ),
+  return db.run(
+    (bind) =>
+      `${intoCounters(db)} SELECT ${columns(bind).join(', ')}, ${NEW_COUNTER} ` +
+      `${moveOnConflict(db, EXTREMES)} RETURNING ${previousColumns(db)}`,
   );
 }
 

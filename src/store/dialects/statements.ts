@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { MAX_INT64 } from '../../support/integers';
 import { bareTableName } from '../../typeorm/compat';
 import type { Bind, Sql } from '../sql';
-import type { Claim, Move, PreviousValues, Queries } from '../dialect';
+import type { Claim, Move, Queries } from '../dialect';
 
 // SQL that more than one engine accepts.
 
@@ -43,18 +43,6 @@ export function movedValue(
 export function previousColumns(db: Queries): string {
   const { id, previous } = db.tables.counter;
   return `${id} AS id, ${db.dialect.asText(previous)} AS previous`;
-}
-
-export interface PreviousRow {
-  id: string;
-  previous: string | null;
-}
-
-export function toPreviousValues(rows: PreviousRow[]): PreviousValues {
-  const values: PreviousValues = new Map();
-  for (const { id, previous } of rows)
-    values.set(id, previous === null || previous === NEW_COUNTER ? undefined : BigInt(previous));
-  return values;
 }
 
 /** Moves the counter that was there already, by default as the row that was refused says. */
