@@ -5,11 +5,9 @@ import * as current from 'typeorm-numbering';
 import { checkoutTables } from './checkout';
 
 export type Kind = 'integer' | 'formatted' | 'cached' | 'random';
-export type Library = typeof current;
 export type Name = keyof typeof CONTENDERS;
 
 export interface Entrant extends ReturnType<typeof checkoutTables> {
-  name: Name;
   db: DataSource;
   entity: EntitySchema;
   table: string;
@@ -196,9 +194,9 @@ export async function enter(
   name: Name,
   kind: Kind,
   database: object,
-  library: Library = current,
+  library = current,
 ): Promise<Entrant> {
-  const table = `entry_${tables++}`;
+  const table = `entry_${process.pid}_${tables++}`;
   const entity = new EntitySchema({
     name: table,
     columns: {
@@ -227,7 +225,6 @@ export async function enter(
   await db.query(`CREATE TABLE ${table}_counter (scope int PRIMARY KEY, value int)`);
   const entrant: Entrant = {
     ...others,
-    name,
     db,
     entity,
     table,

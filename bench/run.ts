@@ -5,10 +5,10 @@ import { parseArgs } from 'node:util';
 import { mariadbOptions, onMariadb, startMariadb } from '../test/servers/mariadb';
 import { postgresOptions, startPostgres } from '../test/servers/postgres';
 import { onPath, scratchFolder } from '../test/servers/server';
-import { libraryAt } from './baseline';
+import { buildAt, compare } from './baseline';
 import { measureLargeTables } from './scale';
 import { measureManyScopes } from './many-scopes';
-import { compare, race, type Workload } from './throughput';
+import { race, type Workload } from './throughput';
 
 const { values, positionals } = parseArgs({
   options: {
@@ -20,7 +20,7 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
 });
 const seconds = Number(values.seconds);
-const baseline = values.baseline && libraryAt(values.baseline);
+const baseline = values.baseline && buildAt(values.baseline);
 
 const single = { kind: 'integer', callers: 1, scopes: 1, rowsPerSave: 1 } as const;
 const crowd = { ...single, callers: 16 };
@@ -102,7 +102,7 @@ const WORKLOADS: Workload[] = [
   },
 ].filter(({ title }) => new RegExp(values.only).test(title)) as Workload[];
 
-const measure: typeof race = baseline ? (...args) => compare(...args, baseline) : race;
+const measure: typeof race = baseline ? (...args) => compare(baseline, ...args) : race;
 
 async function againstPlain(database: object, workloads: Workload[]) {
   // No target hangs on these, so they get less time.

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { checkout } from './checkout';
-import { enter, type Entrant, type Kind, type Library, type Name } from './contenders';
-import { median, medianInterval } from './statistics';
+import { enter, type Entrant, type Kind, type Name } from './contenders';
+import { median } from './statistics';
 
 const WARM_UP_MS = 5_000;
 /** The compiler needs this many saves to settle. The peers share TypeORM's code, and have little of their own. */
@@ -29,10 +29,23 @@ export interface Workload {
 export async function race(workload: Workload, database: object, seconds: number) {
   const { subject = 'library', yardstick, kind, against } = workload;
   const names = [subject, ...Object.keys(against)] as Name[];
-  const entrants: Entrant[] = [];
-  for (const name of names) entrants.push(await enter(name, kind, database));
-  const measured = await ratesOf(entrants, workload, seconds);
-  const rates = new Map(names.map((name, at) => [name, measured[at]]));
+  const entrants = new Map<Name, Entrant>();
+  for (const name of names) entrants.set(name, await enter(name, kind, database));
+
+  const rates = new Map(names.map((name) => [name, [] as number[]]));
+  for (const [name, entrant] of entrants) await warmUp(entrant, workload, name === subject);
+  const end = performance.now() + seconds * 1_000;
+  // The order turns each round, so that no contender always follows the same one.
+  for (let round = 0; performance.now() < end; round++) {
+    for (const at of names.keys()) {
+      const name = names[(at + round) % names.length];
+      rates.get(name).push(await lap(entrants.get(name), workload));
+    }
+  }
+  for (const [name, entrant] of entrants) {
+    await verify(name, entrant, kind);
+    await entrant.db.destroy();
+  }
 
   const ratioOf = (one: Name, other: Name) =>
     median(rates.get(one).map((rate, round) => rate / rates.get(other)[round]));
@@ -50,59 +63,16 @@ export async function race(workload: Workload, database: object, seconds: number
   console.log(`  The yardstick, ${yardstick}: ${bare.join('; ')}`);
 }
 
-/** Races the library against another version of itself. */
-export async function compare(
-  workload: Workload,
-  database: object,
-  seconds: number,
-  baseline: Library,
-) {
-  const { title, subject = 'library', kind } = workload;
-  let earlier: Entrant;
-  try {
-    earlier = await enter(subject, kind, database, baseline);
-  } catch (error) {
-    if (!(error instanceof baseline.NumberingError)) throw error;
-    return console.log(`${title}: left out, because the baseline says: ${error.message}`);
-  }
-  const entrants = [await enter(subject, kind, database), earlier];
-  const [own, others] = await ratesOf(entrants, workload, seconds);
-  const ratios = own.map((rate, round) => rate / others[round]);
-  const [middle, low, high] = [median(ratios), ...medianInterval(ratios)].map((one) =>
-    one.toFixed(3),
-  );
-  console.log(`${title}: ${middle} × baseline (${low} to ${high}) over ${ratios.length} rounds`);
-}
-
-/** Each entrant's rate in each round. It checks their numbers, and closes their pools. */
-async function ratesOf(entrants: Entrant[], workload: Workload, seconds: number) {
-  const { subject = 'library', kind, checkoutMs } = workload;
-  for (const entrant of entrants) {
-    do await lap(entrant, workload, WARM_UP_MS);
-    while (entrant.name === subject && entrant.saved < WARM_UP_ROWS);
-  }
-  const rates = entrants.map((): number[] => []);
-  const lapMs = checkoutMs === undefined ? LAP_MS : CHECKOUT_LAP_MS;
-  const end = performance.now() + seconds * 1_000;
-  // The order turns each round, so that no contender always follows the same one.
-  for (let round = 0; performance.now() < end; round++) {
-    for (const place of entrants.keys()) {
-      const at = (place + round) % entrants.length;
-      rates[at].push(await lap(entrants[at], workload, lapMs));
-    }
-  }
-  for (const entrant of entrants) {
-    await verify(entrant, kind);
-    await entrant.db.destroy();
-  }
-  return rates;
+export async function warmUp(entrant: Entrant, workload: Workload, isLibrary: boolean) {
+  do await lap(entrant, workload, WARM_UP_MS);
+  while (isLibrary && entrant.saved < WARM_UP_ROWS);
 }
 
 /** Returns rows a second. */
-async function lap(
+export async function lap(
   entrant: Entrant,
   { callers, scopes, rowsPerSave, checkoutMs }: Workload,
-  ms: number,
+  ms = checkoutMs === undefined ? LAP_MS : CHECKOUT_LAP_MS,
 ): Promise<number> {
   const { save, row, saved: before } = entrant;
   const started = performance.now();
@@ -116,7 +86,7 @@ async function lap(
   return (entrant.saved - before) / ((performance.now() - started) / 1_000);
 }
 
-async function verify({ name, db, table, saved }: Entrant, kind: Kind): Promise<void> {
+export async function verify(name: Name, { db, table, saved }: Entrant, kind: Kind): Promise<void> {
   const runs = await db.query(
     `SELECT COUNT(DISTINCT number) AS total, MAX(number) AS last FROM ${table} GROUP BY scope`,
   );

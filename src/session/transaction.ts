@@ -24,7 +24,6 @@ export class Transaction {
   /** The counters that it has locked. Most lock only once, and need no Set. */
   private firstTicket: Ticket | undefined;
   private locked: Set<string> | undefined;
-  private hasBegun: boolean;
   /** On SQLite, a savepoint outside a transaction opens one. */
   private openingSavepoint: string | undefined;
   /** How it has ended, if it has. */
@@ -36,10 +35,8 @@ export class Transaction {
     private readonly dialect: Dialect,
     /** Without the subscriber, nothing reports what statements do. */
     readonly isWatched: boolean,
-  ) {
-    // On a shared connection, the flag may be another caller's, raised before its BEGIN.
-    this.hasBegun = runner.isTransactionActive && !dialect.sharesConnection;
-  }
+    private hasBegun: boolean,
+  ) {}
 
   /** Whether what is written now may still be rolled back. */
   get isOpen(): boolean {

@@ -5,6 +5,7 @@ import {
   type QueryRunner,
 } from 'typeorm';
 import { catchUp } from '../issuing/suspects';
+import { earlyBacklogOf, followEarly } from '../session/early';
 import { Session } from '../session/session';
 import { DIALECTS } from '../store/dialect-for';
 import { PROBE } from '../store/dialects/sqlite';
@@ -17,7 +18,7 @@ import { prepareCommit, prepareFor } from './before-commit';
 import { holdBack } from './hold-back';
 import { Writer } from './writer';
 
-// These run for every statement of the application, so a connection that only reads gets no session.
+// These run for every statement of the application, so a connection gets a session only when it needs one.
 
 const dialectOf = (runner: QueryRunner) => DIALECTS.get(dataSourceOf(runner).options.type);
 
@@ -29,9 +30,16 @@ function sessionOf(runner: QueryRunner): Session | undefined {
 }
 
 export function statementStarts(event: BeforeQueryEvent): Promise<void> | undefined {
-  const { queryRunner: runner, query } = event;
+  const runner = event.queryRunner;
+  const early = Session.existing(runner) ? undefined : earlyBacklogOf(runner);
+  if (early) return void early.add();
   const session = sessionOf(runner);
-  if (!session || (session.turns.isShared && query.includes(PROBE))) return undefined;
+  return session && admit(session, event);
+}
+
+function admit(session: Session, event: BeforeQueryEvent): Promise<void> | undefined {
+  const { queryRunner: runner, query } = event;
+  if (session.turns.isShared && query.includes(PROBE)) return undefined;
   const { transaction, turns, backlog } = session;
   const writer = Writer.existing(runner);
 
@@ -55,14 +63,28 @@ export function statementStarts(event: BeforeQueryEvent): Promise<void> | undefi
 }
 
 export function statementEnds(event: AfterQueryEvent): Promise<void> | undefined {
+  const session = Session.existing(event.queryRunner) ?? sessionAfter(event);
+  return session && followEnd(session, event);
+}
+
+/** Makes one if the statement was of a kind that needs it. */
+function sessionAfter({
+  queryRunner: runner,
+  query,
+  success,
+}: AfterQueryEvent): Session | undefined {
+  if (success && followEarly(runner, query)) return undefined;
+  const dialect = dialectOf(runner);
+  if (!dialect) return undefined;
+  const hasFailedInside = !success && (runner.isTransactionActive || earlyBacklogOf(runner));
+  if (hasFailedInside || effectsOf(query, dialect.flavor).length > 0) return Session.of(runner);
+  return void earlyBacklogOf(runner)?.remove();
+}
+
+function followEnd(session: Session, event: AfterQueryEvent): Promise<void> | undefined {
   const { queryRunner: runner, query, success } = event;
-  const existing = Session.existing(runner);
-  const dialect = existing?.dialect ?? dialectOf(runner);
-  if (!dialect || (dialect.sharesConnection && query.includes(PROBE))) return undefined;
-  const effects = effectsOf(query, dialect.flavor);
-  const matters = effects.length > 0 || (!success && runner.isTransactionActive);
-  const session = existing ?? (matters ? Session.of(runner) : undefined);
-  if (!session) return undefined;
+  if (session.turns.isShared && query.includes(PROBE)) return undefined;
+  const effects = effectsOf(query, session.dialect.flavor);
   const { turns, transaction } = session;
   // The library's own statements run within a turn, which a repair must not make them wait for.
   const mayWait = !turns.isWorking;
