@@ -1,5 +1,6 @@
 import type { Database } from '../store/database';
 import { zip } from '../support/collections';
+import { inOrder, isPending } from '../support/eventually';
 import { keepChronology } from './chronology';
 import type { Context } from './context';
 import { followClock } from './follow-clock';
@@ -24,43 +25,54 @@ interface Options {
 export async function issue(
   context: Context,
   all: Request[],
-  options: Options = {},
+  options?: Options,
 ): Promise<Receipt[]> {
   if (!all[0]) return [];
   const { db, runtime, transaction } = context;
   transaction.requireIntact(all[0].series.subject);
+  const isSynced = options?.isSynced ?? false;
 
   const unplaced = all.filter((request) => !(request.run = rememberedRun(request)));
   if (unplaced.length > 0) await place(db, unplaced);
-  const random: PlacedRequest[] = [];
-  const requests: PlacedRequest[] = [];
-  for (const request of all as PlacedRequest[]) {
-    if (request.series.values.type === 'random') random.push(request);
-    else if (!request.isSupplied || request.value !== undefined) requests.push(request);
-  }
+  const placed = all as PlacedRequest[];
   // Counters come last: they stay locked until the commit, and a failed draw then burns none.
-  if (random.length > 0) await drawValues(db, random, options.isSynced ?? false);
+  if (placed.some(isRandom)) await drawValues(db, placed.filter(isRandom), isSynced);
+  const requests = placed.filter(needsCounter);
   if (requests.some(({ series }) => series.fingerprint)) await followRules(context, requests);
 
   const suspect = runtime.suspects.isEmpty
     ? []
     : requests.filter(({ run, isSupplied }) => !isSupplied && runtime.suspects.get(run.id));
   for (let isSecondTry = false; ; isSecondTry = true) {
-    const receipts = await count(context, requests, options.isSynced ?? false);
+    const counted = count(context, requests, isSynced);
+    const receipts = isPending(counted) ? await counted : counted;
     try {
       if (requests.some(({ layout }) => layout.followsClock)) followClock(context, requests);
-      if (!options.isReissue && requests.some(({ series }) => series.declaration.chronological))
+      if (!options?.isReissue && requests.some(({ series }) => series.declaration.chronological))
         await keepChronology(context, requests);
-      for (const one of requests) if (!one.isSupplied) one.text = print(one, one.value as bigint);
+      requests.forEach(printValue);
       if (suspect.length === 0 || (await areFree(context, suspect, isSecondTry))) return receipts;
     } catch (error) {
       // The caller may catch this and commit.
-      for (const receipt of receipts) await giveBack(db, receipt).catch(() => undefined);
+      await inOrder(receipts, (receipt) => giveBack(db, receipt).catch(() => undefined));
       throw error;
     }
-    for (const receipt of receipts) await giveBack(db, receipt);
-    await raiseToStored(context, [...new Set(suspect.map(({ run }) => run))]);
+    await inOrder(receipts, (receipt) => giveBack(db, receipt));
+    await raiseToStored(
+      context,
+      suspect.map(({ run }) => run),
+    );
   }
+}
+
+const isRandom = ({ series }: Request) => series.values.type === 'random';
+
+/** A supplied number that the series cannot read has no value, and moves no counter. */
+const needsCounter = (request: Request) =>
+  !isRandom(request) && (!request.isSupplied || request.value !== undefined);
+
+function printValue(request: Request): void {
+  if (!request.isSupplied) request.text = print(request, request.value as bigint);
 }
 
 async function place(db: Database, requests: Request[]): Promise<void> {

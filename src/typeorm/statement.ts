@@ -149,7 +149,9 @@ function outlineOf(sql: string, flavor: Flavor): Outline | undefined {
   const [main, offset] = /^WITH\b/i.test(text) ? pastWith(text) : [text, 0];
   const head = HEAD.exec(main);
   if (!head) return undefined;
-  const [whole, verb, modifiers, table = ''] = head;
+  const [whole, verb, modifiers, name = ''] = head;
+  // Every save compares it, which is slow for a slice of a longer text.
+  const table = [...name].join('');
   const rest = main.slice(whole.length);
   const mayConflict = !!verb && (verb.length > 6 || !!modifiers || CONFLICT_CLAUSE.test(rest));
   const end = rest.indexOf(') VALUES (');

@@ -8,7 +8,7 @@ import {
 import { firstHeld } from '../issuing/holders';
 import { suspect } from '../issuing/suspects';
 import type { TableSeries } from '../series/series';
-import { andThen, type Eventually } from '../support/eventually';
+import { andThen, inOrder, type Eventually } from '../support/eventually';
 import type { Statement } from '../typeorm/statement';
 import type { CallWrite } from './call-write';
 import type { Row } from './row';
@@ -25,15 +25,13 @@ export function guard(
 ): Eventually<void> {
   if (!statement.isInsert) return guardMoves(write, statement);
   const { db } = write.session;
-  let checked: Eventually<void> = undefined;
-  for (const series of write.series) {
-    if (!writesTo(db, statement, series)) continue;
+  return inOrder(write.series, (series) => {
+    if (!writesTo(db, statement, series)) return;
     const isPlain = !statement.mayConflict && statement.lists(series.column.quotedName);
-    if (!isPlain && hasRivals && !mayBeOwn(write, statement, series)) continue;
+    if (!isPlain && hasRivals && !mayBeOwn(write, statement, series)) return;
     write.sawInsert = true;
-    if (!isPlain) checked = andThen(checked, () => guardInsert(write, statement, series));
-  }
-  return checked;
+    if (!isPlain) return guardInsert(write, statement, series);
+  });
 }
 
 function mayBeOwn(write: CallWrite, statement: Statement, series: TableSeries): boolean {

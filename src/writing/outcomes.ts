@@ -2,7 +2,7 @@ import { catchUp, suspect } from '../issuing/suspects';
 import type { Ending } from '../session/journal';
 import type { Session } from '../session/session';
 import { addOnce, remove } from '../support/collections';
-import { andThen, isPending, type Eventually } from '../support/eventually';
+import { andThen, inOrder, isPending, type Eventually } from '../support/eventually';
 import type { Hook } from '../typeorm/calls';
 import { Statement } from '../typeorm/statement';
 import type { CallWrite } from './call-write';
@@ -79,10 +79,7 @@ export class Outcomes {
     const revoked = this.open.all.find((one) => one.isRevoked && carriesNumberOf(one, statement));
     if (revoked) throw revoked.refusal();
     const { live } = this.open;
-    let checked: Eventually<void> = undefined;
-    for (const write of live)
-      checked = andThen(checked, () => this.admit(write, sql, statement, live.length > 1));
-    return checked;
+    return inOrder(live, (write) => this.admit(write, sql, statement, live.length > 1));
   }
 
   statementSucceeded(sql: string, result: unknown): void {

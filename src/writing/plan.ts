@@ -1,5 +1,4 @@
 import { objectTwice } from '../errors/refused-writes';
-import { issue } from '../issuing/issue';
 import type { Request } from '../issuing/request';
 import { inIsoSpelling } from '../series/document-date';
 import { UNSETTLED } from '../series/scope-field';
@@ -7,6 +6,7 @@ import { parentCanSetScope, type TableSeries } from '../series/series';
 import { isSurveyed, survey } from '../series/survey';
 import { NO_FILLS, fillsFor } from '../series/view';
 import { addOnce, groupBy } from '../support/collections';
+import { andThen, inOrder, type Eventually } from '../support/eventually';
 import type { Hook } from '../typeorm/calls';
 import { Call } from './call';
 import type { CallWrite } from './call-write';
@@ -15,42 +15,63 @@ import { planInsert } from './plan-insert';
 import { planUpdates, type Update } from './plan-update';
 import { Row, openRequests } from './row';
 
-/** Does all that can be done before TypeORM writes, and leaves the numbers on the entities. */
-export async function plan(write: CallWrite, hooks: readonly Hook[]): Promise<void> {
+/** What a call writes besides new rows. */
+interface Others {
+  updates: Update[];
+  /** What `update()` sets. */
+  valueSets: [TableSeries, object][];
+}
+
+/** Gives each row its stage, and returns the requests that are to be issued before TypeORM writes. */
+export function plan(write: CallWrite, hooks: readonly Hook[]): Eventually<Request[]> {
   const { db, runtime } = write.session;
   const call = new Call(runtime.dataSource, hooks);
-  const { updates, valueSets } = readHooks(write, hooks);
-  for (const series of valueSets.length > 0
-    ? [...write.series, ...valueSets.map(([one]) => one)]
-    : write.series) {
+  const others = readHooks(write, hooks);
+  const hasOthers = others.updates.length + others.valueSets.length > 0;
+  if (hasOthers || !write.series.every((series) => isSurveyed(db, series)))
+    return planAll(write, call, others);
+  return andThen(planInserts(write, call), () => openRequests(write.rows));
+}
+
+/** The long way, for a call that needs to ask the database first. */
+async function planAll(
+  write: CallWrite,
+  call: Call,
+  { updates, valueSets }: Others,
+): Promise<Request[]> {
+  const { db } = write.session;
+  for (const series of [...write.series, ...valueSets.map(([one]) => one)]) {
     if (isSurveyed(db, series)) continue;
     call.pin(write.rows);
     await survey(db, series);
   }
-
-  /** Generators in which a row waits, so that later rows must wait behind it. */
-  const delayed: string[] = [];
-  for (const row of write.rows) {
-    respellDates(write, row);
-    const planned = row.origin === 'insert' ? planInsert(write, call, row, delayed) : undefined;
-    if (planned) await planned;
-  }
-  if (updates.length > 0) {
-    for (const [series, some] of groupBy(updates, ({ row }) => row.series))
-      await planUpdates(write, call, series, some);
-  }
+  const inserted = planInserts(write, call);
+  if (inserted) await inserted;
+  for (const [series, some] of groupBy(updates, ({ row }) => row.series))
+    await planUpdates(write, call, series, some);
   const requests = openRequests(write.rows);
   for (const [series, values] of valueSets) await planValues(write, series, values, requests);
+  return requests;
+}
 
-  write.receipts = await issue(write.session, requests);
+function planInserts(write: CallWrite, call: Call): Eventually<void> {
+  const delayed: string[] = [];
+  return inOrder(write.rows, (row) => {
+    respellDates(write, row);
+    if (row.origin === 'insert') return planInsert(write, call, row, delayed);
+  });
+}
+
+/** Sets the numbers, and the dates that go with them, on the entities. */
+export function show(write: CallWrite): void {
   for (const row of write.rows) {
     if (row.series.dateColumn?.defaultsToNow || row.series.declaration.perScope) stamp(write, row);
     write.changes.show(row);
   }
 }
 
-/** Makes a row of each numbered property of each entity. `valueSets` are what `update()` sets. */
-function readHooks(write: CallWrite, hooks: readonly Hook[]) {
+/** Makes a row of each numbered property of each entity. */
+function readHooks(write: CallWrite, hooks: readonly Hook[]): Others {
   const { catalog } = write.session.runtime;
   const updates: Update[] = [];
   const valueSets: [TableSeries, object][] = [];

@@ -439,3 +439,25 @@ testIf(isMariadb && !isMysql)('snapshot isolation fails none of four plain saver
   await Promise.all(range(1, 4).map(() => saveEach(db, Invoice, blanks(10))));
   expect(new Set(await stored(db, Invoice))).toEqual(new Set(range(1, 40).map(String)));
 });
+
+testIf(!isMariadb).each([[[1]], [[1, 2]]])(
+  'a counter move that a trigger swallows numbers nothing (scopes %j)',
+  async (tenants) => {
+    const Item = sequenced({ scope: 'tenant' }, { tenant: int() });
+    const db = await open([Item]);
+    const save = () =>
+      db.manager.save(
+        Item,
+        tenants.map((tenant) => ({ tenant })),
+      );
+    await save();
+    await db.query(
+      isPostgres
+        ? `CREATE FUNCTION swallow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+           CREATE TRIGGER swallow BEFORE UPDATE ON numbering_counter FOR EACH ROW EXECUTE FUNCTION swallow()`
+        : 'CREATE TRIGGER swallow BEFORE UPDATE ON numbering_counter BEGIN SELECT RAISE(IGNORE); END',
+    );
+    await expectFailure(save, 'UNSUPPORTED_WRITE', 'counter table');
+    expect(await stored(db, Item)).toEqual(tenants.map(() => 1));
+  },
+);
