@@ -9,13 +9,32 @@ import { onPostgres, postgresOptions, startPostgres, startStandby } from '../ser
 import { Proxy } from '../servers/proxy';
 import { TABLES } from './entities';
 import { terminateMariadb, terminatePostgres } from './havoc';
-import { torture } from './torture';
+import { connect, torture } from './torture';
 
 const { values, positionals } = parseArgs({
   options: { numbers: { type: 'string', default: '20000' } },
   allowPositionals: true,
 });
 const numbers = Number(values.numbers);
+
+/** Galera repeats such a statement after a conflict, and then answers for both tries. */
+async function raceWithoutTransactions(nodes: object[]) {
+  const taken = [];
+  async function takeBlocks(options: object) {
+    const db = await connect(options);
+    const passes = numbering(db).series(TABLES.pass, 'number');
+    for (let round = 0; round < 300; round++) {
+      await passes.nextMany(25).then(
+        (block) => taken.push(...block),
+        (error) => assert.equal(error.code, 'ER_LOCK_DEADLOCK'),
+      );
+    }
+    await db.destroy();
+  }
+  await Promise.all(nodes.map(takeBlocks));
+  assert(taken.length > 0);
+  assert.equal(new Set(taken).size, taken.length, 'A block was handed out twice.');
+}
 
 const SET_UPS = {
   async pgbouncer() {
@@ -114,10 +133,12 @@ const SET_UPS = {
     );
     assert.equal(size, '3');
     await onMariadb(servers[0].port, 'CREATE DATABASE torture');
+    const nodes = servers.map(({ port }) => mariadbOptions(port, 'torture'));
     await torture({
       name: 'Galera',
       numbers,
-      nodes: servers.map(({ port }) => mariadbOptions(port, 'torture')),
+      nodes,
+      afterSetUp: () => raceWithoutTransactions(nodes),
       havoc: { terminations: () => Promise.all(servers.map(({ port }) => terminateMariadb(port))) },
     }).finally(() => Promise.all(servers.map((server) => server.remove())));
   },

@@ -24,7 +24,7 @@ export interface Plan {
   alsoCheck?(db: DataSource): Promise<unknown>;
 }
 
-const connect = (options: object, extra = {}) =>
+export const connect = (options: object, extra = {}) =>
   new DataSource(
     withNumbering({ ...options, ...extra, entities: Object.values(TABLES) } as never),
   ).initialize();
