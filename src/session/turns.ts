@@ -69,7 +69,7 @@ export class Turns {
     return this.queue(finish, SEQUEL, true);
   }
 
-  /** The same, but the caller must see the error that caused a repair, not one from the repair. */
+  /** As `takeNext`, but the caller must see the error that caused a repair, not one from the repair. */
   repair(work: () => Promise<void>): Promise<void> {
     return this.takeNext(work).catch(() => undefined);
   }

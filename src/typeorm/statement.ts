@@ -24,9 +24,9 @@ interface Outline {
   mayConflict: boolean;
   /** What follows the table's name. */
   rest: string;
-  /** An INSERT's list of them, if it has VALUES. */
+  /** An INSERT's list of columns, if it has VALUES. */
   columns: string | undefined;
-  /** How many `?` stand before that. */
+  /** How many `?` stand before `rest`. */
   offset: number;
 }
 
