@@ -83,6 +83,22 @@ describe('a schema for each tenant', () => {
     },
   );
 
+  testIf(isPostgres).each([
+    `SELECT set_config('search_path', $1, true)`,
+    `INSERT INTO public.visit VALUES (set_config('search_path', $1, true))`,
+    `UPDATE public.visit SET tenant = SET_CONFIG('search_path', $1, true)`,
+  ])('numbers waiting rows before %s', async (sql) => {
+    const { db, Item, names, as } = await schemas({ assign: 'commit' });
+    await db.query(`CREATE TABLE public.visit AS SELECT 'none' AS tenant`);
+    await as('north', async (manager) => {
+      await manager.save(Item, { note: 'x' });
+      await manager.query(sql, [names.south]);
+      await manager.save(Item, { note: 'x' });
+    });
+    for (const name of Object.values(names))
+      expect(await db.query(`SELECT number FROM ${name}.item`)).toEqual([{ number: 1 }]);
+  });
+
   testIf(isPostgres)('check() reports a counter table that the tenants share', async () => {
     const { db, as } = await schemas({}, ['item']);
     expect(await as('north', (manager) => numbering(manager).check())).toEqual([
