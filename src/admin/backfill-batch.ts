@@ -46,7 +46,9 @@ export async function backfillBatch(
     }
     return { numbered: wanted.length, skipped: rows.length - wanted.length };
   };
-  return dryRun ? work() : inTransaction(session, () => inTurn(session, work));
+  return dryRun
+    ? work()
+    : inTransaction(session, () => inTurn(session, table.series.subject, work));
 }
 
 async function requestsFor(session: Session, table: NumberedTable, rows: StoredRow[]) {

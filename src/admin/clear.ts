@@ -4,7 +4,7 @@ import { inTurn } from './in-transaction';
 
 /** Forgets one generator's counters and claims, or all. Forgetting others' blocks too only leaves gaps. */
 export function clear(session: Session, subject: string, generator?: string): Promise<void> {
-  return inTurn(session, async () => {
+  return inTurn(session, subject, async () => {
     await deleteSeries(session.db, subject, generator);
     session.runtime.forgetCounters();
     session.transaction.reserved = undefined;

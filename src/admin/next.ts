@@ -35,7 +35,7 @@ export async function nextMany(
   }
   const request = requestFor(sample);
   const requests = Array.from({ length: count }, () => ({ ...request }));
-  await inTurn(session, () => issue(session, requests));
+  await inTurn(session, series.subject, () => issue(session, requests));
   return requests.map(({ text = '' }) => asProperty(series, text));
 }
 

@@ -61,7 +61,9 @@ export async function renumber(
 
   return inTransaction(session, (isOwn) =>
     atomically(session.db, isOwn, async () => {
-      const plan = await inTurn(session, () => rewrite(session, sample, run, order, isOwn));
+      const plan = await inTurn(session, run.series.subject, () =>
+        rewrite(session, sample, run, order, isOwn),
+      );
       await announce(session.db, plan.moves);
       return resultOf(plan);
     }),

@@ -40,7 +40,7 @@ export async function setNext(
   const target = value - step;
   const last = await standing(session, run, true);
   if (last !== undefined && last > target && !force) throw backwards(subject, value, last + step);
-  if (!dryRun) await inTurn(session, () => write(session, run, value, target, force));
+  if (!dryRun) await inTurn(session, subject, () => write(session, run, value, target, force));
   return last === undefined ? start : last + step;
 }
 

@@ -27,7 +27,8 @@ export async function sync(
   for await (const [, page] of new Scan(session, series, options).numbers()) {
     result.unparsed += page.filter(({ reason }) => reason !== undefined).length;
     const placed = page.filter(({ period }) => period !== undefined);
-    if (series.values.type === 'random') result.claimed += await claim(session, placed, options);
+    if (series.values.type === 'random')
+      result.claimed += await claim(session, series, placed, options);
     else {
       for (const { run, value } of placed)
         if (typeof value === 'bigint' && value >= (highest.get(run.id)?.value ?? value))
@@ -55,18 +56,20 @@ async function raise(
       !counters.has(run.id) || (counters.get(run.id) as bigint) < onGrid(run.series, value),
   );
   if (dryRun) return behind.length;
-  await inTurn(session, () => raiseCounters(session, behind));
+  await inTurn(session, subject, () => raiseCounters(session, behind));
   for (const { run, value } of targets) dropReserved(session, run.id, value);
   return behind.length;
 }
 
 async function claim(
   session: Session,
+  { subject }: Series,
   numbers: StoredNumber[],
   { dryRun }: Options,
 ): Promise<number> {
   const { db } = session;
   const distinct = new Map((await identify(db, numbers)).map((one) => [one.id, one]));
   const unclaimed = await withoutClaimed(db, [...distinct.values()]);
-  return (dryRun ? unclaimed : await inTurn(session, () => claimFree(db, unclaimed))).length;
+  if (dryRun) return unclaimed.length;
+  return (await inTurn(session, subject, () => claimFree(db, unclaimed))).length;
 }

@@ -1,14 +1,22 @@
-import { setImmediate } from '../support/timers';
+import { clearTimeout, setImmediate, setTimeout } from '../support/timers';
+
+/** No hook is sure to report an answer, so after this long the database is asked for one. */
+const SILENCE_MS = 100;
+
+const nextTick = () => new Promise((resolve) => setImmediate(resolve));
 
 /** The statements that a connection has been sent, and has yet to answer. It answers them in order. */
 export class Backlog {
   private sent = 0;
   private answered = 0;
-  private held = 0;
+  private onAnswered: (() => void) | undefined;
+  /** Settles once the last statement that waits has reached the driver. */
   private line: Promise<unknown> | undefined;
+  /** How long a newcomer waits for the line. */
+  private patienceMs = 1;
 
   get isEmpty(): boolean {
-    return this.answered === this.sent && this.held === 0;
+    return this.answered === this.sent && !this.line;
   }
 
   add(): void {
@@ -17,33 +25,73 @@ export class Backlog {
 
   remove(): void {
     if (this.answered < this.sent) this.answered++;
+    if (this.answered === this.sent) this.onAnswered?.();
   }
 
   /**
-   * Runs `send` once every other statement has been answered, and `isSettled` agrees. It waits by
-   * `ask`, which must send a statement, because no hook is sure to report an answer.
+   * Adds a statement after those that wait. They may be waiting for this very one, if a hook sent it,
+   * so it gives up after a while. That while doubles each time, so no stream can hold them for ever.
    */
-  whenEmpty(
-    ask: () => Promise<unknown>,
-    isSettled: () => boolean,
-    send: () => void,
-  ): Promise<void> {
-    this.held++;
-    const sending = Promise.resolve(this.line).then(async () => {
-      try {
-        while (this.answered < this.sent || !isSettled()) {
-          // A statement that has just been let go must reach the driver first.
-          await new Promise((resolve) => setImmediate(resolve));
-          const { sent } = this;
-          await ask().catch(() => undefined);
-          this.answered = Math.max(this.answered, Math.min(sent + 1, this.sent));
-        }
+  addBehind(): Promise<void> | void {
+    if (!this.line) return this.add();
+    const { patienceMs } = this;
+    return new Promise((resolve) => {
+      let isSent = false;
+      const send = () => {
+        if (!isSent) this.add();
+        isSent = true;
+        clearTimeout(timer);
+        resolve();
+      };
+      const timer = setTimeout(() => {
+        this.patienceMs = Math.max(this.patienceMs, 2 * patienceMs);
         send();
-      } finally {
-        this.held--;
-      }
+      }, patienceMs);
+      void this.inLine(send);
     });
-    this.line = sending.catch(() => undefined);
+  }
+
+  /** Adds a statement once all others have been answered, unless `check` throws then. */
+  addAlone(connection: Connection, check: () => void): Promise<void> {
+    return this.inLine(async () => {
+      while (this.answered < this.sent || connection.isInDoubt()) {
+        if (this.answered === this.sent || !(await this.hearsAll())) await this.ask(connection);
+        await nextTick();
+      }
+      check();
+      this.add();
+    });
+  }
+
+  private inLine(send: () => Promise<void> | void): Promise<void> {
+    const sending = Promise.resolve(this.line).then(send);
+    // A statement that has been let go reaches the driver within the tick.
+    const line = sending.then(nextTick, nextTick).then(() => {
+      if (this.line === line) [this.line, this.patienceMs] = [undefined, 1];
+    });
+    this.line = line;
     return sending;
   }
+
+  private hearsAll(): Promise<boolean> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, SILENCE_MS, false);
+      this.onAnswered = () => {
+        clearTimeout(timer);
+        resolve(true);
+      };
+    });
+  }
+
+  private async ask(connection: Connection): Promise<void> {
+    const { sent } = this;
+    await connection.ask().catch(() => undefined);
+    this.answered = Math.max(this.answered, Math.min(sent + 1, this.sent));
+  }
+}
+
+interface Connection {
+  isInDoubt(): boolean;
+  /** Sends a statement, whose answer also settles the doubt. */
+  ask(): Promise<unknown>;
 }

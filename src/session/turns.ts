@@ -31,7 +31,7 @@ export class Turns {
   /** Someone has sent a rollback into the middle of that work, which must now write nothing more. */
   isUndercut = false;
   /** Whether that work has done anything yet that a rollback would undo. */
-  private hasProgressed = false;
+  hasProgressed = false;
   private purpose: Purpose | undefined;
   private readonly waiting: (() => void)[] = [];
   private readonly waitingForIdle: (() => void)[] = [];
@@ -145,7 +145,11 @@ export class Turns {
 
   /** Runs between ticks, when each caller has gone as far as it can without the database. */
   private advance(): void {
-    clearTimeout(this.timer);
+    // Other callers' writes may never pause, so their answers do not renew the patience.
+    if (!this.isDone || this.writes === 0) {
+      clearTimeout(this.timer);
+      this.timer = undefined;
+    }
     if (this.isSynchronous && !this.isWorking) this.purpose?.onQuiet?.();
     if (this.isWorking) return;
     if (this.opening === 'done') this.opening = undefined;
@@ -161,7 +165,7 @@ export class Turns {
 
   private retryLater(): void {
     if (this.waiting.length + this.waitingForIdle.length === 0) return;
-    this.timer = setTimeout(() => {
+    this.timer ??= setTimeout(() => {
       this.reads = this.writes = 0;
       this.opening = undefined;
       this.advance();

@@ -51,9 +51,12 @@ function admit(session: Session, event: BeforeQueryEvent): Promise<void> | undef
     });
   }
   let checked = writer?.outcomes.statementStarts(query, event.parameters);
-  if (backlog && (checked || !backlog.isEmpty || transaction.isInDoubt || turns.isUndercut))
-    checked = andThen(checked, () => holdBack(session, backlog, writer?.open.all ?? [], event));
+  if (checked || backlog?.isEmpty === false || transaction.isInDoubt || turns.isUndercut)
+    checked = andThen(checked, () => holdBack(session, writer?.open.all ?? [], event));
   else backlog?.add();
+  // What the turn sends from now on would run after the rollback, though that is not yet answered.
+  if (turns.hasProgressed && effectsOf(query, session.dialect.flavor).some(undoes))
+    turns.isUndercut = true;
   turns.statementStarts(query);
   if (!isPending(checked)) return turns.isShared ? probeQueryHooks(runner) : undefined;
   return checked.catch((error: unknown) => {

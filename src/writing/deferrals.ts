@@ -1,5 +1,6 @@
 import { suspect } from '../issuing/suspects';
 import type { Session } from '../session/session';
+import { undivided } from '../session/undivided';
 import { announce, finish } from './finish';
 import type { Row } from './row';
 import { Write } from './write';
@@ -62,7 +63,7 @@ export class Deferrals {
             write.changes.undo();
           },
         });
-        return finish(write, write.rows, { isLate: true });
+        return undivided(session, write.subject, () => finish(write, write.rows, { isLate: true }));
       });
       await announce(write);
     } catch (error) {

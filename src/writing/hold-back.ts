@@ -1,9 +1,10 @@
 import { transactionLost } from '../errors/write-errors';
-import type { Backlog } from '../session/backlog';
 import type { Session } from '../session/session';
 import { Statement } from '../typeorm/statement';
 import type { CallWrite } from './call-write';
 import { carriesNumberOf, writesTo } from './sent-rows';
+
+type Connection = Pick<Session, 'backlog' | 'db' | 'runtime' | 'transaction' | 'turns'>;
 
 /**
  * A statement that is queued behind a rollback would be stored, while its counter is not. On MySQL,
@@ -11,35 +12,39 @@ import { carriesNumberOf, writesTo } from './sent-rows';
  * waits until it is alone on the connection, and is refused if its work has been undone by then.
  */
 export function holdBack(
-  session: Pick<Session, 'db' | 'runtime' | 'transaction' | 'turns'>,
-  backlog: Backlog,
+  session: Connection,
   open: readonly CallWrite[],
   { query, parameters }: { query: string; parameters?: unknown },
 ): Promise<void> | void {
-  const { runtime, transaction, turns } = session;
-  const isSettled = () => !transaction.isInDoubt;
+  const { backlog, transaction, turns } = session;
   const isNumbering = transaction.isOpen && (turns.isWorking || open.length > 0);
-  const isSafe = !isNumbering || (backlog.isEmpty && isSettled());
-  if (isSafe && !turns.isUndercut) return backlog.add();
+  const mayBeOvertaken = isNumbering && backlog && (!backlog.isEmpty || transaction.isInDoubt);
+  if (!mayBeOvertaken && !turns.isUndercut) return backlog?.addBehind();
+
   const { db } = session;
   const statement = Statement.read(query, parameters, db.dialect.flavor);
-  if (!statement) return backlog.add();
-
   const owners = open.filter(
-    (write) => write.state === 'ready' && carriesNumberOf(write, statement),
+    (write) => statement && write.state === 'ready' && carriesNumberOf(write, statement),
   );
-  const isLibrarys =
-    turns.isWorking &&
-    (runtime.ownsTable(statement.table) ||
-      runtime.catalog.sources().some((series) => writesTo(db, statement, series)));
-  if (owners.length === 0 && !isLibrarys) return backlog.add();
+  const isOwn = !!statement && owners.length === 0 && isLibrarys(session, statement);
+  const lost = () => transactionLost('typeorm-numbering', transaction.loss?.cause);
+  if (isOwn && turns.isUndercut) throw lost();
+  if (!backlog || (!isOwn && owners.length === 0)) return backlog?.addBehind();
 
-  let isUndone = turns.isUndercut;
+  let isUndone = false;
   transaction.record({ undo: () => (isUndone = true) });
-  const ask = async () => transaction.confirm(db) ?? db.dialect.isInTransaction(db);
-  return backlog.whenEmpty(ask, isSettled, () => {
+  const connection = {
+    isInDoubt: () => transaction.isInDoubt,
+    ask: async () => transaction.confirm(db) ?? db.dialect.isInTransaction(db),
+  };
+  return backlog.addAlone(connection, () => {
     if (owners[0] && owners.every(({ state }) => state === 'undone')) throw owners[0].refusal();
-    if (isUndone) throw transactionLost('typeorm-numbering', transaction.loss?.cause);
-    backlog.add();
+    if (isUndone) throw lost();
   });
+}
+
+function isLibrarys({ db, runtime, turns }: Connection, statement: Statement): boolean {
+  if (!turns.isWorking) return false;
+  const numbered = runtime.catalog.sources();
+  return runtime.ownsTable(statement.table) || numbered.some((one) => writesTo(db, statement, one));
 }

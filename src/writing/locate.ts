@@ -1,5 +1,5 @@
 import { numberNotKept, rowNotFound } from '../errors/refused-writes';
-import { scopeChangedLate } from '../errors/write-errors';
+import { scopeChangedLate, transactionLost } from '../errors/write-errors';
 import { NumberedTable, type StoredRow } from '../series/numbered-table';
 import type { ScopeValue } from '../series/scope-field';
 import { isSame } from '../series/write-numbers';
@@ -73,8 +73,9 @@ function explainAbsence(write: Write, row: Row): void {
   if (expected && valuesChangedSince(row, expected.scope).some((value) => value !== null))
     throw scopeChangedLate(subject);
   if (expected) return;
-  if (!write.mayConflict) throw rowNotFound(subject);
-  write.changes.hide(row);
+  if (write.mayConflict) return write.changes.hide(row);
+  const wasRolledBack = write.inTransaction && !write.session.transaction.isOpen;
+  throw wasRolledBack ? transactionLost(subject) : rowNotFound(subject);
 }
 
 /** The entity's scope values that are not those that its number was issued for. */

@@ -2,9 +2,12 @@ import { numbering } from 'typeorm-numbering';
 import {
   another,
   begin,
+  driver,
   isMariadb,
   isSqlite,
+  nextTick,
   open,
+  statementsOf,
   stored,
   testIf,
   untilBlocked,
@@ -89,19 +92,26 @@ testIf(isSqlite)('a rollback by one UPDATE of a save makes no later number repea
 });
 
 const WRITES = {
-  'a new row': ({ manager, Item }) => manager.save(Item, { issuer: 'victim' }),
-  'insert()': ({ manager, Item }) => manager.insert(Item, { issuer: 'victim' }),
-  'a row that follows another table': ({ manager, Item }) =>
-    manager.save([
-      Object.assign(new Account(), { total: 0 }),
-      Object.assign(new Item(), { issuer: 'victim' }),
-    ]),
-  'a draft': ({ manager, Item, id }) => manager.save(Item, { id, issuer: 'victim' }),
-  async 'assign()'({ manager, Item, id }) {
+  'a new row': ({ manager, item }) => manager.save(item),
+  'insert()': ({ manager, Item, item }) => manager.insert(Item, item),
+  'a row that follows another table': ({ manager, item }) =>
+    manager.save([Object.assign(new Account(), { total: 0 }), item]),
+  'a draft': ({ manager, item, id }) => manager.save(Object.assign(item, { id })),
+  async 'assign()'({ manager, Item, item, id }) {
     await manager.update(Item, id, { issuer: 'victim' });
-    await numbering(manager).series(Item, 'number').assign({ id });
+    await numbering(manager).series(Item, 'number').assign(Object.assign(item, { id }));
   },
+  async 'backfill()'({ manager, Item, id }) {
+    await manager.update(Item, id, { issuer: 'victim' });
+    await numbering(manager).series(Item, 'number').backfill();
+  },
+  // The two rows change places, so one must step aside.
+  'renumber()': ({ manager, Item }) =>
+    numbering(manager).series(Item, 'number').renumber({}, { orderBy: 'issuer' }),
 };
+
+/** The engines' errors for a savepoint that a rollback has removed. */
+const NO_SAVEPOINT = ['25P01', '3B001', 'ER_SP_DOES_NOT_EXIST', 'SQLITE_ERROR'];
 
 /** Each opens a transaction, and gives a statement that undoes its work. */
 const ENDINGS = {
@@ -141,6 +151,9 @@ describe.each(MODES.flatMap((assign) => Object.keys(ENDINGS).map((ending) => [en
       async (name) => {
         const { db, Item, draft } = await setUp(assign);
         for (let place = 0; ; place++) {
+          await db.manager.createQueryBuilder().delete().from(Item).execute();
+          await numbering(db).clear();
+          await db.manager.save(Item, [{ issuer: 'the first' }, { issuer: 'second' }]);
           const { id } = await draft();
           const { victim, sql, code, end } = await ENDINGS[ending](db);
           const query = victim.query.bind(victim);
@@ -149,33 +162,81 @@ describe.each(MODES.flatMap((assign) => Object.keys(ENDINGS).map((ending) => [en
             if (sent++ === place) parallel = codeOf(query(sql));
             return query(...args);
           };
-          const failure = await codeOf(WRITES[name]({ manager: victim.manager, Item, id }));
+          const item = Object.assign(new Item(), { issuer: 'victim' });
+          const failure = await codeOf(WRITES[name]({ manager: victim.manager, Item, item, id }));
           victim.query = query;
           const outcome = await parallel;
           await end();
           await victim.release();
+          if (item.number)
+            expect(await db.manager.findBy(Item, { number: item.number })).toEqual([item]);
           await expectWholeRun(db, Item);
           if (!parallel) return expect([place > 0, failure]).toEqual([true, undefined]);
           expect(outcome).toBe(code);
-          expect([undefined, code, 'TRANSACTION_LOST', 'UNSUPPORTED_WRITE']).toContain(failure);
+          const own = name === 'renumber()' ? NO_SAVEPOINT : [];
+          expect([undefined, code, 'TRANSACTION_LOST', ...own]).toContain(failure);
         }
       },
     );
   },
 );
 
-test('statements beside a save that all succeed change nothing', async () => {
+test.each([1, 3])('a save gets past %i loops that run until it is over', async (loops) => {
   const { db, Item, draft } = await setUp('save');
   const drafts = [await draft(), await draft(), await draft()];
+  let [isOver, sent] = [false, 0];
   await db.transaction(async (manager) => {
-    const beside = async () => {
-      for (let at = 0; at < 20; at++) await manager.increment(Account, { id: 1 }, 'total', 1);
+    const loop = async () => {
+      for (; !isOver; sent++) {
+        await manager.increment(Account, { id: 1 }, 'total', 1);
+        // A synchronous driver would never let the event loop turn.
+        if (isSqlite && driver !== 'sqlite') await nextTick();
+      }
     };
     const issued = drafts.map(({ id }) => ({ id, issuer: 'x' }));
-    await Promise.all([beside(), manager.save(Item, [...issued, { issuer: 'x' }])]);
+    const save = manager.save(Item, [...issued, { issuer: 'x' }]).finally(() => (isOver = true));
+    await Promise.all([...blanks(loops).map(loop), save]);
   });
   expect([sorted(await stored(db, Item)), await stored(db, Account, 'total')]).toEqual([
     range(1, 5),
-    [20, 0],
+    [sent, 0],
   ]);
+});
+
+test('the UPDATEs of one save wait for each other without a statement for each', async () => {
+  const { db, Item, draft } = await setUp('save');
+  async function statementsBesideUpdates(count) {
+    const issued = [];
+    while (issued.length < count) issued.push({ id: (await draft()).id, issuer: 'x' });
+    return (await statementsOf(db, () => db.manager.save(Item, issued))).length - count;
+  }
+  // A server that is slow to answer one is asked again, so the count is not exact.
+  expect(await statementsBesideUpdates(40)).toBeLessThan(20);
+});
+
+testIf(!isSqlite)('a query hook may send statements of its own while a save waits', async () => {
+  const { db, Item, draft } = await setUp('save');
+  const issued = [await draft(), await draft(), await draft()].map(({ id }) => ({
+    id,
+    issuer: 'x',
+  }));
+  const sendOwn = ({ query, queryRunner }) =>
+    query === 'SELECT 7' ? undefined : queryRunner.query('SELECT 7');
+  db.subscribers.push({ beforeQuery: sendOwn, afterQuery: sendOwn });
+  await db.transaction((manager) =>
+    Promise.all([manager.find(Account), manager.save(Item, issued)]),
+  );
+  expect(await stored(db, Item)).toEqual(range(1, 4));
+});
+
+testIf(!isSqlite)('a statement that a hook has rejected holds no save back', async () => {
+  const { db, Item } = await setUp('save');
+  const refuse = ({ query }) =>
+    query === 'SELECT 7' ? Promise.reject(new Error('no')) : undefined;
+  db.subscribers.push({ beforeQuery: refuse });
+  await db.transaction(async (manager) => {
+    await expect(manager.query('SELECT 7')).rejects.toThrow('no');
+    await manager.save(Item, { issuer: 'x' });
+  });
+  expect(await stored(db, Item)).toEqual([1, 2]);
 });
