@@ -1,6 +1,6 @@
 import type { Database } from '../store/database';
 import { zip } from '../support/collections';
-import { inOrder, isPending } from '../support/eventually';
+import { isPending } from '../support/eventually';
 import { keepChronology } from './chronology';
 import type { Context } from './context';
 import { followClock } from './follow-clock';
@@ -54,10 +54,10 @@ export async function issue(
       if (suspect.length === 0 || (await areFree(context, suspect, isSecondTry))) return receipts;
     } catch (error) {
       // The caller may catch this and commit.
-      await inOrder(receipts, (receipt) => giveBack(db, receipt).catch(() => undefined));
+      for (const receipt of receipts) await giveBack(db, receipt).catch(() => undefined);
       throw error;
     }
-    await inOrder(receipts, (receipt) => giveBack(db, receipt));
+    for (const receipt of receipts) await giveBack(db, receipt);
     await raiseToStored(
       context,
       suspect.map(({ run }) => run),

@@ -41,6 +41,7 @@ export class CounterQueue {
     return undefined;
   }
 
+  /** A second call does nothing. */
   leave(ticket: Ticket): void {
     for (const counter of ticket) {
       const line = this.lines.get(counter);
