@@ -13,6 +13,7 @@ import { inTransaction, inTurn } from './in-transaction';
 import { rulesOf } from './sample';
 
 interface BatchOptions {
+  /** It turns false when a rollback undoes the sync, so read it late. */
   isSynced: boolean;
   dryRun: boolean;
 }
@@ -22,8 +23,9 @@ export async function backfillBatch(
   session: Session,
   table: NumberedTable,
   keys: unknown[][],
-  { isSynced, dryRun }: BatchOptions,
+  options: BatchOptions,
 ) {
+  const { dryRun } = options;
   const work = async () => {
     const found = await table.findByKeys(keys, { lock: !dryRun });
     const rows = found.filter((row): row is StoredRow => !!row && row.text === undefined);
@@ -32,7 +34,7 @@ export async function backfillBatch(
       await issue(
         session,
         wanted.map(({ request }) => request),
-        { isSynced },
+        options,
       );
       const changes = wanted.map(({ key, request }) => ({
         key,

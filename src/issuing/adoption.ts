@@ -1,3 +1,4 @@
+import { idOfRow } from '../series/numbered-table';
 import { mayBeIn, spanOf } from '../series/period-sql';
 import { knowsPeriods } from '../series/read-number';
 import type { TableSeries } from '../series/series';
@@ -19,15 +20,15 @@ export interface Highest {
   text?: string;
 }
 
-/** The highest number that the tables already hold for each run, by id, apart from the `own` values. */
+/** The highest number that the tables already hold for each run, by id, apart from the `own` rows. */
 export async function highestStored(
   { db, placeholders }: Pick<Context, 'db' | 'placeholders'>,
   runs: Run[],
-  own: readonly { run: Run; value: bigint | undefined }[] = [],
+  own: readonly string[] = [],
 ): Promise<Map<string, Highest>> {
   const highest = new Map<string, Highest>();
   const wanted = new Set(runs.map((run) => run.id));
-  const ignored = new Set(own.map(({ run, value }) => `${run.id} ${value}`));
+  const ignored = new Set(own);
 
   for (const alike of inLikeRuns(runs, (run) => run)) {
     const { series, period } = alike[0];
@@ -46,10 +47,10 @@ export async function highestStored(
               ]
             : stored.pages(allOf(inScopes, span && mayBeIn(table, span, true)));
         for await (const page of pages) {
-          for (const { run, value, text } of page) {
+          for (const { run, value, text, row } of page) {
             if (typeof value !== 'bigint' || !wanted.has(run.id) || placeholders.has(source, text))
               continue;
-            if (own.length > 0 && ignored.has(`${run.id} ${value}`)) continue;
+            if (own.length > 0 && ignored.has(idOfRow(source, row))) continue;
             if (value >= (highest.get(run.id)?.value ?? value))
               highest.set(run.id, { value, text });
           }

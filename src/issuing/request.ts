@@ -20,8 +20,8 @@ import type { Place, Run } from './run';
 export interface Request extends Place {
   view: View;
   isSupplied: boolean;
-  /** A supplied number whose row is in the table already. */
-  isStored?: boolean;
+  /** Its row's `idOfRow`, where that already holds the supplied number, or one that was taken back. */
+  storedIn?: string;
   layout: Layout;
   /** The lowest value that it may get. */
   floor: bigint;

@@ -4,6 +4,7 @@ import type { ScopeTexts } from '../store/keys';
 import { allOf, anyOf, type RawRow, type Sql } from '../store/sql';
 import { chunks } from '../support/collections';
 import { dataSourceOf } from '../typeorm/compat';
+import type { TableSeries } from './series';
 import { ROWS_PER_STATEMENT, TableSql, slotAmong } from './table-sql';
 
 const PAGE_SIZE = 1_000;
@@ -167,4 +168,9 @@ export class NumberedTable extends TableSql {
 /** Equal for `7` and `'7'`. */
 export function idOfKey(key: readonly unknown[]): string {
   return JSON.stringify(key.map((part) => (typeof part === 'object' ? part : `${part as string}`)));
+}
+
+/** Tells a numbered cell from those of every other row and table. */
+export function idOfRow({ columnPath }: TableSeries, { key }: StoredRow): string {
+  return columnPath + idOfKey(key);
 }

@@ -14,6 +14,8 @@ export class Transaction {
   reserved: Blocks | undefined;
   /** How many statements have succeeded on the connection. */
   succeeded = 0;
+  /** How often a rollback has, or may have, undone work. */
+  undoings = 0;
   /** Whether a statement has failed since it began, or since it last rolled back to a savepoint. */
   hasFailed = false;
   /** Whether TypeORM's next commit only releases a savepoint. */
@@ -114,6 +116,7 @@ export class Transaction {
         return this.journal.release(effect.name);
       case 'rollback-to':
         this.hasFailed = false;
+        this.undoings++;
         return this.journal.rollBackTo(effect.name);
       case 'rollback':
         return this.end(this.doubt && !this.doubt.cause ? 'unknown' : 'rollback');
@@ -187,6 +190,7 @@ export class Transaction {
   }
 
   private end(ending: Ending | 'commit'): void {
+    if (ending !== 'commit') this.undoings++;
     this.journal.end(ending);
     this.hasBegun = this.hasFailed = this.isNested = false;
     this.firstTicket = this.locked = undefined;

@@ -17,9 +17,11 @@ export class CallWrite extends Write {
   /** Whether an INSERT into one of its tables has been recognised. */
   sawInsert = false;
   hasUpserted = false;
+  /** Whether a statement with one of its rows has been let through. */
+  hasSentRows = false;
   /** A statement that may be its own has failed. It is over if nothing more follows. */
   isDoomed = false;
-  /** Its transaction was rolled back under it, so no statement may store its numbers. */
+  /** A rollback has undone it, or is about to, so no statement may store its numbers. */
   isRevoked = false;
   /** The first error on its connection while it was under way. */
   failure: Error | undefined;

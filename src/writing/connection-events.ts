@@ -54,9 +54,11 @@ function admit(session: Session, event: BeforeQueryEvent): Promise<void> | undef
   if (checked || backlog?.isEmpty === false || transaction.isInDoubt || turns.isUndercut)
     checked = andThen(checked, () => holdBack(session, writer?.open.all ?? [], event));
   else backlog?.add();
-  // What the turn sends from now on would run after the rollback, though that is not yet answered.
-  if (turns.hasProgressed && effectsOf(query, session.dialect.flavor).some(undoes))
-    turns.isUndercut = true;
+  const hasWork = turns.hasProgressed || writer?.open.isEmpty === false;
+  if (turns.isShared && hasWork && effectsOf(query, session.dialect.flavor).some(undoes)) {
+    turns.isUndercut ||= turns.hasProgressed;
+    writer?.outcomes.rollbackIs('sent');
+  }
   turns.statementStarts(query);
   if (!isPending(checked)) return turns.isShared ? probeQueryHooks(runner) : undefined;
   return checked.catch((error: unknown) => {
@@ -91,7 +93,9 @@ function followEnd(session: Session, event: AfterQueryEvent): Promise<void> | un
   const { turns, transaction } = session;
   // The library's own statements run within a turn, which a repair must not make them wait for.
   const mayWait = !turns.isWorking;
-  turns.statementEnds(query, success && effects.some(undoes));
+  const undoesWork = effects.some(undoes);
+  turns.statementEnds(query, success && undoesWork);
+  if (undoesWork) Writer.existing(runner)?.outcomes.rollbackIs('answered');
   session.backlog?.remove();
 
   let repaired: Promise<void> | undefined;

@@ -2,7 +2,7 @@ import { transactionLost } from '../errors/write-errors';
 import type { Session } from '../session/session';
 import { Statement } from '../typeorm/statement';
 import type { CallWrite } from './call-write';
-import { carriesNumberOf, writesTo } from './sent-rows';
+import { mayHoldRowOf, writesTo } from './sent-rows';
 
 type Connection = Pick<Session, 'backlog' | 'db' | 'runtime' | 'transaction' | 'turns'>;
 
@@ -24,22 +24,21 @@ export function holdBack(
   const { db } = session;
   const statement = Statement.read(query, parameters, db.dialect.flavor);
   const owners = open.filter(
-    (write) => statement && write.state === 'ready' && carriesNumberOf(write, statement),
+    (write) => statement && write.state === 'ready' && mayHoldRowOf(write, statement),
   );
   const isOwn = !!statement && owners.length === 0 && isLibrarys(session, statement);
   const lost = () => transactionLost('typeorm-numbering', transaction.loss?.cause);
   if (isOwn && turns.isUndercut) throw lost();
   if (!backlog || (!isOwn && owners.length === 0)) return backlog?.addBehind();
 
-  let isUndone = false;
-  transaction.record({ undo: () => (isUndone = true) });
+  const { undoings } = transaction;
   const connection = {
     isInDoubt: () => transaction.isInDoubt,
     ask: async () => transaction.confirm(db) ?? db.dialect.isInTransaction(db),
   };
   return backlog.addAlone(connection, () => {
     if (owners[0] && owners.every(({ state }) => state === 'undone')) throw owners[0].refusal();
-    if (isUndone) throw lost();
+    if (transaction.undoings > undoings) throw lost();
   });
 }
 

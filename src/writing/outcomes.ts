@@ -1,3 +1,4 @@
+import type { Request } from '../issuing/request';
 import { catchUp, suspect } from '../issuing/suspects';
 import type { Ending } from '../session/journal';
 import type { Session } from '../session/session';
@@ -9,7 +10,8 @@ import type { CallWrite } from './call-write';
 import { guard } from './guard';
 import type { OpenCalls } from './open-calls';
 import type { Repair } from './repair';
-import { carriesNumberOf, followWaitingRows } from './sent-rows';
+import { carriesNumberOf, followWaitingRows, writesTo } from './sent-rows';
+import { refuseIfUndone } from './undone-calls';
 
 /** Follows what becomes of the calls on one connection, and hands the failed ones to `Repair`. */
 export class Outcomes {
@@ -59,9 +61,10 @@ export class Outcomes {
       });
   }
 
-  /** Its rows are written, and may hold placeholders or another scope's numbers. */
-  unsettled(write: CallWrite, error: unknown): void {
+  /** Its rows are written, and may hold placeholders, another scope's numbers, or `revoked` ones. */
+  unsettled(write: CallWrite, revoked: Request[], error: unknown): void {
     const { transaction } = this.session;
+    suspect(this.session, revoked);
     transaction.spoil(write.subject, error);
     if (transaction.isOpen) return;
     for (const row of write.rows)
@@ -76,10 +79,15 @@ export class Outcomes {
     if (this.open.all.length === 0) return;
     const statement = Statement.read(sql, parameters, dialect.flavor);
     if (!statement || runtime.ownsTable(statement.table)) return;
-    const revoked = this.open.all.find((one) => one.isRevoked && carriesNumberOf(one, statement));
-    if (revoked) throw revoked.refusal();
+    refuseIfUndone(this.open.all, statement);
     const { live } = this.open;
-    return inOrder(live, (write) => this.admit(write, sql, statement, live.length > 1));
+    const admitted = inOrder(live, (write) => this.admit(write, sql, statement, live.length > 1));
+    if (isPending(admitted)) return admitted.then(() => refuseIfUndone(this.open.all, statement));
+  }
+
+  /** A shared connection holds no statement back, so those sent behind a rollback are refused. */
+  rollbackIs(stage: 'sent' | 'answered'): void {
+    for (const write of this.open.live) write.isRevoked = stage === 'sent';
   }
 
   statementSucceeded(sql: string, result: unknown): void {
@@ -140,6 +148,9 @@ export class Outcomes {
       throw error;
     };
     const send = () => {
+      write.hasSentRows ||= hasRivals
+        ? carriesNumberOf(write, statement)
+        : write.series.some((series) => writesTo(this.session.db, statement, series));
       const noteKeys = write.hasWaitingRows
         ? followWaitingRows(write, statement, hasRivals)
         : undefined;
@@ -165,7 +176,7 @@ export class Outcomes {
     if (!isUnderWay) return;
     this.open.add(write);
     // On a shared connection the rollback may be a neighbour's, and `settle` takes other numbers.
-    write.isRevoked = !this.session.turns.isShared;
+    write.isRevoked = !this.session.turns.isShared || write.hasSentRows;
   }
 
   private committed(write: CallWrite): void {

@@ -42,6 +42,13 @@ export function carriesNumberOf(write: CallWrite, statement: Statement): boolean
   });
 }
 
+/** The same, or it writes a table in which one of the call's rows waits with no mark to know it by. */
+export function mayHoldRowOf(write: CallWrite, statement: Statement): boolean {
+  const isUnmarked = ({ stage, text, series }: Row) =>
+    stage.is === 'waiting' && text === undefined && writesTo(write.session.db, statement, series);
+  return carriesNumberOf(write, statement) || write.rows.some(isUnmarked);
+}
+
 /**
  * Follows the waiting rows into a statement that is about to be sent. Returns what notes their keys
  * once it has succeeded.

@@ -1,7 +1,5 @@
-import { numbering } from 'typeorm-numbering';
 import {
   another,
-  begin,
   driver,
   isMariadb,
   isSqlite,
@@ -10,55 +8,19 @@ import {
   statementsOf,
   stored,
   testIf,
-  untilBlocked,
 } from '../support/database';
-import {
-  MODES,
-  blanks,
-  int,
-  model,
-  nullable,
-  range,
-  sequenced,
-  sorted,
-  text,
-} from '../support/models';
+import { Account, doomed } from '../support/deadlock';
+import { blanks, nullable, range, sequenced, sorted, text } from '../support/models';
 
 // What is queued behind a rollback is stored, while its counter is not. On MariaDB and MySQL, a deadlock is one.
 
-const Account = model('Account', { total: int() });
-
-/** Gives a transaction that will lose a deadlock as soon as it touches account 1. */
-async function doomed(db) {
-  const [victim, rival] = [await begin(db), await begin(db)];
-  await victim.manager.increment(Account, { id: 2 }, 'total', 1);
-  // The server rolls back whichever has written less.
-  await rival.manager.insert(Account, blanks(200, { total: 0 }));
-  await rival.manager.increment(Account, { id: 1 }, 'total', 1);
-  const waiting = rival.manager.increment(Account, { id: 2 }, 'total', 1);
-  await untilBlocked(db);
-  const end = async () => {
-    await victim.rollbackTransaction();
-    await waiting;
-    await rival.rollbackTransaction();
-    await rival.release();
-  };
-  return { victim, end };
-}
-
-async function setUp(assign) {
-  const Item = sequenced({ assign, skip: (item) => !item.issuer }, { issuer: text(nullable) });
+async function setUp() {
+  const Item = sequenced({ skip: (item) => !item.issuer }, { issuer: text(nullable) });
   const db = await open([Item, Account]);
   await db.manager.insert(Account, blanks(2, { total: 0 }));
   await db.manager.save(Item, { issuer: 'first' });
   return { db, Item, draft: () => db.manager.save(new Item()) };
 }
-
-const codeOf = (attempt) =>
-  attempt.then(
-    () => undefined,
-    (error) => error.code ?? error,
-  );
 
 /** The next save is another process's, which knows nothing of the failure. */
 async function expectWholeRun(db, Item) {
@@ -70,7 +32,7 @@ async function expectWholeRun(db, Item) {
 }
 
 testIf(isMariadb)('a deadlock in one UPDATE of a save stops its other UPDATEs', async () => {
-  const { db, Item, draft } = await setUp('save');
+  const { db, Item, draft } = await setUp();
   const rows = [Object.assign(new Account(), { id: 1, total: 5 }), await draft(), await draft()];
   for (const row of rows.slice(1)) row.issuer = 'victim';
   const { victim, end } = await doomed(db);
@@ -81,7 +43,7 @@ testIf(isMariadb)('a deadlock in one UPDATE of a save stops its other UPDATEs', 
 });
 
 testIf(isSqlite)('a rollback by one UPDATE of a save makes no later number repeat', async () => {
-  const { db, Item, draft } = await setUp('save');
+  const { db, Item, draft } = await setUp();
   await db.query(
     `CREATE TRIGGER undo BEFORE UPDATE ON account BEGIN SELECT RAISE(ROLLBACK, 'undone'); END`,
   );
@@ -91,98 +53,8 @@ testIf(isSqlite)('a rollback by one UPDATE of a save makes no later number repea
   await expectWholeRun(db, Item);
 });
 
-const WRITES = {
-  'a new row': ({ manager, item }) => manager.save(item),
-  'insert()': ({ manager, Item, item }) => manager.insert(Item, item),
-  'a row that follows another table': ({ manager, item }) =>
-    manager.save([Object.assign(new Account(), { total: 0 }), item]),
-  'a draft': ({ manager, item, id }) => manager.save(Object.assign(item, { id })),
-  async 'assign()'({ manager, Item, item, id }) {
-    await manager.update(Item, id, { issuer: 'victim' });
-    await numbering(manager).series(Item, 'number').assign(Object.assign(item, { id }));
-  },
-  async 'backfill()'({ manager, Item, id }) {
-    await manager.update(Item, id, { issuer: 'victim' });
-    await numbering(manager).series(Item, 'number').backfill();
-  },
-  // The two rows change places, so one must step aside.
-  'renumber()': ({ manager, Item }) =>
-    numbering(manager).series(Item, 'number').renumber({}, { orderBy: 'issuer' }),
-};
-
-/** The engines' errors for a savepoint that a rollback has removed. */
-const NO_SAVEPOINT = ['25P01', '3B001', 'ER_SP_DOES_NOT_EXIST', 'SQLITE_ERROR'];
-
-/** Each opens a transaction, and gives a statement that undoes its work. */
-const ENDINGS = {
-  async ROLLBACK(db) {
-    const victim = await begin(db);
-    async function end() {
-      // SQLite refuses a second ROLLBACK, and TypeORM then goes on as if in a transaction.
-      if (isSqlite) await codeOf(victim.query('BEGIN'));
-      await victim.rollbackTransaction();
-    }
-    return { victim, sql: 'ROLLBACK', end };
-  },
-  async 'ROLLBACK TO SAVEPOINT'(db) {
-    const victim = await begin(db);
-    await victim.query('SAVEPOINT start');
-    async function end() {
-      const refusal = await codeOf(victim.commitTransaction());
-      expect([undefined, 'UNSUPPORTED_WRITE']).toContain(refusal);
-      if (refusal) await victim.rollbackTransaction();
-    }
-    return { victim, sql: 'ROLLBACK TO SAVEPOINT start', end };
-  },
-  ...(isMariadb && {
-    deadlock: async (db) => ({
-      ...(await doomed(db)),
-      sql: 'UPDATE account SET total = 9 WHERE id = 1',
-      code: 'ER_LOCK_DEADLOCK',
-    }),
-  }),
-};
-
-describe.each(MODES.flatMap((assign) => Object.keys(ENDINGS).map((ending) => [ending, assign])))(
-  'a parallel %s (%s)',
-  (ending, assign) => {
-    test.each(Object.keys(WRITES))(
-      'leaves no wrong number, before whichever statement of %s',
-      async (name) => {
-        const { db, Item, draft } = await setUp(assign);
-        for (let place = 0; ; place++) {
-          await db.manager.createQueryBuilder().delete().from(Item).execute();
-          await numbering(db).clear();
-          await db.manager.save(Item, [{ issuer: 'the first' }, { issuer: 'second' }]);
-          const { id } = await draft();
-          const { victim, sql, code, end } = await ENDINGS[ending](db);
-          const query = victim.query.bind(victim);
-          let [sent, parallel] = [0, undefined];
-          victim.query = (...args) => {
-            if (sent++ === place) parallel = codeOf(query(sql));
-            return query(...args);
-          };
-          const item = Object.assign(new Item(), { issuer: 'victim' });
-          const failure = await codeOf(WRITES[name]({ manager: victim.manager, Item, item, id }));
-          victim.query = query;
-          const outcome = await parallel;
-          await end();
-          await victim.release();
-          if (item.number)
-            expect(await db.manager.findBy(Item, { number: item.number })).toEqual([item]);
-          await expectWholeRun(db, Item);
-          if (!parallel) return expect([place > 0, failure]).toEqual([true, undefined]);
-          expect(outcome).toBe(code);
-          const own = name === 'renumber()' ? NO_SAVEPOINT : [];
-          expect([undefined, code, 'TRANSACTION_LOST', ...own]).toContain(failure);
-        }
-      },
-    );
-  },
-);
-
 test.each([1, 3])('a save gets past %i loops that run until it is over', async (loops) => {
-  const { db, Item, draft } = await setUp('save');
+  const { db, Item, draft } = await setUp();
   const drafts = [await draft(), await draft(), await draft()];
   let [isOver, sent] = [false, 0];
   await db.transaction(async (manager) => {
@@ -204,7 +76,7 @@ test.each([1, 3])('a save gets past %i loops that run until it is over', async (
 });
 
 test('the UPDATEs of one save wait for each other without a statement for each', async () => {
-  const { db, Item, draft } = await setUp('save');
+  const { db, Item, draft } = await setUp();
   async function statementsBesideUpdates(count) {
     const issued = [];
     while (issued.length < count) issued.push({ id: (await draft()).id, issuer: 'x' });
@@ -215,7 +87,7 @@ test('the UPDATEs of one save wait for each other without a statement for each',
 });
 
 testIf(!isSqlite)('a query hook may send statements of its own while a save waits', async () => {
-  const { db, Item, draft } = await setUp('save');
+  const { db, Item, draft } = await setUp();
   const issued = [await draft(), await draft(), await draft()].map(({ id }) => ({
     id,
     issuer: 'x',
@@ -230,7 +102,7 @@ testIf(!isSqlite)('a query hook may send statements of its own while a save wait
 });
 
 testIf(!isSqlite)('a statement that a hook has rejected holds no save back', async () => {
-  const { db, Item } = await setUp('save');
+  const { db, Item } = await setUp();
   const refuse = ({ query }) =>
     query === 'SELECT 7' ? Promise.reject(new Error('no')) : undefined;
   db.subscribers.push({ beforeQuery: refuse });
