@@ -66,6 +66,13 @@ export const halfNumbered = (subject: string, cause: unknown) =>
     cause,
   );
 
+export const halfUndone = () =>
+  factory('UNSUPPORTED_WRITE')(
+    'typeorm-numbering',
+    'a savepoint was set in the middle of a write, and a rollback to it has undone half of that write',
+    'Roll back, and let each save end before you start a nested transaction',
+  );
+
 export const numberNotKept = (subject: string, text: string | undefined) =>
   factory('UNSUPPORTED_WRITE')(
     subject,

@@ -1,9 +1,7 @@
-import { clearTimeout, setImmediate, setTimeout } from '../support/timers';
+import { clearTimeout, nextTick, setTimeout } from '../support/timers';
 
 /** No hook is sure to report an answer, so after this long the database is asked for one. */
 const SILENCE_MS = 100;
-
-const nextTick = () => new Promise((resolve) => setImmediate(resolve));
 
 /** The statements that a connection has been sent, and has yet to answer. It answers them in order. */
 export class Backlog {

@@ -9,7 +9,7 @@ export interface Entry {
 /** What memory must do when the open transaction, or part of it, ends. */
 export class Journal {
   private entries: Entry[] = [];
-  private savepoints: { name: string; length: number }[] = [];
+  private savepoints: { name: string; length: number; splitsWrite: () => boolean }[] = [];
 
   get isEmpty(): boolean {
     return this.entries.length === 0;
@@ -19,18 +19,22 @@ export class Journal {
     this.entries.push(entry);
   }
 
-  savepoint(name: string): void {
-    this.savepoints.push({ name, length: this.entries.length });
+  /** `splitsWrite` tells later whether a write has done some work before the savepoint, and some after. */
+  savepoint(name: string, splitsWrite: () => boolean): void {
+    this.savepoints.push({ name, length: this.entries.length, splitsWrite });
   }
 
   release(name: string): void {
     this.savepoints.length = Math.max(0, this.indexOf(name));
   }
 
-  /** A savepoint that is not known here is older than every entry. */
-  rollBackTo(name: string): void {
+  /** Returns whether that leaves half a write. A savepoint that is not known here is older than every entry. */
+  rollBackTo(name: string): boolean {
     this.savepoints.length = this.indexOf(name) + 1;
-    this.undoFrom(this.savepoints.at(-1)?.length ?? 0, 'rollback');
+    const savepoint = this.savepoints.at(-1);
+    const isSplit = savepoint?.splitsWrite() ?? false;
+    this.undoFrom(savepoint?.length ?? 0, 'rollback');
+    return isSplit;
   }
 
   end(ending: Ending | 'commit'): void {

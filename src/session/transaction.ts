@@ -1,5 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import { halfNumbered } from '../errors/refused-writes';
+import { halfNumbered, halfUndone } from '../errors/refused-writes';
 import { transactionLost } from '../errors/write-errors';
 import type { Dialect, Queries } from '../store/dialect';
 import { isNestedAfter, type Effect } from '../typeorm/effects';
@@ -75,10 +75,7 @@ export class Transaction {
 
   /** Numbering has stopped halfway. Nothing is numbered or committed until that is rolled back. */
   spoil(subject: string, cause: unknown): void {
-    if (this.spoilt || !this.isWatched) return;
-    this.spoilt = halfNumbered(subject, cause);
-    const clear = () => (this.spoilt = undefined);
-    this.record({ undo: clear, commit: clear });
+    this.refuseWith(halfNumbered(subject, cause));
   }
 
   record(entry: Entry): void {
@@ -101,8 +98,8 @@ export class Transaction {
     return effect.kind === 'commit' || closesAll;
   }
 
-  /** Follows what the database has carried out. */
-  follow(effect: Effect): void {
+  /** Follows what the database has carried out. `splitsWrite` is for a savepoint. */
+  follow(effect: Effect, splitsWrite = () => false): void {
     if (this.commits(effect)) return this.end(this.doubt?.cause ? 'unknown' : 'commit');
     this.isNested = isNestedAfter(effect) ?? this.isNested;
     switch (effect.kind) {
@@ -111,13 +108,14 @@ export class Transaction {
           this.openingSavepoint = effect.name;
           this.follow({ kind: 'begin' });
         }
-        return this.journal.savepoint(effect.name);
+        return this.journal.savepoint(effect.name, splitsWrite);
       case 'release':
         return this.journal.release(effect.name);
       case 'rollback-to':
         this.hasFailed = false;
         this.undoings++;
-        return this.journal.rollBackTo(effect.name);
+        if (this.journal.rollBackTo(effect.name)) this.refuseWith(halfUndone());
+        return;
       case 'rollback':
         return this.end(this.doubt && !this.doubt.cause ? 'unknown' : 'rollback');
       case 'begin':
@@ -176,6 +174,13 @@ export class Transaction {
   /** Some versions of better-sqlite3's driver report no failure. */
   private get hasEndedUnseen(): boolean {
     return this.hasBegun && handleOf(this.runner)?.inTransaction === false;
+  }
+
+  private refuseWith(error: Error): void {
+    if (this.spoilt || !this.isWatched) return;
+    this.spoilt = error;
+    const clear = () => (this.spoilt = undefined);
+    this.record({ undo: clear, commit: clear });
   }
 
   private suspect(ending: Ending | 'commit', cause?: unknown): void {

@@ -1,10 +1,12 @@
+import type { QueryRunner } from 'typeorm';
 import { unsupportedDriver } from '../errors/setup-errors';
+import { dataSourceOf } from '../typeorm/compat';
 import type { Dialect } from './dialect';
 import { mysql } from './dialects/mysql';
 import { postgres } from './dialects/postgres';
 import { sqlite } from './dialects/sqlite';
 
-export const DIALECTS: ReadonlyMap<unknown, Dialect> = new Map([
+const DIALECTS: ReadonlyMap<unknown, Dialect> = new Map([
   ['postgres', postgres],
   ['mariadb', mysql],
   ['mysql', mysql],
@@ -17,4 +19,9 @@ export function dialectFor(subject: string, driverType: unknown): Dialect {
   const dialect = DIALECTS.get(driverType);
   if (!dialect) throw unsupportedDriver(subject, driverType);
   return dialect;
+}
+
+/** `undefined` for a driver that is not supported. */
+export function dialectOf(runner: QueryRunner): Dialect | undefined {
+  return DIALECTS.get(dataSourceOf(runner).options.type);
 }

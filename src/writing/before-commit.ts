@@ -16,8 +16,9 @@ export function prepareFor(writer: Writer, query: string): Promise<void> | undef
   if (awaitsQueryHooks(runner)) return prepareCommit(writer, commits);
 
   transaction.requireUnspoilt();
-  const [row] = deferrals.waiting;
-  if (row) throw commitNotAwaited(row.series.subject);
+  const unfinished =
+    deferrals.waiting[0]?.series ?? open.unsafe.find(({ state }) => state === 'settling');
+  if (unfinished) throw commitNotAwaited(unfinished.subject);
   return undefined;
 }
 

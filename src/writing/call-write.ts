@@ -7,7 +7,7 @@ import { Write } from './write';
 
 /** A write whose rows TypeORM stores, from its first hook until its transaction ends. */
 export class CallWrite extends Write {
-  state: 'planning' | 'ready' | 'written' | 'undone' = 'planning';
+  state: 'planning' | 'ready' | 'settling' | 'written' | 'undone' = 'planning';
   /** Series whose rows no UPDATE of this call is expected to move. */
   staying: TableSeries[] = [];
   /** Series in which a parent changes rows that no hook shows. */
@@ -37,7 +37,7 @@ export class CallWrite extends Write {
   constructor(
     session: Session,
     /** Told where the driver may have kept a failure to itself. */
-    private readonly outcomes: { statementFailed(statement: Statement): unknown },
+    private readonly outcomes: { statementFailed(sql: string, statement: Statement): unknown },
   ) {
     super(session);
   }
@@ -59,12 +59,18 @@ export class CallWrite extends Write {
     return this.moving.length + this.unseen.length === 0 && this.rows.every(keeps);
   }
 
+  /** Once it is undone: some of its rows have gone with a rollback, or cannot be found again. */
+  get isTorn(): boolean {
+    return (this.isRevoked && this.hasSentRows) || this.mayConflict;
+  }
+
   get isOver(): boolean {
     return this.state !== 'planning' && (this.state !== 'ready' || !this.expectsAfterHook);
   }
 
   onQuiet(): void {
-    if (this.unanswered) this.outcomes.statementFailed(this.unanswered.statement);
+    if (this.unanswered)
+      this.outcomes.statementFailed(this.unanswered.sql, this.unanswered.statement);
   }
 
   writes(entity: object): boolean {

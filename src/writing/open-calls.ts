@@ -9,7 +9,7 @@ const unfinished = new WeakMap<object, CallWrite>();
 
 /** The calls on one connection whose end has not been seen. */
 export class OpenCalls {
-  /** Between their plan and their first after-hook. */
+  /** Between their plan and their first after-hook. An undone one stays, since it may only have paused. */
   readonly all: CallWrite[] = [];
   /** They may have left placeholders in a table. */
   readonly unsafe: CallWrite[] = [];
@@ -37,7 +37,7 @@ export class OpenCalls {
     return this.writing(entity) ?? unfinished.get(entity);
   }
 
-  add(write: CallWrite, mayEndUnseen = false): void {
+  add(write: CallWrite, mayEndUnseen: boolean): void {
     if (this.all.push(write) > MAX_OPEN) this.all.shift();
     if (write.holdsPlaceholders) this.unsafe.push(write);
     write.isListed = mayEndUnseen;
@@ -56,9 +56,14 @@ export class OpenCalls {
     for (const write of this.all.filter(({ isIdle }) => isIdle)) this.close(write);
   }
 
-  /** Its placeholders are in no table any more, or are no longer this connection's concern. */
   forget(write: CallWrite): void {
     this.close(write);
+    this.release(write);
+  }
+
+  /** Its placeholders are in no table any more, or are no longer this connection's concern. */
+  release(write: CallWrite): void {
+    write.unanswered = undefined;
     remove(this.unsafe, write);
     write.releasePlaceholders();
   }

@@ -10,7 +10,7 @@ import type { CallWrite } from './call-write';
 import { guard } from './guard';
 import type { OpenCalls } from './open-calls';
 import type { Repair } from './repair';
-import { carriesNumberOf, followWaitingRows, writesTo } from './sent-rows';
+import { carriesNumberOf, followWaitingRows, writesTableOf } from './sent-rows';
 import { refuseIfUndone } from './undone-calls';
 
 /** Follows what becomes of the calls on one connection, and hands the failed ones to `Repair`. */
@@ -35,7 +35,7 @@ export class Outcomes {
     for (const earlier of open.all) {
       // From here on, a statement that looks like an earlier call's may be this one's.
       earlier.staying = [];
-      earlier.isRevoked &&= this.session.transaction.loss !== undefined;
+      earlier.isRevoked = false;
     }
     const confirmed = this.session.transaction.confirm(this.session.db);
     if (open.all.length === 0) return confirmed;
@@ -100,16 +100,22 @@ export class Outcomes {
   }
 
   /** The promise is for the repair. `statement` is absent where a read has failed. */
-  statementFailed(statement: Statement | undefined, error?: Error): Promise<void> | undefined {
+  statementFailed(
+    sql: string,
+    statement: Statement | undefined,
+    error?: Error,
+  ): Promise<void> | undefined {
     const { live } = this.open;
     if (live.length === 0) return undefined;
     const isOwn = (write: CallWrite) =>
-      !!statement && (carriesNumberOf(write, statement) || !!write.unanswered?.noteKeys);
+      !!statement &&
+      (carriesNumberOf(write, statement) ||
+        (write.unanswered?.sql === sql && !!write.unanswered.noteKeys));
     const owners = live.filter(isOwn);
     for (const write of owners.length > 0 ? owners : live)
       write.isDoomed ||= !!statement || write.sawInsert;
     for (const write of live) {
-      write.unanswered = undefined;
+      if (write.unanswered?.sql === sql) write.unanswered = undefined;
       write.failure ??= error;
     }
     suspect(
@@ -148,9 +154,7 @@ export class Outcomes {
       throw error;
     };
     const send = () => {
-      write.hasSentRows ||= hasRivals
-        ? carriesNumberOf(write, statement)
-        : write.series.some((series) => writesTo(this.session.db, statement, series));
+      write.hasSentRows ||= (hasRivals ? carriesNumberOf : writesTableOf)(write, statement);
       const noteKeys = write.hasWaitingRows
         ? followWaitingRows(write, statement, hasRivals)
         : undefined;
@@ -172,16 +176,17 @@ export class Outcomes {
     if (ending !== 'unknown') write.changes.forgetGeneratedKeys();
     write.receipts = [];
     write.undo();
-    this.open.forget(write);
+    if (write.isIdle || !this.open.all.includes(write)) return this.open.forget(write);
+    this.open.release(write);
     if (!isUnderWay) return;
-    this.open.add(write);
     // On a shared connection the rollback may be a neighbour's, and `settle` takes other numbers.
     write.isRevoked = !this.session.turns.isShared || write.hasSentRows;
   }
 
   private committed(write: CallWrite): void {
-    // On a shared connection the commit may be a neighbour's, with this call still under way.
-    if (!this.session.turns.isShared || write.state !== 'ready') return this.open.forget(write);
+    if (write.state === 'written' || write.isIdle) return this.open.forget(write);
+    if (write.state === 'undone') return this.open.release(write);
+    // The commit was a neighbour's, and this call is still under way.
     write.hasUpserted = false;
     for (const receipt of write.receipts) receipt.isUncommitted = false;
   }

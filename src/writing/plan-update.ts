@@ -130,6 +130,7 @@ async function planUpdate(
   const given = difference.given === had ? undefined : difference.given;
   checkSupplied(series, given);
   row.key = stored.key;
+  if (had !== undefined) row.former = { text: had, scope: stored.scope };
   // TypeORM writes what differs from the snapshot, so that must hold the truth.
   if (column.read(snapshot) !== had) column.write(snapshot, had);
   if (isPending && given === undefined) return row.wait({});

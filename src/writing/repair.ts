@@ -69,7 +69,7 @@ export class Repair {
     const { transaction, db } = this.session;
     write.undo();
     write.unanswered = undefined;
-    if (!transaction.isOpen) this.open.forget(write);
+    if (!transaction.isOpen) this.open.release(write);
     // Its rows may have been stored around numbers that were not.
     if (write.hasUpserted && write.inTransaction && write.receipts.length > 0)
       transaction.spoil(write.subject, undefined);

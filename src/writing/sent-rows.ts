@@ -30,6 +30,10 @@ export function writesTo(db: Database, statement: Statement, { metadata }: Table
   return typeof type !== 'string' || type === String(discriminatorValue);
 }
 
+export function writesTableOf({ session, series }: CallWrite, statement: Statement): boolean {
+  return series.some((one) => writesTo(session.db, statement, one));
+}
+
 /** Whether the statement writes one of the call's own numbers or placeholders. */
 export function carriesNumberOf(write: CallWrite, statement: Statement): boolean {
   const { db } = write.session;

@@ -1,10 +1,13 @@
+import { numbering } from 'typeorm-numbering';
 import {
   another,
+  begin,
   driver,
   isMariadb,
   isSqlite,
   nextTick,
   open,
+  rolledBack,
   statementsOf,
   stored,
   testIf,
@@ -111,4 +114,34 @@ testIf(!isSqlite)('a statement that a hook has rejected holds no save back', asy
     await manager.save(Item, { issuer: 'x' });
   });
   expect(await stored(db, Item)).toEqual([1, 2]);
+});
+
+test.each(['before', 'after'])(
+  "a hook that runs %s the library's may roll back a nested transaction of its own",
+  async (place) => {
+    const { db, Item } = await setUp();
+    const attempt = (manager) =>
+      rolledBack(manager, (nested) => nested.increment(Account, { id: 1 }, 'total', 1));
+    db.subscribers[place === 'before' ? 'unshift' : 'push']({
+      beforeInsert: ({ manager }) => attempt(manager),
+    });
+    for (const isFirstUse of [true, false]) {
+      if (isFirstUse) await numbering(db).clear();
+      await db.manager.save(Item, { issuer: 'x' });
+    }
+    expect([await stored(db, Item), await stored(db, Account, 'total')]).toEqual([
+      range(1, 3),
+      [0, 0],
+    ]);
+  },
+);
+
+test('update() takes an object whose save a hook has rejected', async () => {
+  const { db, Item } = await setUp();
+  const [item, runner] = [{ issuer: 'second' }, await begin(db)];
+  db.subscribers.push({ beforeInsert: () => Promise.reject(new Error('no')) });
+  await expect(runner.manager.save(Item, item)).rejects.toThrow('no');
+  await runner.rollbackTransaction();
+  await runner.manager.update(Item, 1, item);
+  expect([await stored(db, Item), await stored(db, Item, 'issuer')]).toEqual([[1], ['second']]);
 });

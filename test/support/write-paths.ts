@@ -115,7 +115,7 @@ export async function faultsIn(db, all, objects, allows) {
   for (const numbers of allows.gap ? [] : runs.toSpliced(1, 1))
     if (String(sorted(numbers)) !== String(range(1, numbers.length)))
       faults.push(`a gap in ${numbers}`);
-  for (const { ref, status, number } of storedLines)
+  for (const { ref, status, number } of allows.unnumbered ? [] : storedLines)
     if (number === null && status === 'issued') faults.push(`${ref} has no number`);
   for (const { ref, number = null } of allows.staleObject ? [] : objects) {
     const row = [...storedLines, ...notes].find((one) => one.ref === ref);

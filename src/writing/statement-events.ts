@@ -1,39 +1,23 @@
-import {
-  QueryFailedError,
-  type AfterQueryEvent,
-  type BeforeQueryEvent,
-  type QueryRunner,
-} from 'typeorm';
-import { catchUp } from '../issuing/suspects';
+import { QueryFailedError, type AfterQueryEvent, type BeforeQueryEvent } from 'typeorm';
 import { earlyBacklogOf, followEarly } from '../session/early';
 import { Session } from '../session/session';
-import { DIALECTS } from '../store/dialect-for';
+import { dialectOf } from '../store/dialect-for';
 import { PROBE } from '../store/dialects/sqlite';
 import { andThen, isPending } from '../support/eventually';
-import { dataSourceOf } from '../typeorm/compat';
 import { effectsOf, undoes, type Effect } from '../typeorm/effects';
-import { awaitsQueryHooks, probeQueryHooks } from '../typeorm/runner';
+import { probeQueryHooks } from '../typeorm/runner';
 import { Statement } from '../typeorm/statement';
-import { prepareCommit, prepareFor } from './before-commit';
+import { prepareFor } from './before-commit';
 import { holdBack } from './hold-back';
 import { Writer } from './writer';
 
 // These run for every statement of the application, so a connection gets a session only when it needs one.
 
-const dialectOf = (runner: QueryRunner) => DIALECTS.get(dataSourceOf(runner).options.type);
-
-function sessionOf(runner: QueryRunner): Session | undefined {
-  return (
-    Session.existing(runner) ??
-    (dialectOf(runner)?.sharesConnection ? Session.of(runner) : undefined)
-  );
-}
-
 export function statementStarts(event: BeforeQueryEvent): Promise<void> | undefined {
   const runner = event.queryRunner;
   const early = Session.existing(runner) ? undefined : earlyBacklogOf(runner);
   if (early) return void early.add();
-  const session = sessionOf(runner);
+  const session = Session.sharedOrExisting(runner);
   return session && admit(session, event);
 }
 
@@ -41,7 +25,7 @@ function admit(session: Session, event: BeforeQueryEvent): Promise<void> | undef
   const { queryRunner: runner, query } = event;
   if (session.turns.isShared && query.includes(PROBE)) return undefined;
   const { transaction, turns, backlog } = session;
-  const writer = Writer.existing(runner);
+  const writer = Writer.needed(session);
 
   const prepared = writer && prepareFor(writer, query);
   if (prepared) {
@@ -93,6 +77,7 @@ function followEnd(session: Session, event: AfterQueryEvent): Promise<void> | un
   const { turns, transaction } = session;
   // The library's own statements run within a turn, which a repair must not make them wait for.
   const mayWait = !turns.isWorking;
+  const { hasProgressed } = turns;
   const undoesWork = effects.some(undoes);
   turns.statementEnds(query, success && undoesWork);
   if (undoesWork) Writer.existing(runner)?.outcomes.rollbackIs('answered');
@@ -102,7 +87,7 @@ function followEnd(session: Session, event: AfterQueryEvent): Promise<void> | un
   if (success) {
     transaction.succeeded++;
     Writer.existing(runner)?.outcomes.statementSucceeded(query, event.rawResults);
-    for (const effect of effects) follow(session, effect, event.rawResults);
+    for (const effect of effects) follow(session, effect, event.rawResults, hasProgressed);
   } else repaired = followFailure(session, effects, event);
   if (!repaired && transaction.awaitsAnswer)
     repaired = turns.takeNext(async () => transaction.confirm(session.db));
@@ -122,6 +107,7 @@ function followFailure(
   const isOwn = turns.isWorking && (!statement || runtime.ownsTable(statement.table));
   if (effects.length > 0 || isOwn) return undefined;
   return Writer.existing(runner)?.outcomes.statementFailed(
+    query,
     statement,
     new QueryFailedError(query, parameters as unknown[], error as Error),
   );
@@ -130,37 +116,21 @@ function followFailure(
 const isRollback = (result: unknown) =>
   (result as { command?: string } | undefined)?.command === 'ROLLBACK';
 
-function follow({ transaction, runtime }: Session, effect: Effect, result: unknown): void {
+function follow(
+  { runner, transaction, runtime }: Session,
+  effect: Effect,
+  result: unknown,
+  isMidTurn: boolean,
+): void {
+  if (effect.kind === 'savepoint') {
+    // A hook may roll its own nested transaction back before the call goes on.
+    const live = Writer.existing(runner)?.open.live ?? [];
+    return transaction.follow(effect, () => isMidTurn || live.some((write) => write.hasSentRows));
+  }
   // PostgreSQL answers the COMMIT of a failed transaction with ROLLBACK, and no error.
   const wasRolledBack =
     effect.kind === 'commit' &&
     (Array.isArray(result) ? result.some(isRollback) : isRollback(result));
   transaction.follow(wasRolledBack ? { kind: 'rollback' } : effect);
   if (runtime.follow(effect)) transaction.reserved = undefined;
-}
-
-export function transactionStarts(runner: QueryRunner): Promise<unknown> | undefined {
-  const session = sessionOf(runner);
-  session?.turns.transactionOpens('asked');
-  return session?.turns.idle();
-}
-
-export function commitStarts(runner: QueryRunner): Promise<unknown> | undefined {
-  const session = Session.existing(runner);
-  const writer = Writer.existing(runner);
-  // This driver will not wait when the COMMIT is sent, so the last moment to number is now.
-  if (!writer || awaitsQueryHooks(runner) || writer.session.transaction.isNested)
-    return session?.turns.idle();
-  return prepareCommit(writer, true).then(() => writer.deferrals.close());
-}
-
-export function rollbackStarts(runner: QueryRunner): Promise<unknown> | undefined {
-  const session = Session.existing(runner);
-  const follow = () => session?.transaction.rollbackAsked();
-  return session?.turns.idle()?.then(follow) ?? void follow();
-}
-
-export function rollbackEnds(runner: QueryRunner): Promise<void> | undefined {
-  const session = Session.existing(runner);
-  return session && catchUp(session);
 }

@@ -1,0 +1,156 @@
+import { numbering } from 'typeorm-numbering';
+import { another, begin, driver, insertRaw, isMariadb, isSqlite, open } from '../support/database';
+import { Account, doomed } from '../support/deadlock';
+import { MODES, blanks } from '../support/models';
+import { PATHS, entities, faultsIn, reset } from '../support/write-paths';
+
+// A statement that ends or splits the transaction is sent just ahead of each statement of a write,
+// and once while a hook has paused the write.
+
+const series = (manager, Line) => numbering(manager).series(Line, 'number');
+
+const WRITES = {
+  ...PATHS,
+  'backfill()': ({ Line }) => [[], (manager) => series(manager, Line).backfill()],
+  // Two rows change places, so one must step aside.
+  'renumber()': ({ Line }) => [
+    [],
+    (manager) => series(manager, Line).renumber({ order: { id: 1 } }, { orderBy: 'ref' }),
+  ],
+};
+
+const codeOf = (attempt) =>
+  attempt.then(
+    () => undefined,
+    (error) => error.code ?? error,
+  );
+
+/** The engines' errors for a savepoint that a rollback has removed. */
+const NO_SAVEPOINT = ['25P01', '3B001', 'ER_SP_DOES_NOT_EXIST', 'SQLITE_ERROR'];
+
+const NOT_NULL = [
+  '23502',
+  'ER_NO_DEFAULT_FOR_FIELD',
+  'SQLITE_CONSTRAINT_NOTNULL',
+  'SQLITE_CONSTRAINT',
+];
+
+/** SQLite refuses a second ROLLBACK, and TypeORM then goes on as if in a transaction. */
+async function rollBack(victim) {
+  if (isSqlite) await codeOf(victim.query('BEGIN'));
+  await victim.rollbackTransaction();
+}
+
+async function commitIfAllowed(victim) {
+  const refusal = await codeOf(victim.commitTransaction());
+  expect([undefined, 'UNSUPPORTED_WRITE']).toContain(refusal);
+  if (refusal) await victim.rollbackTransaction();
+}
+
+/** Each opens a transaction, and gives the statement and what ends the transaction afterwards. */
+const ENDINGS = {
+  async ROLLBACK(db) {
+    const victim = await begin(db);
+    return { victim, sql: 'ROLLBACK', end: () => rollBack(victim) };
+  },
+  async COMMIT(db) {
+    const victim = await begin(db);
+    // It is refused while a placeholder is stored.
+    return { victim, sql: 'COMMIT', code: 'UNSUPPORTED_WRITE', end: () => rollBack(victim) };
+  },
+  async 'ROLLBACK TO SAVEPOINT'(db) {
+    const victim = await begin(db);
+    await victim.query('SAVEPOINT start');
+    return { victim, sql: 'ROLLBACK TO SAVEPOINT start', end: () => commitIfAllowed(victim) };
+  },
+  async 'SAVEPOINT that is rolled back later'(db) {
+    const victim = await begin(db);
+    async function end(hasStruck) {
+      // renumber() may have released it with a savepoint of its own.
+      const refusal = hasStruck && (await codeOf(victim.query('ROLLBACK TO SAVEPOINT middle')));
+      if (refusal) expect(NO_SAVEPOINT).toContain(refusal);
+      await commitIfAllowed(victim);
+    }
+    return { victim, sql: 'SAVEPOINT middle', end };
+  },
+  ...(isMariadb && {
+    deadlock: async (db) => ({
+      ...(await doomed(db)),
+      sql: 'UPDATE account SET total = 9 WHERE id = 1',
+      code: 'ER_LOCK_DEADLOCK',
+    }),
+  }),
+};
+
+const PAUSE = -1;
+
+/** Returns the write's error code. `hasStruck` is false once the write has no such statement. */
+async function disturb(db, ending, place, write) {
+  const { victim, sql, code, end } = await ENDINGS[ending](db);
+  const query = victim.query.bind(victim);
+  let [sent, parallel] = [0, undefined];
+  victim.query = (...args) => {
+    if (sent++ === place) parallel = codeOf(query(sql));
+    return query(...args);
+  };
+  // The series API takes its turn after the write's, so the numbers are set by then.
+  const afterNumbering = () => numbering(victim.manager).generator('pause').nextMany(0);
+  const pause = () => (parallel ??= afterNumbering().then(() => codeOf(query(sql))));
+  if (place === PAUSE) db.subscribers.push({ beforeInsert: pause, beforeUpdate: pause });
+  const failure = await codeOf(write(victim.manager));
+  if (place === PAUSE) db.subscribers.pop();
+  victim.query = query;
+  expect(ending === 'deadlock' && parallel ? [code] : [code, undefined]).toContain(await parallel);
+  await end(!!parallel);
+  await victim.release();
+  return { hasStruck: !!parallel, failure: failure === code ? undefined : failure };
+}
+
+/** What docs/guarantees.md allows. */
+function allowances(path, ending, place, failure) {
+  const isUpsert = path === 'upsert()';
+  const hasUnsureKeys = isUpsert || (path === 'insert()' && driver === 'sqljs');
+  return {
+    // The upsert then has no transaction.
+    gap: isUpsert && (ending === 'COMMIT' || (ending === 'ROLLBACK' && isSqlite && place === 0)),
+    unnumbered: hasUnsureKeys && place === PAUSE && failure !== undefined,
+    errors: [
+      'TRANSACTION_LOST',
+      ...(path === 'renumber()' ? NO_SAVEPOINT : []),
+      ...(place === PAUSE && path === 'random and cached numbers' ? NOT_NULL : []),
+      ...(place === PAUSE && hasUnsureKeys ? ['UNSUPPORTED_WRITE'] : []),
+    ],
+  };
+}
+
+describe.each(MODES.flatMap((assign) => Object.keys(ENDINGS).map((ending) => [ending, assign])))(
+  'a parallel %s (%s)',
+  (ending, assign) => {
+    test.each(Object.keys(WRITES))('leaves no wrong number in %s', async (path) => {
+      const all = entities(assign);
+      const db = await open([...Object.values(all), Account], { onDisk: true });
+      if (isSqlite) await db.query('PRAGMA synchronous = OFF');
+      const elsewhere = await another(db);
+      await db.manager.save(all.Order, [{ title: 'first' }, { title: 'second' }]);
+      await db.manager.insert(Account, blanks(2, { total: 0 }));
+      const found = [];
+      let place = PAUSE;
+      for (let goesOn = true; goesOn; place++) {
+        const [objects, write] = WRITES[path]({ ...all, ids: await reset(db, all) });
+        await numbering(elsewhere).clear();
+        await insertRaw(db, all.Line, [{ ref: 'by hand', order: { id: 1 }, number: 2 }]);
+        const { hasStruck, failure } = await disturb(db, ending, place, write);
+        // Another process knows nothing of the failure, nor of this one's blocks.
+        await elsewhere.manager.save(all.Line, { ref: 'elsewhere', order: { id: 1 } });
+        await elsewhere.manager.save(all.Note, [{ ref: 'x' }, { ref: 'y' }]);
+        const allows = allowances(path, ending, place, failure);
+        const faults = await faultsIn(db, all, objects, allows);
+        if (failure && !(hasStruck && allows.errors.includes(failure))) faults.push(`${failure}`);
+        found.push(...faults.map((one) => `statement ${place}: ${one}`));
+        goesOn = hasStruck || place === PAUSE;
+      }
+      expect(found).toEqual([]);
+      expect(place).toBeGreaterThan(1);
+    });
+  },
+);
