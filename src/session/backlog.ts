@@ -13,8 +13,12 @@ export class Backlog {
   /** How long a newcomer waits for the line. */
   private patienceMs = 1;
 
+  get size(): number {
+    return this.sent - this.answered;
+  }
+
   get isEmpty(): boolean {
-    return this.answered === this.sent && !this.line;
+    return this.size === 0 && !this.line;
   }
 
   add(): void {
@@ -22,8 +26,8 @@ export class Backlog {
   }
 
   remove(): void {
-    if (this.answered < this.sent) this.answered++;
-    if (this.answered === this.sent) this.onAnswered?.();
+    if (this.size > 0) this.answered++;
+    if (this.size === 0) this.onAnswered?.();
   }
 
   /**
@@ -52,8 +56,8 @@ export class Backlog {
   /** Adds a statement once all others have been answered, unless `check` throws then. */
   addAlone(connection: Connection, check: () => void): Promise<void> {
     return this.inLine(async () => {
-      while (this.answered < this.sent || connection.isInDoubt()) {
-        if (this.answered === this.sent || !(await this.hearsAll())) await this.ask(connection);
+      while (this.size > 0 || connection.isInDoubt()) {
+        if (this.size === 0 || !(await this.hearsAll())) await this.ask(connection);
         await nextTick();
       }
       check();

@@ -38,7 +38,6 @@ export class Turns {
   /** How many of those that wait finish an earlier turn. */
   private unfinished = 0;
   private opening: 'asked' | 'done' | undefined;
-  private reads = 0;
   private writes = 0;
   private isScheduled = false;
   private timer: NodeJS.Timeout | undefined;
@@ -46,6 +45,8 @@ export class Turns {
   constructor(
     readonly isShared: boolean,
     private readonly isSynchronous: boolean,
+    /** The statements that are already on their way. */
+    private reads: number,
   ) {}
 
   take<Result>(work: () => Promise<Result>, purpose = NOTHING_MORE): Promise<Result> {
@@ -112,7 +113,8 @@ export class Turns {
   }
 
   private run<Result>(work: () => Promise<Result>, purpose: Purpose): Promise<Result> {
-    this.purpose = purpose;
+    // A sequel may come between the statements of another call, whose turn then goes on.
+    if (this.isDone) this.purpose = purpose;
     this.isWorking = true;
     this.hasProgressed = purpose === SEQUEL;
     const result = work();

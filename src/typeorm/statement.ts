@@ -41,13 +41,14 @@ export class Statement {
   private cells: Map<string, Cell[]> | undefined;
 
   private constructor(
+    private readonly sql: string,
     private readonly outline: Outline,
     private readonly parameters: unknown[],
   ) {}
 
   static read(sql: string, parameters: unknown, flavor: Flavor): Statement | undefined {
     const outline = rememberedOutline(sql, flavor);
-    return outline && new Statement(outline, Array.isArray(parameters) ? parameters : []);
+    return outline && new Statement(sql, outline, Array.isArray(parameters) ? parameters : []);
   }
 
   get isInsert(): boolean {
@@ -61,6 +62,14 @@ export class Statement {
   /** Whether it may leave rows out, or update others. */
   get mayConflict(): boolean {
     return this.outline.mayConflict;
+  }
+
+  /** Whether `afterQuery` may speak of this one. sql.js shows it a copy of the parameters. */
+  isAnsweredBy({ query, parameters = [] }: { query: string; parameters?: unknown }): boolean {
+    if (query !== this.sql) return false;
+    const isAlike = (value: unknown, at: number) =>
+      Object.is(value ?? null, (parameters as unknown[])[at] ?? null);
+    return parameters === this.parameters || this.parameters.every(isAlike);
   }
 
   /** Whether an INSERT gives the column a value. */

@@ -27,7 +27,7 @@ export class CallWrite extends Write {
   failure: Error | undefined;
   /** The last writing statement that may be its own, until the driver reports on it. */
   unanswered:
-    | { sql: string; statement: Statement; noteKeys: ((result: unknown) => void) | undefined }
+    | { order: number; statement: Statement; noteKeys: ((result: unknown) => void) | undefined }
     | undefined;
   /** Whether its entities are known to be unfinished on every connection. */
   isListed = false;
@@ -37,7 +37,7 @@ export class CallWrite extends Write {
   constructor(
     session: Session,
     /** Told where the driver may have kept a failure to itself. */
-    private readonly outcomes: { statementFailed(sql: string, statement: Statement): unknown },
+    private readonly outcomes: { wentQuiet(write: CallWrite): void },
   ) {
     super(session);
   }
@@ -69,8 +69,7 @@ export class CallWrite extends Write {
   }
 
   onQuiet(): void {
-    if (this.unanswered)
-      this.outcomes.statementFailed(this.unanswered.sql, this.unanswered.statement);
+    this.outcomes.wentQuiet(this);
   }
 
   writes(entity: object): boolean {

@@ -1,3 +1,4 @@
+import type { AfterQueryEvent } from 'typeorm';
 import { remove } from '../support/collections';
 import type { CallWrite } from './call-write';
 
@@ -35,6 +36,14 @@ export class OpenCalls {
   /** The same, on whichever connection. */
   lastOf(entity: object): CallWrite | undefined {
     return this.writing(entity) ?? unfinished.get(entity);
+  }
+
+  /** Those that wait for this answer. Equal statements are answered in the order in which they were sent. */
+  awaiting(answer: AfterQueryEvent): CallWrite[] {
+    const writes = this.all.filter(({ unanswered }) => unanswered?.statement.isAnsweredBy(answer));
+    if (writes.length < 2) return writes;
+    const first = Math.min(...writes.map(({ unanswered }) => unanswered?.order ?? 0));
+    return writes.filter(({ unanswered }) => unanswered?.order === first);
   }
 
   add(write: CallWrite, mayEndUnseen: boolean): void {

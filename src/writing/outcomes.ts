@@ -1,20 +1,25 @@
+import type { AfterQueryEvent } from 'typeorm';
 import type { Request } from '../issuing/request';
 import { catchUp, suspect } from '../issuing/suspects';
 import type { Ending } from '../session/journal';
 import type { Session } from '../session/session';
 import { addOnce, remove } from '../support/collections';
 import { andThen, inOrder, isPending, type Eventually } from '../support/eventually';
+import { setImmediate } from '../support/timers';
 import type { Hook } from '../typeorm/calls';
+import { awaitsQueryHooks } from '../typeorm/runner';
 import { Statement } from '../typeorm/statement';
 import type { CallWrite } from './call-write';
 import { guard } from './guard';
 import type { OpenCalls } from './open-calls';
 import type { Repair } from './repair';
-import { carriesNumberOf, followWaitingRows, writesTableOf } from './sent-rows';
+import { carriesNumberOf, followWaitingRows, mayHoldRowOf } from './sent-rows';
 import { refuseIfUndone } from './undone-calls';
 
 /** Follows what becomes of the calls on one connection, and hands the failed ones to `Repair`. */
 export class Outcomes {
+  private sent = 0;
+
   constructor(
     private readonly session: Session,
     private readonly open: OpenCalls,
@@ -81,7 +86,8 @@ export class Outcomes {
     if (!statement || runtime.ownsTable(statement.table)) return;
     refuseIfUndone(this.open.all, statement);
     const { live } = this.open;
-    const admitted = inOrder(live, (write) => this.admit(write, sql, statement, live.length > 1));
+    this.sent++;
+    const admitted = inOrder(live, (write) => this.admit(write, statement, live.length > 1));
     if (isPending(admitted)) return admitted.then(() => refuseIfUndone(this.open.all, statement));
   }
 
@@ -90,10 +96,9 @@ export class Outcomes {
     for (const write of this.open.live) write.isRevoked = stage === 'sent';
   }
 
-  statementSucceeded(sql: string, result: unknown): void {
-    for (const write of this.open.all) {
-      if (write.unanswered?.sql !== sql) continue;
-      write.unanswered.noteKeys?.(result);
+  statementSucceeded(answer: AfterQueryEvent): void {
+    for (const write of this.open.awaiting(answer)) {
+      write.unanswered?.noteKeys?.(answer.rawResults);
       write.hasUpserted ||= write.mayConflict;
       write.unanswered = undefined;
     }
@@ -101,23 +106,21 @@ export class Outcomes {
 
   /** The promise is for the repair. `statement` is absent where a read has failed. */
   statementFailed(
-    sql: string,
     statement: Statement | undefined,
+    awaiting: CallWrite[],
     error?: Error,
+    live = this.open.live,
   ): Promise<void> | undefined {
-    const { live } = this.open;
     if (live.length === 0) return undefined;
     const isOwn = (write: CallWrite) =>
       !!statement &&
       (carriesNumberOf(write, statement) ||
-        (write.unanswered?.sql === sql && !!write.unanswered.noteKeys));
+        (awaiting.includes(write) && !!write.unanswered?.noteKeys));
     const owners = live.filter(isOwn);
     for (const write of owners.length > 0 ? owners : live)
       write.isDoomed ||= !!statement || write.sawInsert;
-    for (const write of live) {
-      if (write.unanswered?.sql === sql) write.unanswered = undefined;
-      write.failure ??= error;
-    }
+    for (const write of awaiting) write.unanswered = undefined;
+    for (const write of live) write.failure ??= error;
     suspect(
       this.session,
       owners.flatMap((write) => write.freshRequests),
@@ -128,6 +131,12 @@ export class Outcomes {
     // The call goes on if the statement was not its own, so the connection must first go quiet.
     this.session.turns.take(() => this.repair.stopped()).catch(() => undefined);
     return undefined;
+  }
+
+  /** Some drivers report no failure. By now another call may have been given the statement's number. */
+  wentQuiet(write: CallWrite): void {
+    if (write.state === 'ready' && write.unanswered)
+      void this.statementFailed(write.unanswered.statement, [write], undefined, [write]);
   }
 
   /** TypeORM is done with the connection, so every call on it has ended. */
@@ -142,23 +151,23 @@ export class Outcomes {
     return this.session.turns.idle()?.then(end) ?? void end();
   }
 
-  private admit(
-    write: CallWrite,
-    sql: string,
-    statement: Statement,
-    hasRivals: boolean,
-  ): Eventually<void> {
+  private admit(write: CallWrite, statement: Statement, hasRivals: boolean): Eventually<void> {
     const refuse = (error: unknown) => {
       if (hasRivals && !carriesNumberOf(write, statement)) write.isDoomed = true;
       else void this.repair.failed(write);
       throw error;
     };
     const send = () => {
-      write.hasSentRows ||= (hasRivals ? carriesNumberOf : writesTableOf)(write, statement);
+      const isAlone = this.open.all.length === 1 && !this.session.turns.isWorking;
+      write.hasSentRows ||= (isAlone ? mayHoldRowOf : carriesNumberOf)(write, statement);
       const noteKeys = write.hasWaitingRows
         ? followWaitingRows(write, statement, hasRivals)
         : undefined;
-      if (noteKeys || !write.unanswered?.noteKeys) write.unanswered = { sql, statement, noteKeys };
+      if (noteKeys || !write.unanswered?.noteKeys)
+        write.unanswered = { order: this.sent, statement, noteKeys };
+      // A call that has paused has no turn, whose end would do this.
+      if (write.hasSentRows && !awaitsQueryHooks(this.session.runner))
+        setImmediate(() => this.wentQuiet(write));
     };
     try {
       const checked = guard(write, statement, hasRivals);

@@ -7,8 +7,10 @@ import { groupBy } from '../support/collections';
 import { canCallsPause } from '../typeorm/calls';
 import type { CallWrite } from './call-write';
 import type { Deferrals } from './deferrals';
+import { finish } from './finish';
 import type { OpenCalls } from './open-calls';
 import { canWait } from './settle';
+import { Write } from './write';
 
 /** Takes back what the failed calls on one connection have done. */
 export class Repair {
@@ -65,11 +67,24 @@ export class Repair {
     }
   }
 
+  /** A call whose transaction ended before it ran cannot roll back the rows that it did store. */
+  private async replacePlaceholders({ holdsPlaceholders, rows }: CallWrite): Promise<void> {
+    if (!holdsPlaceholders) return;
+    const stranded = new Write(this.session);
+    // The key on an entity whose INSERT has failed may be another row's.
+    stranded.mayConflict = true;
+    for (const row of rows) if (row.stage.is === 'waiting') stranded.add(row.copy());
+    await finish(stranded, stranded.rows, { isLate: true });
+  }
+
   private async takeBack(write: CallWrite): Promise<void> {
     const { transaction, db } = this.session;
     write.undo();
     write.unanswered = undefined;
-    if (!transaction.isOpen) this.open.release(write);
+    if (!transaction.isOpen) {
+      await this.replacePlaceholders(write).catch(() => undefined);
+      this.open.release(write);
+    }
     // Its rows may have been stored around numbers that were not.
     if (write.hasUpserted && write.inTransaction && write.receipts.length > 0)
       transaction.spoil(write.subject, undefined);

@@ -40,17 +40,27 @@ export function carriesNumberOf(write: CallWrite, statement: Statement): boolean
   return write.series.some((series) => {
     if (!writesTo(db, statement, series)) return false;
     const texts = new Set(textsIn(db, statement, series.column.metadata));
-    return write.rows.some(
-      (row) => row.series === series && row.text !== undefined && texts.has(row.text),
+    return (
+      texts.size > 0 &&
+      write.rows.some(
+        (row) =>
+          row.series === series &&
+          (row.origin === 'insert') === statement.isInsert &&
+          row.text !== undefined &&
+          texts.has(row.text),
+      )
     );
   });
 }
 
-/** The same, or it writes a table in which one of the call's rows waits with no mark to know it by. */
+/** The same, or it is of the kind and table of a new row, or of one with no number to know it by. */
 export function mayHoldRowOf(write: CallWrite, statement: Statement): boolean {
-  const isUnmarked = ({ stage, text, series }: Row) =>
-    stage.is === 'waiting' && text === undefined && writesTo(write.session.db, statement, series);
-  return carriesNumberOf(write, statement) || write.rows.some(isUnmarked);
+  const mayBeIn = ({ origin, stage, text, series }: Row) =>
+    (statement.isInsert
+      ? origin === 'insert'
+      : origin === 'update' && stage.is === 'waiting' && text === undefined) &&
+    writesTo(write.session.db, statement, series);
+  return write.rows.some(mayBeIn) || carriesNumberOf(write, statement);
 }
 
 /**

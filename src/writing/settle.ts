@@ -42,6 +42,7 @@ export function needsSettling(write: CallWrite, wasUndone: boolean): boolean {
 
 /** Takes back the numbers that were not stored, and numbers the rows that wait or leaves them to the commit. */
 export async function settle(write: CallWrite, deferrals: Deferrals): Promise<void> {
+  if (write.state === 'undone') return giveUp(write);
   write.canDefer = deferrals.isOpen;
   if (write.mayConflict) await closeGaps(write);
   const [late, now] = [[], []] as [Row[], Row[]];
@@ -57,6 +58,14 @@ export async function settle(write: CallWrite, deferrals: Deferrals): Promise<vo
     write,
     write.rows.filter((row) => row.stage.is === 'waiting' && !absent.has(row)),
   );
+}
+
+/** The call has failed, but a row that it did move must not stay there with its old number. */
+async function giveUp(write: CallWrite): Promise<never> {
+  write.canDefer = false;
+  const moved = write.rows.filter(({ former, stage }) => former && stage.is === 'waiting');
+  await finish(write, moved, { isLate: true });
+  throw write.refusal();
 }
 
 /** Whether the commit will be able to find the row, and to decide with no more than the table says. */

@@ -86,7 +86,7 @@ function followEnd(session: Session, event: AfterQueryEvent): Promise<void> | un
   let repaired: Promise<void> | undefined;
   if (success) {
     transaction.succeeded++;
-    Writer.existing(runner)?.outcomes.statementSucceeded(query, event.rawResults);
+    Writer.existing(runner)?.outcomes.statementSucceeded(event);
     for (const effect of effects) follow(session, effect, event.rawResults, hasProgressed);
   } else repaired = followFailure(session, effects, event);
   if (!repaired && transaction.awaitsAnswer)
@@ -98,17 +98,19 @@ function followEnd(session: Session, event: AfterQueryEvent): Promise<void> | un
 function followFailure(
   { dialect, runner, runtime, transaction, turns }: Session,
   effects: readonly Effect[],
-  { query, parameters, error }: AfterQueryEvent,
+  event: AfterQueryEvent,
 ): Promise<void> | undefined {
+  const { query, parameters, error } = event;
   if (effects.some(({ kind }) => kind === 'begin' || kind === 'savepoint'))
     turns.transactionOpens('done');
   transaction.fail(effects, error);
   const statement = Statement.read(query, parameters, dialect.flavor);
   const isOwn = turns.isWorking && (!statement || runtime.ownsTable(statement.table));
   if (effects.length > 0 || isOwn) return undefined;
-  return Writer.existing(runner)?.outcomes.statementFailed(
-    query,
+  const writer = Writer.existing(runner);
+  return writer?.outcomes.statementFailed(
     statement,
+    writer.open.awaiting(event),
     new QueryFailedError(query, parameters as unknown[], error as Error),
   );
 }

@@ -2,7 +2,7 @@ import { numbering } from 'typeorm-numbering';
 import { another, begin, driver, insertRaw, isMariadb, isSqlite, open } from '../support/database';
 import { Account, doomed } from '../support/deadlock';
 import { MODES, blanks } from '../support/models';
-import { PATHS, entities, faultsIn, reset } from '../support/write-paths';
+import { PATHS, afterOtherTurns, entities, faultsIn, reset } from '../support/write-paths';
 
 // A statement that ends or splits the transaction is sent just ahead of each statement of a write,
 // and once while a hook has paused the write.
@@ -93,9 +93,7 @@ async function disturb(db, ending, place, write) {
     if (sent++ === place) parallel = codeOf(query(sql));
     return query(...args);
   };
-  // The series API takes its turn after the write's, so the numbers are set by then.
-  const afterNumbering = () => numbering(victim.manager).generator('pause').nextMany(0);
-  const pause = () => (parallel ??= afterNumbering().then(() => codeOf(query(sql))));
+  const pause = () => (parallel ??= afterOtherTurns(victim.manager).then(() => codeOf(query(sql))));
   if (place === PAUSE) db.subscribers.push({ beforeInsert: pause, beforeUpdate: pause });
   const failure = await codeOf(write(victim.manager));
   if (place === PAUSE) db.subscribers.pop();

@@ -63,6 +63,9 @@ export const PATHS = {
   ],
 };
 
+/** Resolves once the calls that have begun on the connection have their numbers, or their repair. */
+export const afterOtherTurns = (manager) => numbering(manager).generator('turn').nextMany(0);
+
 /** Leaves a few rows, and no counter. Returns the rows' keys. */
 export async function reset(db, { Order, Line, Note }) {
   for (const entity of [Line, Note]) await db.createQueryBuilder().delete().from(entity).execute();
