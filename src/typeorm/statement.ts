@@ -38,6 +38,9 @@ interface Outline {
  * spells an upsert as ON CONFLICT, ON DUPLICATE KEY UPDATE or INSERT IGNORE.
  */
 export class Statement {
+  private static count = 0;
+  /** Lower for one that was read earlier. */
+  readonly order = Statement.count++;
   private cells: Map<string, Cell[]> | undefined;
 
   private constructor(

@@ -27,8 +27,7 @@ export class CallWrite extends Write {
   failure: Error | undefined;
   /** The last writing statement that may be its own, until the driver reports on it. */
   unanswered:
-    | { order: number; statement: Statement; noteKeys: ((result: unknown) => void) | undefined }
-    | undefined;
+    { statement: Statement; noteKeys: ((result: unknown) => void) | undefined } | undefined;
   /** Whether its entities are known to be unfinished on every connection. */
   isListed = false;
   private entities: Set<object> | undefined;

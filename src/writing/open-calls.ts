@@ -42,8 +42,8 @@ export class OpenCalls {
   awaiting(answer: AfterQueryEvent): CallWrite[] {
     const writes = this.all.filter(({ unanswered }) => unanswered?.statement.isAnsweredBy(answer));
     if (writes.length < 2) return writes;
-    const first = Math.min(...writes.map(({ unanswered }) => unanswered?.order ?? 0));
-    return writes.filter(({ unanswered }) => unanswered?.order === first);
+    const first = Math.min(...writes.map(({ unanswered }) => unanswered?.statement.order ?? 0));
+    return writes.filter(({ unanswered }) => unanswered?.statement.order === first);
   }
 
   add(write: CallWrite, mayEndUnseen: boolean): void {

@@ -4,22 +4,16 @@ import { catchUp, suspect } from '../issuing/suspects';
 import type { Ending } from '../session/journal';
 import type { Session } from '../session/session';
 import { addOnce, remove } from '../support/collections';
-import { andThen, inOrder, isPending, type Eventually } from '../support/eventually';
-import { setImmediate } from '../support/timers';
+import { andThen, type Eventually } from '../support/eventually';
 import type { Hook } from '../typeorm/calls';
-import { awaitsQueryHooks } from '../typeorm/runner';
-import { Statement } from '../typeorm/statement';
+import type { Statement } from '../typeorm/statement';
 import type { CallWrite } from './call-write';
-import { guard } from './guard';
 import type { OpenCalls } from './open-calls';
 import type { Repair } from './repair';
-import { carriesNumberOf, followWaitingRows, mayHoldRowOf } from './sent-rows';
-import { refuseIfUndone } from './undone-calls';
+import { carriesNumberOf } from './sent-rows';
 
 /** Follows what becomes of the calls on one connection, and hands the failed ones to `Repair`. */
 export class Outcomes {
-  private sent = 0;
-
   constructor(
     private readonly session: Session,
     private readonly open: OpenCalls,
@@ -76,19 +70,6 @@ export class Outcomes {
       if (row.stage.is === 'waiting' || (write.mayConflict && row.fresh)) write.changes.hide(row);
     this.open.forget(write);
     void catchUp(this.session);
-  }
-
-  /** Throws, or rejects, if the statement must not be sent. */
-  statementStarts(sql: string, parameters: unknown): Eventually<void> {
-    const { dialect, runtime } = this.session;
-    if (this.open.all.length === 0) return;
-    const statement = Statement.read(sql, parameters, dialect.flavor);
-    if (!statement || runtime.ownsTable(statement.table)) return;
-    refuseIfUndone(this.open.all, statement);
-    const { live } = this.open;
-    this.sent++;
-    const admitted = inOrder(live, (write) => this.admit(write, statement, live.length > 1));
-    if (isPending(admitted)) return admitted.then(() => refuseIfUndone(this.open.all, statement));
   }
 
   /** A shared connection holds no statement back, so those sent behind a rollback are refused. */
@@ -149,32 +130,6 @@ export class Outcomes {
       }
     };
     return this.session.turns.idle()?.then(end) ?? void end();
-  }
-
-  private admit(write: CallWrite, statement: Statement, hasRivals: boolean): Eventually<void> {
-    const refuse = (error: unknown) => {
-      if (hasRivals && !carriesNumberOf(write, statement)) write.isDoomed = true;
-      else void this.repair.failed(write);
-      throw error;
-    };
-    const send = () => {
-      const isAlone = this.open.all.length === 1 && !this.session.turns.isWorking;
-      write.hasSentRows ||= (isAlone ? mayHoldRowOf : carriesNumberOf)(write, statement);
-      const noteKeys = write.hasWaitingRows
-        ? followWaitingRows(write, statement, hasRivals)
-        : undefined;
-      if (noteKeys || !write.unanswered?.noteKeys)
-        write.unanswered = { order: this.sent, statement, noteKeys };
-      // A call that has paused has no turn, whose end would do this.
-      if (write.hasSentRows && !awaitsQueryHooks(this.session.runner))
-        setImmediate(() => this.wentQuiet(write));
-    };
-    try {
-      const checked = guard(write, statement, hasRivals);
-      return isPending(checked) ? checked.then(send, refuse) : send();
-    } catch (error) {
-      return refuse(error);
-    }
   }
 
   private rolledBack(write: CallWrite, ending: Ending): void {

@@ -7,6 +7,7 @@ import { andThen, isPending } from '../support/eventually';
 import { effectsOf, undoes, type Effect } from '../typeorm/effects';
 import { probeQueryHooks } from '../typeorm/runner';
 import { Statement } from '../typeorm/statement';
+import { admitToCalls } from './admission';
 import { prepareFor } from './before-commit';
 import { holdBack } from './hold-back';
 import { Writer } from './writer';
@@ -34,7 +35,7 @@ function admit(session: Session, event: BeforeQueryEvent): Promise<void> | undef
       backlog?.add();
     });
   }
-  let checked = writer?.outcomes.statementStarts(query, event.parameters);
+  let checked = writer && admitToCalls(writer, query, event.parameters);
   if (checked || backlog?.isEmpty === false || transaction.isInDoubt || turns.isUndercut)
     checked = andThen(checked, () => holdBack(session, writer?.open.all ?? [], event));
   else backlog?.add();
@@ -100,7 +101,8 @@ function followFailure(
   effects: readonly Effect[],
   event: AfterQueryEvent,
 ): Promise<void> | undefined {
-  const { query, parameters, error } = event;
+  const { query, parameters } = event;
+  const error: unknown = event.error;
   if (effects.some(({ kind }) => kind === 'begin' || kind === 'savepoint'))
     turns.transactionOpens('done');
   transaction.fail(effects, error);
@@ -127,7 +129,8 @@ function follow(
   if (effect.kind === 'savepoint') {
     // A hook may roll its own nested transaction back before the call goes on.
     const live = Writer.existing(runner)?.open.live ?? [];
-    return transaction.follow(effect, () => isMidTurn || live.some((write) => write.hasSentRows));
+    const hasGoneOn = () => live.some(({ state }) => state === 'settling' || state === 'written');
+    return transaction.follow(effect, () => isMidTurn || hasGoneOn());
   }
   // PostgreSQL answers the COMMIT of a failed transaction with ROLLBACK, and no error.
   const wasRolledBack =

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { isSqlite, nextTick, open, stored, testIf } from '../support/database';
+import { isSqlite, nextTick, open, rolledBack, stored, testIf } from '../support/database';
 import { MODES, numbersOf, sequenced } from '../support/models';
 import { afterOtherTurns, entities, faultsIn, lines, reset } from '../support/write-paths';
 
@@ -112,3 +112,20 @@ testIf(isSqlite).each(MODES)(
     expect(await stored(db, all.Line)).toEqual([1, 1]);
   },
 );
+
+test('a nested rollback after a rejected save leaves the transaction usable', async () => {
+  const all = entities('save');
+  const db = await open(Object.values(all));
+  await db.manager.save(all.Order, [{ title: 'first' }, { title: 'second' }]);
+  const refuse = ({ entity }) =>
+    entity.ref === 'no' ? Promise.reject(new Error('no')) : undefined;
+  db.subscribers.push({ beforeInsert: refuse });
+  await db.transaction(async (manager) => {
+    await expect(manager.save(all.Line, lines('no'))).rejects.toThrow('no');
+    // Both have the number 1, each in its own scope.
+    const other = { ref: 'other', order: { id: 2 } };
+    await rolledBack(manager, (nested) => nested.save(all.Line, other));
+    await manager.save(all.Line, other);
+  });
+  expect(await stored(db, all.Line)).toEqual([1]);
+});
