@@ -1,6 +1,13 @@
 import 'reflect-metadata';
 import { randomUUID } from 'node:crypto';
-import { Column, DataSource, Entity, PrimaryGeneratedColumn, Unique } from 'typeorm';
+import {
+  Column,
+  DataSource,
+  Entity,
+  PrimaryGeneratedColumn,
+  Unique,
+  type DataSourceOptions,
+} from 'typeorm';
 import { AttrSequence, UniqueNumber, numbering, withNumbering } from 'typeorm-numbering';
 
 @Entity()
@@ -63,25 +70,27 @@ async function show(dataSource: DataSource) {
   }
 }
 
-async function main() {
-  const url = process.env.DATABASE_URL;
-  // On PostgreSQL the demo works in a schema of its own, and drops it afterwards.
-  const schema = `numbering_demo_${randomUUID().slice(0, 8)}`;
-  const database = url
-    ? ({ type: 'postgres', url, schema } as const)
-    : ({ type: 'better-sqlite3', database: ':memory:' } as const);
-  const dataSource = new DataSource(
-    withNumbering({ ...database, entities: [Invoice, Order, Answer] }),
-  );
+const entities = [Invoice, Order, Answer];
 
-  await dataSource.initialize();
-  if (url) await dataSource.query(`CREATE SCHEMA ${schema}`);
+async function showOn(options: DataSourceOptions) {
+  const dataSource = await new DataSource(withNumbering({ ...options, entities })).initialize();
+  await show(dataSource).finally(() => dataSource.destroy());
+}
+
+/** On a server the demo works in a schema of its own, and drops it afterwards. */
+async function showOnServer(url: URL) {
+  const schema = `numbering_demo_${randomUUID().slice(0, 8)}`;
+  const type = url.protocol === 'mysql:' ? 'mysql' : 'postgres';
+  const owner = await new DataSource({ type, url: url.href }).initialize();
+  await owner.query(`CREATE SCHEMA ${schema}`);
   try {
-    await show(dataSource);
+    if (type === 'postgres') await showOn({ type, url: url.href, schema });
+    else await showOn({ type, url: new URL(`/${schema}${url.search}`, url).href });
   } finally {
-    if (url) await dataSource.query(`DROP SCHEMA ${schema} CASCADE`);
-    await dataSource.destroy();
+    await owner.query(`DROP SCHEMA ${schema}${type === 'postgres' ? ' CASCADE' : ''}`);
+    await owner.destroy();
   }
 }
 
-void main();
+const url = process.env.DATABASE_URL;
+void (url ? showOnServer(new URL(url)) : showOn({ type: 'better-sqlite3', database: ':memory:' }));

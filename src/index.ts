@@ -23,6 +23,7 @@ export type {
 export {
   AttrSequence,
   UniqueNumber,
+  Unnumbered,
   defineAttrSequence,
   defineUniqueNumber,
 } from './decorators/decorators';

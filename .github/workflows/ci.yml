@@ -11,10 +11,16 @@ permissions:
 jobs:
   ci:
     runs-on: ubuntu-latest
-    # Debian, for its MariaDB, Galera and PgBouncer packages.
+    # Debian, for its PostgreSQL, MariaDB, Galera and PgBouncer packages.
     container: node:20-bookworm
-    timeout-minutes: 60
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The torture test builds an earlier release from the history.
+          fetch-depth: 0
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: git config --global --add safe.directory '*'
       - run: .ci/run

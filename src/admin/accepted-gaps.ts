@@ -1,15 +1,13 @@
 import type { OptionReader } from '../decorators/option-reader';
 import { invalidArgument } from '../errors/admin-errors';
 import { show } from '../errors/wording';
-import { onGrid } from '../issuing/replay';
-import { runsOf, type Run } from '../issuing/run';
+import { runsOf } from '../issuing/run';
+import type { Range } from '../series/history';
 import type { Series } from '../series/series';
 import type { Database } from '../store/database';
 import { ascending, groupBy, zip } from '../support/collections';
 import { toInteger } from '../support/integers';
 import { readScope } from './read-scope';
-
-export type Range = [from: bigint, to: bigint];
 
 /** Ranges that have been explained, in order, by the id of their run. */
 export type AcceptedGaps = Map<string, Range[]>;
@@ -19,12 +17,13 @@ export async function readAccepted(
   db: Database,
   series: Series,
   options: OptionReader,
+  explained: readonly unknown[],
 ): Promise<AcceptedGaps> {
   const given = options.read('accepted', 'an earlier report, or its gaps', (value) => {
     const gaps: unknown = Array.isArray(value) ? value : (value as { gaps?: unknown } | null)?.gaps;
     return Array.isArray(gaps) ? (gaps as unknown[]) : undefined;
   });
-  const gaps = (given ?? []).map((gap) => {
+  const gaps = [...(given ?? []), ...explained].map((gap) => {
     const { scope = {}, period = null, from, to } = Object(gap) as Record<string, unknown>;
     const [first, last, texts] = [toInteger(from), toInteger(to), readScope(series, scope)];
     const isWhole =
@@ -32,7 +31,7 @@ export async function readAccepted(
     if (!isWhole || (period !== null && typeof period !== 'string'))
       throw invalidArgument(
         series.subject,
-        `accepted holds ${show(gap)}`,
+        `an accepted or explained gap is ${show(gap)}`,
         'Give each gap its scope, period, from and to',
       );
     return {
@@ -51,18 +50,18 @@ export async function readAccepted(
   );
 }
 
-/** The parts of a gap that have not been accepted. */
+/** The parts of a gap that lie outside the excused ranges, which are in order. */
 export function* unexplained(
   [first, last]: Range,
-  { id, series }: Run,
   step: bigint,
-  accepted: AcceptedGaps,
+  excused: Range[],
 ): Generator<Range> {
+  const upTo = (value: bigint) => first + ((value - first) / step) * step;
   let next = first;
-  for (const [from, to] of accepted.get(id) ?? []) {
+  for (const [from, to] of excused) {
     if (to < next || from > last) continue;
-    if (from > next) yield [next, onGrid(series, from - 1n)];
-    next = onGrid(series, to) + step;
+    if (from > next) yield [next, upTo(from - 1n)];
+    next = upTo(to) + step;
   }
   if (next <= last) yield [next, last];
 }

@@ -3,14 +3,15 @@ import { describeScope, type Series, type TableSeries } from '../series/series';
 import type { ScopeTexts } from '../store/keys';
 import { ascending } from '../support/collections';
 import { setTimeout } from '../support/timers';
+import type { Explained } from './explained';
 import type { AuditPlace, AuditReport } from './types';
 
 const MAX_ENTRIES = 10_000;
 
-/** An `insert()` outside a transaction writes its counter, its row and its number at different moments. */
+/** Release 0.1 writes the counter and the row of a bare `insert()` at different moments, and may run beside this one. */
 export const letWritesFinish = () => new Promise((resolve) => setTimeout(resolve, 50));
 
-type Lists = Required<Omit<AuditReport, 'ok' | 'omitted' | 'hasHiddenRows'>>;
+type Lists = Required<Omit<AuditReport, 'ok' | 'omitted' | 'hasHiddenRows' | 'badRules'>>;
 
 /** Collects an audit's findings, in bounded memory. */
 export class AuditLog {
@@ -27,6 +28,7 @@ export class AuditLog {
   constructor(
     private readonly series: Series,
     private readonly hasHiddenRows: boolean,
+    private readonly explained: Explained,
   ) {}
 
   isFull(name: keyof Lists): boolean {
@@ -39,24 +41,31 @@ export class AuditLog {
     details: Omit<Lists[Name][number], keyof AuditPlace>,
   ): void {
     const list: AuditPlace[] = this.lists[name];
+    const finding = {
+      scope: describeScope(this.series, scope),
+      period: period || null,
+      ...details,
+    };
+    if (this.explained.covers(name, finding)) return;
     if (this.isFull(name)) this.omitted++;
-    else
-      list.push({ scope: describeScope(this.series, scope), period: period || null, ...details });
+    else list.push(finding);
   }
 
   addUnparsed(source: TableSeries, { run, row, reason = '' }: StoredNumber): void {
     this.add('unparsed', run, { entity: source.metadata.name, value: row.text ?? '', reason });
   }
 
-  report(): AuditReport {
+  report(found: AuditReport['badRules'] = []): AuditReport {
+    const badRules = found.filter((one) => !this.explained.covers('badRules', one));
     const lists: AuditPlace[][] = Object.values(this.lists);
     for (const list of lists) list.sort(byPlace);
     const { outOfOrder, ...always } = this.lists;
     const isChronological = this.series.declaration.chronological;
     return {
-      ok: lists.every((list) => list.length === 0),
+      ok: [...lists, badRules].every((list) => list.length === 0),
       ...always,
       ...(isChronological && { outOfOrder }),
+      ...(badRules.length > 0 && { badRules }),
       omitted: this.omitted,
       ...(this.hasHiddenRows && { hasHiddenRows: true }),
     };

@@ -1,11 +1,15 @@
+import { historyOf } from '../issuing/history/marks';
 import { countingOf, onGrid } from '../issuing/replay';
 import type { Run } from '../issuing/run';
+import type { StoredNumber } from '../issuing/stored-numbers';
+import type { History, Range } from '../series/history';
 import { staticStart } from '../series/series';
-import { ascending } from '../support/collections';
+import { ascending, chunks } from '../support/collections';
 import { higher, numberOrDigits } from '../support/integers';
-import { unexplained, type AcceptedGaps, type Range } from './accepted-gaps';
+import { unexplained, type AcceptedGaps } from './accepted-gaps';
 import { DateOrder } from './audit-dates';
 import { letWritesFinish, type AuditLog } from './audit-log';
+import { TextClashes } from './audit-texts';
 import type { Scan } from './scan';
 import type { Visibility } from './visibility';
 
@@ -15,9 +19,14 @@ interface Tally {
   values: (number | bigint)[];
   /** The highest value that must have been committed before the second look. */
   top: bigint | undefined;
+  history?: History | undefined;
+  /** It holds the rows from before a forced rewind, whose values the run has counted again. */
+  isApart?: boolean;
 }
 
 const compact = (value: bigint) => (Number.isSafeInteger(Number(value)) ? Number(value) : value);
+const keyOf = ({ run, stretch }: StoredNumber) =>
+  stretch?.standing === 'apart' ? `${run.id} apart` : run.id;
 
 /**
  * Pages are read at different times, so order matters beside live writes: gaps are held against
@@ -30,11 +39,14 @@ export async function auditSequential(
   accepted: AcceptedGaps,
 ): Promise<void> {
   const tallies = await tally(scan, log);
-  for await (const { id, series, value } of scan.counters()) {
-    const found = tallies.get(id);
-    const highest = found?.values.at(-1);
-    if (!found || highest === undefined || onGrid(series, BigInt(highest)) <= value) continue;
-    log.add('behind', found.run, {
+  const counters = new Map<string, bigint>();
+  for await (const { id, value } of scan.counters())
+    if (tallies.has(id)) counters.set(id, higher(counters.get(id), value));
+  for (const [id, value] of counters) {
+    const { run, values } = tallies.get(id) as Tally;
+    const highest = values.at(-1);
+    if (highest === undefined || onGrid(run.series, BigInt(highest)) <= value) continue;
+    log.add('behind', run, {
       counter: numberOrDigits(value),
       highest: numberOrDigits(BigInt(highest)),
     });
@@ -42,6 +54,7 @@ export async function auditSequential(
 
   // A number that is missing may only be hidden.
   if (countingOf(scan.series).cache || visibility === 'parts') return;
+  await addHistories(scan, tallies);
   for (const [id, one] of tallies) {
     const isHidden = visibility === 'scopes' && one.values.length === 0;
     if (isHidden || gapsIn(one, accepted).next().done) tallies.delete(id);
@@ -52,7 +65,9 @@ export async function auditSequential(
 async function tally(scan: Scan, log: AuditLog): Promise<Map<string, Tally>> {
   const tallies = new Map<string, Tally>();
   const dates = scan.series.declaration.chronological ? new DateOrder() : undefined;
-  for await (const run of scan.counters()) tallies.set(run.id, { run, values: [], top: run.value });
+  const texts = new TextClashes();
+  for await (const run of scan.counters())
+    tallies.set(run.id, { run, values: [], top: higher(tallies.get(run.id)?.top, run.value) });
   for await (const [source, page] of scan.numbers()) {
     for (const number of page) {
       const { value, period, run } = number;
@@ -60,10 +75,18 @@ async function tally(scan: Scan, log: AuditLog): Promise<Map<string, Tally>> {
         log.addUnparsed(source, number);
         continue;
       }
-      const found = tallies.get(run.id);
+      const key = keyOf(number);
+      const found = tallies.get(key);
       if (found?.values.length) found.values.push(compact(value));
-      else tallies.set(run.id, { run, values: [compact(value)], top: found?.top });
-      dates?.add(number, value);
+      else
+        tallies.set(key, {
+          run,
+          values: [compact(value)],
+          top: found?.top,
+          isApart: key !== run.id,
+        });
+      if (key === run.id) dates?.add(number, value);
+      texts.add(number, value);
     }
   }
   for (const one of tallies.values()) {
@@ -73,7 +96,24 @@ async function tally(scan: Scan, log: AuditLog): Promise<Map<string, Tally>> {
     if (highest !== undefined) one.top = higher(one.top, BigInt(highest));
   }
   dates?.logFalls(log);
+  texts.logClashes(log);
   return tallies;
+}
+
+async function addHistories(scan: Scan, tallies: Map<string, Tally>): Promise<void> {
+  for (const some of chunks([...tallies.values()], 1_000)) {
+    const histories = await scan.histories.of(some.map(({ run }) => run));
+    for (const one of some) {
+      const { run } = one;
+      const history = (one.history = historyOf(run, histories));
+      const key = `${run.id} apart`;
+      if (
+        history?.stretchesIn(run.period).some(({ standing }) => standing === 'apart') &&
+        !tallies.has(key)
+      )
+        tallies.set(key, { run, values: [], top: undefined, history, isApart: true });
+    }
+  }
 }
 
 /** A row may have been committed behind the scan, so only what is missing twice is a gap. */
@@ -86,9 +126,9 @@ async function confirmGaps(
   await letWritesFinish();
   for (const one of tallies.values()) one.values = [];
   for await (const [, page] of scan.numbers()) {
-    for (const { run, value, period } of page)
-      if (typeof value === 'bigint' && period !== undefined)
-        tallies.get(run.id)?.values.push(compact(value));
+    for (const number of page)
+      if (typeof number.value === 'bigint' && number.period !== undefined)
+        tallies.get(keyOf(number))?.values.push(compact(number.value));
   }
   for (const one of tallies.values()) {
     one.values.sort(ascending);
@@ -107,20 +147,52 @@ function logDuplicates({ run, values }: Tally, log: AuditLog): void {
   }
 }
 
-function* gapsIn({ run, values, top }: Tally, accepted: AcceptedGaps): Generator<Range> {
-  const { series } = run;
+/** What the run has issued, rule by rule. Ranges that adjoin are one, so that a gap across an edit is too. */
+function issuedIn({ run: { series, period }, values, top, history, isApart }: Tally) {
+  const closed =
+    history
+      ?.stretchesIn(period)
+      .filter(({ standing }) => standing === (isApart ? 'apart' : 'counts')) ?? [];
+  const all = closed.map(({ from, to, rule: { step } }) => ({ from, to, step }));
   const { step, maximum } = countingOf(series);
   // With startAt as a function, only the rows say where a run began.
-  const first = staticStart(series) ?? values[0];
-  if (first === undefined || top === undefined) return;
-  const last = onGrid(series, maximum !== undefined && maximum < top ? maximum : top);
-  let expected = BigInt(first);
-  for (const stored of values) {
-    const value = BigInt(stored);
-    if (value > last) break;
-    if (value < expected || (value - expected) % step !== 0n) continue;
-    if (value > expected) yield* unexplained([expected, value - step], run, step, accepted);
-    expected = value + step;
+  const first = history?.opening(period) ?? staticStart(series) ?? values[0];
+  if (
+    first !== undefined &&
+    top !== undefined &&
+    !isApart &&
+    history?.rule.hasPeriod(period) !== false
+  )
+    all.push({
+      from: BigInt(first),
+      to: maximum !== undefined && maximum < top ? maximum : top,
+      step,
+    });
+
+  const ranges: typeof all = [];
+  for (const one of all.sort((a, b) => ascending(a.from, b.from))) {
+    if (one.to < one.from) continue;
+    one.to -= (one.to - one.from) % one.step;
+    const before = ranges.at(-1);
+    if (before?.step === one.step && before.to + one.step === one.from) before.to = one.to;
+    else ranges.push(one);
   }
-  if (expected <= last) yield* unexplained([expected, last], run, step, accepted);
+  return ranges;
+}
+
+function* gapsIn(tallied: Tally, accepted: AcceptedGaps): Generator<Range> {
+  const { run, values, history, isApart } = tallied;
+  const passed = isApart ? [] : (history?.passedIn(run.period) ?? []);
+  const excused = [...(accepted.get(run.id) ?? []), ...passed].sort(([a], [b]) => ascending(a, b));
+  let at = 0;
+  for (const { from, to, step } of issuedIn(tallied)) {
+    let expected = from;
+    for (; at < values.length && (values[at] as number) <= to; at++) {
+      const value = BigInt(values[at] as number);
+      if (value < expected || (value - expected) % step !== 0n) continue;
+      if (value > expected) yield* unexplained([expected, value - step], step, excused);
+      expected = value + step;
+    }
+    if (expected <= to) yield* unexplained([expected, to], step, excused);
+  }
 }

@@ -57,7 +57,7 @@ async function periodOf(
   source: TableSeries,
   { scope, date }: StoredRow,
 ): Promise<string> {
-  const series = source.declaration.perScope ? await scan.ruled(source, scope) : source;
+  const series = source.declaration.perScope ? await scan.rules.tolerate(source, scope) : source;
   const moment =
     series?.reset && series.dateColumn && onlyMeaning(series.dateColumn.momentsIn(date));
   return series && moment ? periodAt(series, () => moment) : '';

@@ -7,6 +7,7 @@ import { AuditLog } from './audit-log';
 import { auditRandom } from './audit-random';
 import { auditSequential } from './audit-sequential';
 import { auditUnnumbered } from './audit-unnumbered';
+import { Explained } from './explained';
 import { rulesOf } from './sample';
 import { Scan, type ScanOptions } from './scan';
 import { Selection } from './selection';
@@ -24,23 +25,27 @@ export async function audit(
   const period = options.read('period', "text such as '2026'", (value) =>
     typeof value === 'string' || Number.isInteger(value) ? `${value as string}` : undefined,
   );
-  const accepted = await readAccepted(session.db, base, options);
+  const explained = new Explained(base, options);
+  const accepted = await readAccepted(session.db, base, options, explained.gaps);
   options.refuseOthers('audit');
 
   // One scope has one rule, which tells how its periods look.
   const texts = new Selection(base, scope).scope;
-  const series = texts.includes(undefined)
-    ? base
-    : await rulesOf(session).ask(base, texts as (string | null)[]);
+  const rules = rulesOf(session);
+  const ruled = texts.includes(undefined)
+    ? undefined
+    : await rules.tolerate(base, texts as (string | null)[]);
+  const series = ruled ?? base;
   const scan = new Scan(session, series, {
     onRows,
+    rules,
     selection: new Selection(series, scope, period),
   });
   const visibility = await visibilityOf(session.db, series.sources);
-  const log = new AuditLog(series, visibility !== 'all');
+  const log = new AuditLog(series, visibility !== 'all', explained);
 
   if (series.values.type === 'random') await auditRandom(scan, log);
   else await auditSequential(scan, log, visibility, accepted);
   await auditUnnumbered(scan, log);
-  return log.report();
+  return log.report(rules.report.badRules);
 }

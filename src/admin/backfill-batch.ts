@@ -3,36 +3,45 @@ import { show } from '../errors/wording';
 import { issue } from '../issuing/issue';
 import { RequestBuilder, isSkipped, type Request } from '../issuing/request';
 import { loadEntities } from '../series/load-entities';
-import type { NumberedTable, StoredRow } from '../series/numbered-table';
+import type { Rules } from '../series/rules';
+import { NumberedTable, type StoredRow } from '../series/numbered-table';
 import { unkept } from '../series/scope-field';
-import { needsEntity, needsMoment } from '../series/series';
+import { needsEntity, needsMoment, type TableSeries } from '../series/series';
 import { NO_FILLS } from '../series/view';
 import { writeNumbers } from '../series/write-numbers';
 import type { Session } from '../session/session';
-import { inTransaction, inTurn } from './in-transaction';
-import { rulesOf } from './sample';
+import type { Step } from '../session/step';
+import { pauseForRules } from '../writing/call';
+import { inTransaction } from './in-transaction';
 
 interface BatchOptions {
   /** It turns false when a rollback undoes the sync, so read it late. */
   isSynced: boolean;
   dryRun: boolean;
+  rules: Rules;
 }
 
 /** Numbers those of these rows that still have no number, in the order of the keys. */
-export async function backfillBatch(
+export function backfillBatch(
   session: Session,
-  table: NumberedTable,
+  series: TableSeries,
   keys: unknown[][],
   options: BatchOptions,
 ) {
-  const { dryRun } = options;
-  const work = async () => {
+  const { dryRun, rules } = options;
+  const { subject } = series;
+  const work = async (step: Step) => {
+    const table = new NumberedTable(step.db, series);
     const found = await table.findByKeys(keys, { lock: !dryRun });
     const rows = found.filter((row): row is StoredRow => !!row && row.text === undefined);
-    const wanted = await requestsFor(session, table, rows);
+    pauseForRules(
+      rules,
+      rows.flatMap(({ scope, oddScope }) => (oddScope ? [] : { series, scope })),
+    );
+    const wanted = await requestsFor(step, table, rows, rules);
     if (!dryRun) {
       await issue(
-        session,
+        step,
         wanted.map(({ request }) => request),
         options,
       );
@@ -42,21 +51,20 @@ export async function backfillBatch(
         to: request.text,
       }));
       await writeNumbers(table, changes).catch((error: unknown) => {
-        session.transaction.spoil(table.series.subject, error);
+        step.transaction.spoil(subject, error);
         throw error;
       });
     }
     return { numbered: wanted.length, skipped: rows.length - wanted.length };
   };
   return dryRun
-    ? work()
-    : inTransaction(session, () => inTurn(session, table.series.subject, work));
+    ? session.step({ subject }, work)
+    : inTransaction(session, () => session.step({ subject }, work));
 }
 
-async function requestsFor(session: Session, table: NumberedTable, rows: StoredRow[]) {
+async function requestsFor(step: Step, table: NumberedTable, rows: StoredRow[], rules: Rules) {
   const base = table.series;
-  const requests = new RequestBuilder(session.runtime.settings.now, session);
-  const rules = rulesOf(session);
+  const requests = new RequestBuilder(step.runtime.settings.now, step);
   const entities = needsEntity(base)
     ? await loadEntities(
         table,
@@ -71,7 +79,8 @@ async function requestsFor(session: Session, table: NumberedTable, rows: StoredR
     try {
       if (!view || isSkipped(base, view)) continue;
       if (oddScope) throw unkept(base.subject, oddScope.name, oddScope.value);
-      const series = base.declaration.perScope ? await rules.ask(base, scope) : base;
+      if (rules.faultOf(base, scope) !== undefined) continue;
+      const series = rules.of(base, scope);
       const moment = needsMoment(series) ? series.dateColumn?.fromStored(date) : undefined;
       wanted.push({ key, request: requests.wanted(series, view, scope, moment) });
     } catch (error) {

@@ -9,7 +9,9 @@ import {
 } from '../errors/findings';
 import { NumberingError } from '../errors/numbering-error';
 import { missingTable } from '../errors/setup-errors';
+import { describeTable } from '../series/columns';
 import type { TableSeries } from '../series/series';
+import { learn } from '../series/survey';
 import type { Session } from '../session/session';
 import type { Database } from '../store/database';
 import type { Shape } from '../store/shape';
@@ -36,7 +38,7 @@ export async function check(session: Pick<Session, 'db' | 'runtime'>): Promise<F
 
 async function checkTables(db: Database, all: TableSeries[]): Promise<Finding[]> {
   const { dialect, tables } = db;
-  await dialect.describeServer?.(db, SUBJECT);
+  db.answers.server = await dialect.describeServer(db, SUBJECT);
   const findings: Finding[] = [];
   let counters: Shape | undefined;
   for (const { metadata } of [tables.counter, tables.claim]) {
@@ -59,14 +61,22 @@ async function checkSeries(
     metadata: { tablePath },
     column,
   } = series;
-  const shape = await db.dialect.describeTable(db, series.metadata);
+  const shape = await describeTable(db, series.metadata);
   const number = column.metadata.databaseName;
-  if (!shape?.columns.has(number)) return [missingColumn(subject, tablePath, number)];
+  const needed = [
+    column.metadata,
+    ...series.scope.map((field) => field.column),
+    series.dateColumn?.metadata,
+  ];
+  const missing = needed.find((one) => one && !shape?.columns.has(one.databaseName));
+  if (!shape || missing)
+    return [missingColumn(subject, tablePath, missing?.databaseName ?? number)];
 
   // A table that names its schema has it in its generator's name.
   const isAway =
     !tablePath.includes('.') && counterSchema !== undefined && shape.schema !== counterSchema;
   return [
+    checkColumns(db, series, shape),
     shape.isView ? undefined : checkIndex(series, shape),
     shape.rollsBack ? undefined : notTransactional(subject, tablePath),
     isAway ? sharedCounter(subject, String(shape.schema), counterSchema) : undefined,
@@ -74,18 +84,37 @@ async function checkSeries(
   ].filter((finding) => finding !== undefined);
 }
 
-function checkIndex(series: TableSeries, { uniqueKeys }: Shape): Finding | undefined {
+/** The error that a save would raise, where entity and table cannot be reconciled. */
+function checkColumns(db: Database, series: TableSeries, shape: Shape): Finding | undefined {
+  try {
+    learn(db, series, shape);
+    for (const field of series.scope) field.checkTransformer();
+    const { column, format, values } = series;
+    if (column.metadata.transformer && values.type === 'sequential' && !format.options.checkDigit)
+      column.write(
+        {},
+        format.print(format.frame(undefined, {}), 1n).replace(column.range ? /^0+/ : /^$/, ''),
+      );
+    return undefined;
+  } catch (error) {
+    if (error instanceof NumberingError) return error;
+    throw error;
+  }
+}
+
+function checkIndex(series: TableSeries, { indexes }: Shape): Finding | undefined {
   const { subject, metadata, column, scope, reset, format, discriminators } = series;
   const number = column.metadata.databaseName;
   const scopeNames = scope.map((field) => field.column.databaseName);
   const type = discriminators && metadata.discriminatorColumn?.databaseName;
   // Where numbers repeat from period to period, some other column has to stand for the period.
   const needsPeriod = reset !== undefined && !format.tellsPeriod(reset);
-  const guards = ({ columns }: Shape['uniqueKeys'][number]) =>
+  const guards = ({ columns, isUnique }: Shape['indexes'][number]) =>
+    isUnique &&
     columns.includes(number) &&
     (needsPeriod ||
       columns.every((name) => name === number || name === type || scopeNames.includes(name)));
-  if (uniqueKeys.some(guards)) return undefined;
+  if (indexes.some(guards)) return undefined;
   return missingUniqueIndex(subject, [
     ...scopeNames,
     ...(needsPeriod ? ['a column for the period'] : []),

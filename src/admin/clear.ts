@@ -1,11 +1,11 @@
 import type { Session } from '../session/session';
 import { deleteSeries } from '../store/counters';
-import { inTurn } from './in-transaction';
+import { inStep } from './in-transaction';
 
 /** Forgets one generator's counters and claims, or all. Forgetting others' blocks too only leaves gaps. */
 export function clear(session: Session, subject: string, generator?: string): Promise<void> {
-  return inTurn(session, subject, async () => {
-    await deleteSeries(session.db, subject, generator);
+  return inStep(session, subject, async ({ db }) => {
+    await deleteSeries(db, subject, generator);
     session.runtime.forgetCounters();
     session.transaction.reserved = undefined;
   });

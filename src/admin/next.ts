@@ -3,10 +3,14 @@ import { show } from '../errors/wording';
 import { LIMITS } from '../format/limits';
 import { highestStored } from '../issuing/adoption';
 import { blockFor, tenantOf } from '../issuing/cache';
+import { historyOf } from '../issuing/history/marks';
+import { HistoryReader } from '../issuing/history/reader';
+import { firstUnprinted } from '../issuing/history/step-over';
 import { issue } from '../issuing/issue';
 import { print } from '../issuing/print';
 import { onGrid, valueFollowing } from '../issuing/replay';
 import type { Run } from '../issuing/run';
+import { isMerged, strayValues } from '../issuing/strays';
 import { holdersOf } from '../issuing/taken';
 import { fieldsOf } from '../series/fields';
 import type { Series } from '../series/series';
@@ -14,7 +18,7 @@ import { looking } from '../series/view';
 import type { Session } from '../session/session';
 import { lastIssued, readCounters } from '../store/counters';
 import { higher } from '../support/integers';
-import { inTurn } from './in-transaction';
+import { inStep } from './in-transaction';
 import { requestFor, runOfSample, type Sample } from './sample';
 
 export const asProperty = ({ column }: Series, text: string) =>
@@ -35,7 +39,7 @@ export async function nextMany(
   }
   const request = requestFor(sample);
   const requests = Array.from({ length: count }, () => ({ ...request }));
-  await inTurn(session, series.subject, () => issue(session, requests));
+  await inStep(session, series.subject, (step) => issue(step, requests));
   return requests.map(({ text = '' }) => asProperty(series, text));
 }
 
@@ -47,13 +51,12 @@ export async function peek(session: Session, sample: Sample): Promise<unknown> {
   const block = series.values.cache
     ? blockFor(session, run.id, await tenantOf(session))
     : undefined;
-  const mayBeBehind =
-    series.fingerprint !== undefined || session.runtime.suspects.get(run.id) !== undefined;
-  const value =
+  const { value, history } = await standing(session, run);
+  const next =
     block && block.last >= request.floor
       ? higher(block.next, request.floor)
-      : valueFollowing(request, await standing(session, run, mayBeBehind));
-  return asProperty(series, print(request, value));
+      : valueFollowing(request, value);
+  return asProperty(series, print(request, firstUnprinted(history, request, next)));
 }
 
 /** As it is stored, if a row holds it. A counter that was set or that reserves blocks has issued nothing by that. */
@@ -63,30 +66,68 @@ export async function last(session: Session, sample: Sample): Promise<string | n
   const { subject, values, format } = series;
   if (values.type === 'random')
     throw invalidArgument(subject, 'a random series has no order', 'Query the table');
-  const run = await runOfSample(session.db, sample);
+  const run = await runOfSample(db, sample);
   const value = values.cache ? undefined : await lastIssued(db, subject, run.id);
-  const known = looking(view, (entity) => fieldsOf(format.fieldPaths, entity));
-  const printed = () => print(requestFor(sample), value as bigint);
+  const histories = await new HistoryReader(session, 'reading').of([run]);
+  const history = historyOf(run, histories);
+  const known = looking(view, (entity) => fieldsOf(series, format.fieldPaths, entity));
+  const isOld = value !== undefined && value <= (history?.after(run.period) ?? value - 1n);
+  const stretch = isOld
+    ? history?.stretchesIn(run.period).find(({ to }) => to === value)
+    : undefined;
+  const printed = () =>
+    print(
+      requestFor({ ...sample, series: stretch?.rule.seriesFor(series) ?? series }),
+      value as bigint,
+    );
 
   // One look in an index spares a search of the run.
-  if (value !== undefined && format.fieldPaths.every((path) => Object.hasOwn(known, path))) {
+  if (
+    value !== undefined &&
+    !isOld &&
+    format.fieldPaths.every((path) => Object.hasOwn(known, path))
+  ) {
     const [[holder] = []] = await holdersOf(db, [{ run, text: printed() }]);
     if (holder?.value === value) return holder.text;
   }
-  const stored = (await highestStored(session, [run])).get(run.id);
-  return value !== undefined && value !== stored?.value ? printed() : (stored?.text ?? null);
+  const stored = (await highestStored(session, [run], histories)).get(run.id);
+  // An earlier rule may have gone on from this counter on another one.
+  const isInTable =
+    value === undefined || stored?.value === value || (isOld && stored && stored.value > value);
+  return isInTable ? (stored?.text ?? null) : printed();
 }
 
-/** The last value taken: the counter's, or the table's if there is no counter or `withTable` is set. */
+/** The last value taken, as the next save will find it. With `withTable`, stored rows count even if they are ahead. */
 export async function standing(
   session: Session,
   run: Run,
   withTable = false,
-): Promise<bigint | undefined> {
-  const counter = (await readCounters(session.db, run.series.subject, [run.id])).get(run.id);
-  const stored =
-    counter === undefined || withTable
-      ? (await highestStored(session, [run])).get(run.id)
-      : undefined;
-  return stored === undefined ? counter : higher(counter, onGrid(run.series, stored.value));
+  reader = new HistoryReader(session, 'issuing'),
+) {
+  const { db, runtime } = session;
+  const histories = await reader.of([run]);
+  const counter = (await readCounters(db, run.series.subject, [run.id])).get(run.id);
+  const isEdited =
+    run.mark &&
+    (reader.edited.has(run.mark.id) ||
+      (run.series.declaration.perScope && !histories.has(run.mark.id)));
+  const asksTable =
+    counter === undefined ||
+    withTable ||
+    isEdited ||
+    !isMerged(session, run) ||
+    runtime.suspects.get(run.id);
+  const highest = asksTable
+    ? (await highestStored(session, [run], histories)).get(run.id)
+    : undefined;
+  const stored = counter === undefined ? highest?.value : highest?.own;
+  const values = [
+    counter,
+    stored === undefined ? undefined : onGrid(run.series, stored),
+    ...(await strayValues(session, run)).map(({ value }) => value),
+  ];
+  const value = values
+    .filter((one) => one !== undefined)
+    .reduce<bigint | undefined>(higher, undefined);
+  return { value, history: historyOf(run, histories) };
 }

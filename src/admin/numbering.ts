@@ -52,7 +52,7 @@ export function numbering(source: EntityManager | DataSource): Numbering {
     (work) =>
       withSession(source, async (session) => {
         const series = find(session.runtime);
-        await survey(session.db, series);
+        await survey(session, [series]);
         return work(session, series);
       });
 

@@ -1,54 +1,39 @@
 import { OptionReader } from '../decorators/option-reader';
 import { invalidArgument, needsForce, notCounted, unknownPeriod } from '../errors/admin-errors';
+import { show } from '../errors/wording';
 import { dropReserved } from '../issuing/cache';
-import { print } from '../issuing/print';
-import { countingOf, replay } from '../issuing/replay';
-import { followRules } from '../issuing/rule-change';
+import { followRules, record } from '../issuing/history/follow';
+import { historyOf, type Histories } from '../issuing/history/marks';
+import { HistoryReader } from '../issuing/history/reader';
+import { passedEntries } from '../issuing/history/step-over';
+import { countingOf } from '../issuing/replay';
 import { moveOf, type Run } from '../issuing/run';
 import { StoredNumbers, type StoredNumber } from '../issuing/stored-numbers';
+import { mergeStrays } from '../issuing/strays';
 import { loadEntities } from '../series/load-entities';
 import { NumberedTable, idOfKey } from '../series/numbered-table';
 import { spanOf, touches } from '../series/period-sql';
-import { knowsPeriods, periodAt } from '../series/read-number';
-import {
-  describeKey,
-  needsEntity,
-  needsMoment,
-  staticStart,
-  type TableSeries,
-} from '../series/series';
-import { NO_FILLS } from '../series/view';
-import { isSame, writeNumbers, type Change } from '../series/write-numbers';
+import { knowsPeriods } from '../series/read-number';
+import { describeKey, needsEntity, staticStart, type TableSeries } from '../series/series';
+import { writeNumbers } from '../series/write-numbers';
 import type { Session } from '../session/session';
+import type { Step } from '../session/step';
 import type { Database } from '../store/database';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { allOf } from '../store/sql';
-import { ascending, groupBy, zip } from '../support/collections';
+import { ascending, groupBy } from '../support/collections';
 import { MAX_INT64, clampToCounter } from '../support/integers';
 import type { Column } from '../typeorm/compat';
-import { inTransaction, inTurn } from './in-transaction';
+import { inTransaction } from './in-transaction';
 import { keysInOrder, readOrder } from './order';
+import { planMoves, type Member, type Move, type Plan } from './renumber-plan';
 import { runOfSample, type Sample } from './sample';
 import type { RenumberResult } from './types';
 
 /** Up to here, rows that can move one by one do so, which needs no NULL and no placeholder. */
 const MOST_MOVED_IN_TURN = 1_000;
 
-interface Member extends StoredNumber {
-  source: TableSeries;
-  entity?: object | undefined;
-}
-
-type Move = Change & { source: TableSeries };
-
-interface Plan {
-  moves: Move[];
-  total: number;
-  /** Where the counter must then stand. */
-  last: bigint | undefined;
-}
-
-/** Numbers one run again from its start. */
+/** Gives the rows of one run new numbers, from its start. */
 export async function renumber(
   session: Session,
   sample: Sample,
@@ -57,12 +42,21 @@ export async function renumber(
 ): Promise<RenumberResult> {
   const order = readOptions(sample.series as TableSeries, given, dryRun);
   const run = await runOfSample(session.db, sample);
-  if (dryRun) return resultOf(planMoves(sample, await membersOf(session, run, order, 'none')));
+  if (dryRun) {
+    const histories = await new HistoryReader(session, 'issuing').of([run]);
+    return resultOf(
+      planMoves(
+        sample,
+        await membersOf(session, run, histories, order, 'none'),
+        historyOf(run, histories),
+      ),
+    );
+  }
 
   return inTransaction(session, (isOwn) =>
     atomically(session.db, isOwn, async () => {
-      const plan = await inTurn(session, run.series.subject, () =>
-        rewrite(session, sample, run, order, isOwn),
+      const plan = await session.step({ subject: run.series.subject }, (step) =>
+        rewrite(step, sample, run, order, isOwn),
       );
       await announce(session.db, plan.moves);
       return resultOf(plan);
@@ -116,28 +110,40 @@ async function atomically<Result>(
 
 /** The counter comes first: while it is locked, no save adds to the run. */
 async function rewrite(
-  session: Session,
+  step: Step,
   sample: Sample,
   run: Run,
   order: Column[] | undefined,
   isOwn: boolean,
 ) {
-  const { db } = session;
+  const { db } = step;
   const { series } = run;
-  await followRules(session, [run]);
+  await step.begin();
+  await mergeStrays(step, [run]);
+  const histories = await followRules(step, [run]);
   const floor = clampToCounter((staticStart(series) ?? -MAX_INT64) - countingOf(series).step);
   const [found] = await moveCounters(db, series.subject, [moveOf(run, 0n, floor)]);
-  const members = await membersOf(session, run, order, isOwn ? 'rows' : 'latest');
-  const plan = planMoves(sample, members);
+  const members = await membersOf(step, run, histories, order, isOwn ? 'rows' : 'latest');
+  const history = historyOf(run, histories);
+  const plan = planMoves(sample, members, history);
   for (const [, some] of groupBy(plan.moves, ({ source }) => source.columnPath))
-    await write(session, some);
+    await write(step, some);
   await replaceCounter(
     db,
     run.id,
     { value: found === undefined || found < floor ? floor : found },
     plan.last ?? floor,
   );
-  dropReserved(session, run.id);
+  if (history?.hasPast) {
+    await record(step, run, histories, [{ rewound: [run.period, String(floor), true] }]);
+    await record(
+      step,
+      run,
+      histories,
+      passedEntries(historyOf(run, histories) ?? history, run.period, plan.passed),
+    );
+  }
+  dropReserved(step, run.id);
   return plan;
 }
 
@@ -145,6 +151,7 @@ async function rewrite(
 async function membersOf(
   { db, placeholders }: Pick<Session, 'db' | 'placeholders'>,
   run: Run,
+  histories: Histories,
   order: Column[] | undefined,
   lock: 'none' | 'rows' | 'latest',
 ) {
@@ -152,12 +159,17 @@ async function membersOf(
   const members: Member[] = [];
   const ranks = new Map<string, number>();
   for (const source of run.series.sources) {
-    const stored = new StoredNumbers(db, source, span?.start.year ?? 0);
+    const stored = new StoredNumbers(db, source, span?.start.year ?? 0, {
+      histories: () => Promise.resolve(histories),
+    });
     const { table } = stored;
-    const where = allOf(table.inScopes([run.scope]), touches(table, span));
+    const where = allOf(
+      table.inScopes([run.scope]),
+      historyOf(run, histories)?.hasPast ? undefined : touches(table, span),
+    );
     const isMember = ({ run: { id }, period, text }: StoredNumber) =>
       id === run.id && period !== undefined && !placeholders.has(source, text);
-    for await (const page of stored.pages(where, lock === 'latest')) {
+    for await (const page of stored.pages(where, lock === 'latest' ? db.dialect.latestRows : '')) {
       let numbers = page.filter(isMember);
       if (lock !== 'none') {
         // A row may have been deleted or moved before it could be locked.
@@ -182,32 +194,16 @@ async function membersOf(
   }
   const rankOf = ({ row, value }: Member) =>
     (order ? ranks.get(idOfKey(row.key)) : (value as bigint | undefined)) ?? MAX_INT64;
-  return members.sort((a, b) => ascending(rankOf(a), rankOf(b)));
-}
-
-function planMoves({ requests }: Sample, members: Member[]): Plan {
-  const wanted = members.map(({ source, entity = {}, run, row, reading }) => {
-    const start = spanOf(source, run.period)?.start;
-    const dated = needsMoment(source) ? source.dateColumn?.momentsIn(row.date) : undefined;
-    const own =
-      typeof dated === 'object'
-        ? dated.find((one) => periodAt(source, () => one) === run.period)
-        : undefined;
-    // A number keeps the date and the fields that it was printed with.
-    const frame = reading && source.format.frameOf(reading);
-    return requests.wanted(
-      source,
-      { entity, fills: NO_FILLS },
-      run.scope,
-      own ?? start ?? 'clock',
-      frame,
+  const unread = members.find(({ value }) => value === undefined);
+  if (unread && !order && members.some(({ value }) => value !== undefined))
+    throw invalidArgument(
+      run.series.subject,
+      `${show(unread.text)} cannot be read, so its place in the run is not known`,
+      'Add its format to formerFormats, or give orderBy',
     );
-  });
-  const last = wanted.length > 0 ? replay(wanted, undefined) : undefined;
-  const moves = zip(members, wanted).map(([{ source, row }, request]) => {
-    return { source, key: row.key, from: row.text, to: print(request, request.value as bigint) };
-  });
-  return { moves: moves.filter(({ from, to }) => !isSame(from, to)), total: members.length, last };
+  // Rows from before a forced rewind keep their places ahead of the others.
+  const isLater = ({ stretch }: Member) => Number(!order && stretch?.standing !== 'apart');
+  return members.sort((a, b) => isLater(a) - isLater(b) || ascending(rankOf(a), rankOf(b)));
 }
 
 /** A row whose number another is about to get steps aside first, for the unique index's sake. */

@@ -1,14 +1,18 @@
 import { unknownPeriod } from '../errors/admin-errors';
-import { NumberingError } from '../errors/numbering-error';
 import { isPeriod } from '../format/calendar';
 import { Clock } from '../issuing/clock';
+import { historyOf } from '../issuing/history/marks';
+import { HistoryReader } from '../issuing/history/reader';
 import type { Run } from '../issuing/run';
 import { StoredNumbers, type StoredNumber } from '../issuing/stored-numbers';
+import { mayHaveStrays, runsOfLabels } from '../issuing/strays';
 import { knowsPeriods } from '../series/read-number';
 import type { Rules } from '../series/rules';
 import type { Series, TableSeries } from '../series/series';
 import type { Session } from '../session/session';
 import { countersOf } from '../store/counters';
+import type { ScopeTexts } from '../store/keys';
+import { zip } from '../support/collections';
 import { rulesOf } from './sample';
 import { Selection } from './selection';
 
@@ -16,19 +20,30 @@ export interface ScanOptions {
   /** Told how many rows each page held. */
   onRows?: ((rows: number) => void) | undefined;
   selection?: Selection;
+  rules?: Rules;
+}
+
+const COUNTERS_PER_PAGE = 1_000;
+
+export interface Counted extends Run {
+  value: bigint;
+  /** False for a run that only an earlier rule had. */
+  isCurrent: boolean;
 }
 
 /** Reads a generator's stored numbers and counters, or those that a selection covers. */
 export class Scan {
   readonly rules: Rules;
   readonly selection: Selection;
+  readonly histories: HistoryReader;
 
   constructor(
     readonly session: Session,
     readonly series: Series,
     private readonly options: ScanOptions = {},
   ) {
-    this.rules = rulesOf(session);
+    this.rules = options.rules ?? rulesOf(session);
+    this.histories = new HistoryReader(session, 'reading');
     this.selection = options.selection ?? new Selection(series);
   }
 
@@ -41,44 +56,58 @@ export class Scan {
     if (undated) throw unknownPeriod(undated.subject);
     const { year } = new Clock(session.runtime.settings.now).momentFor(series);
     for (const source of series.sources) {
-      const stored = new StoredNumbers(session.db, source, year, this.rules);
+      const stored = new StoredNumbers(session.db, source, year, {
+        rules: this.rules,
+        histories: (runs) => this.histories.of(runs),
+      });
       for await (const page of stored.pages(selection.condition(stored.table))) {
-        const numbers = page.filter(({ text }) => !session.holdsPlaceholder(source, text));
+        const numbers = page.filter(({ text }) => !session.placeholders.has(source, text));
         yield [source, await selection.filter(session.db, numbers, ({ run }) => run)];
         this.options.onRows?.(page.length);
       }
     }
   }
 
-  /** Leaves out counters from a time when the series had another scope or reset. */
-  async *counters(): AsyncGenerator<Run & { value: bigint }> {
-    const {
-      session: { db },
-      series: base,
-      selection,
-    } = this;
-    for await (const counter of countersOf(db, base.subject, base.name)) {
-      const { scope, period } = counter;
-      if (scope.length !== base.scope.length || period.includes('@')) continue;
-      if (
-        !selection.isAll &&
-        (await selection.filter(db, [{ series: base, scope, period }], (place) => place)).length ===
-          0
-      )
+  /** Leaves out counters from a time when the series had another scope, or a reset that no history tells. */
+  async *counters(): AsyncGenerator<Counted> {
+    const { session, series: base } = this;
+    let page: Counted[] = [];
+    for await (const { id, label, period, value } of countersOf(
+      session.db,
+      base.subject,
+      base.name,
+    )) {
+      if (!Array.isArray(label) || label.length !== base.scope.length || period.includes('@'))
         continue;
-      const series = base.declaration.perScope ? await this.ruled(base, scope) : base;
-      if (series && this.isCurrent(series, period)) yield { ...counter, series };
+      page.push({ id, series: base, scope: label as ScopeTexts, period, value, isCurrent: true });
+      if (page.length < COUNTERS_PER_PAGE) continue;
+      yield* await this.judge(page);
+      page = [];
     }
+    yield* await this.judge(page);
   }
 
-  /** `undefined` for a scope whose rule is bad. */
-  async ruled<Kind extends Series>(series: Kind, scope: Run['scope']): Promise<Kind | undefined> {
-    try {
-      return await this.rules.ask(series, scope);
-    } catch (error) {
-      if (error instanceof NumberingError) return undefined;
-      throw error;
+  private async judge(page: Counted[]): Promise<Counted[]> {
+    const { db } = this.session;
+    if (mayHaveStrays(this.series)) {
+      const runs = await runsOfLabels(
+        db,
+        page.map((one) => ({ ...one, label: one.scope })),
+      );
+      for (const [counter, { id, scope }] of zip(page, runs)) Object.assign(counter, { id, scope });
     }
+    const ruled: Counted[] = [];
+    for (const counter of await this.selection.filter(db, page, (place) => place)) {
+      const series = this.series.declaration.perScope
+        ? await this.rules.tolerate(this.series, counter.scope)
+        : this.series;
+      if (series)
+        ruled.push({ ...counter, series, isCurrent: this.isCurrent(series, counter.period) });
+    }
+    const histories = await this.histories.of(ruled);
+    return ruled.filter(
+      (one) => one.isCurrent || historyOf(one, histories)?.stretchesIn(one.period).length,
+    );
   }
 
   private readonly periods = new Map<string, boolean>();

@@ -1,13 +1,17 @@
 import { backwards, invalidArgument, notCounted } from '../errors/admin-errors';
 import { show } from '../errors/wording';
 import { dropReserved } from '../issuing/cache';
+import { followRules, record } from '../issuing/history/follow';
+import { historyOf } from '../issuing/history/marks';
 import { onGrid } from '../issuing/replay';
 import { moveOf, type Run } from '../issuing/run';
+import { mergeStrays } from '../issuing/strays';
 import { staticStart } from '../series/series';
 import type { Session } from '../session/session';
+import type { Step } from '../session/step';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { MAX_INT64, fitsCounter, toInteger } from '../support/integers';
-import { inTurn } from './in-transaction';
+import { inStep } from './in-transaction';
 import { standing } from './next';
 
 /** Returns the value that was next until now, where that is known without an entity. */
@@ -38,27 +42,32 @@ export async function setNext(
   }
 
   const target = value - step;
-  const last = await standing(session, run, true);
+  const { value: last } = await standing(session, run, true);
   if (last !== undefined && last > target && !force) throw backwards(subject, value, last + step);
-  if (!dryRun) await inTurn(session, subject, () => write(session, run, value, target, force));
+  if (!dryRun) await inStep(session, subject, (step) => write(step, run, value, target, force));
   return last === undefined ? start : last + step;
 }
 
 async function write(
-  session: Session,
+  step: Step,
   run: Run,
   value: bigint,
   target: bigint,
   force: boolean,
 ): Promise<void> {
-  const { db, runtime } = session;
+  const { db, runtime } = step;
   const { subject } = run.series;
+  await step.begin();
+  await mergeStrays(step, [run]);
+  const histories = await followRules(step, [run]);
   for (;;) {
     const [previous] = await moveCounters(db, subject, [moveOf(run, 0n, target)]);
     if (previous === undefined || previous <= target) break;
     if (!force) throw backwards(subject, value, previous + value - target);
     if (await replaceCounter(db, run.id, { value: previous }, target)) break;
   }
-  dropReserved(session, run.id);
+  if (force && historyOf(run, histories)?.hasPast)
+    await record(step, run, histories, [{ rewound: [run.period, String(target), false] }]);
+  dropReserved(step, run.id);
   runtime.suspects.delete(run.id);
 }

@@ -1,9 +1,12 @@
 import { NumberingError } from '../errors/numbering-error';
 import type { Moment } from '../format/calendar';
 import { Clock } from '../issuing/clock';
+import { HistoryReader } from '../issuing/history/reader';
+import { firstUnprinted } from '../issuing/history/step-over';
 import { print } from '../issuing/print';
 import { countingOf } from '../issuing/replay';
 import { runOf, type Run } from '../issuing/run';
+import type { History } from '../series/history';
 import { spanOf } from '../series/period-sql';
 import { periodAt } from '../series/read-number';
 import { describeScope, staticStart, type Series, type TableSeries } from '../series/series';
@@ -26,39 +29,46 @@ interface CounterStatus extends AuditPlace {
 export async function status(session: Session, base: TableSeries, limit: number) {
   const counters: CounterStatus[] = [];
   let omitted = 0;
-  if (base.values.type === 'random') return { counters, omitted };
+  if (base.values.type === 'random') return { counters, omitted, badRules: undefined };
 
   const clock = new Clock(session.runtime.settings.now);
   const currentPeriod = (series: Series) => periodAt(series, () => clock.momentFor(series));
-  const describe = (run: Run, last: bigint | undefined) => {
+  const reader = new HistoryReader(session, 'issuing');
+  const describe = async (run: Run) => {
+    const { value, history } = await standing(session, run, false, reader);
     const { series, period } = run;
     const start = period === currentPeriod(series) ? undefined : spanOf(series, period)?.start;
-    return statusOf(run, last, start ?? clock.momentFor(series));
+    return statusOf(run, value, start ?? clock.momentFor(series), history);
   };
 
   const scan = new Scan(session, base);
   let hasCurrent = false;
   for await (const counter of scan.counters()) {
+    if (!counter.isCurrent) continue;
     hasCurrent ||= counter.period === currentPeriod(counter.series);
-    if (counters.length < limit) counters.push(describe(counter, counter.value));
+    if (counters.length < limit) counters.push(await describe(counter));
     else omitted++;
   }
-  if (!hasCurrent && base.scope.length === 0) {
-    const series = await scan.rules.ask(base, []);
+  const series = !hasCurrent && base.scope.length === 0 && (await scan.rules.tolerate(base, []));
+  if (series) {
     const run = await runOf(session.db, { series, scope: [], period: currentPeriod(series) });
-    counters.push(describe(run, await standing(session, run)));
+    counters.push(await describe(run));
   }
-  return { counters: counters.sort(byPlace), omitted };
+  return { counters: counters.sort(byPlace), omitted, ...scan.rules.report };
 }
 
 function statusOf(
   { series, scope, period }: Run,
   last: bigint | undefined,
   moment: Moment,
+  history: History | undefined,
 ): CounterStatus {
   const { step, maximum } = countingOf(series);
   const start = staticStart(series);
-  const next = last === undefined ? start : higher(start, last + step);
+  const following = last === undefined ? start : higher(start, last + step);
+  const layout = { frame: series.format.frame(moment, {}), period };
+  const next =
+    following === undefined ? undefined : firstUnprinted(history, { series, layout }, following);
   const isLimited = maximum !== undefined && next !== undefined;
   return {
     scope: describeScope(series, scope),

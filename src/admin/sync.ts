@@ -9,7 +9,7 @@ import type { Series } from '../series/series';
 import type { Session } from '../session/session';
 import { readCounters } from '../store/counters';
 import { chunks } from '../support/collections';
-import { inTurn } from './in-transaction';
+import { inStep } from './in-transaction';
 import { Scan, type ScanOptions } from './scan';
 import type { SyncResult } from './types';
 
@@ -24,20 +24,25 @@ export async function sync(
 ): Promise<SyncResult> {
   const result = { raised: 0, claimed: 0, unparsed: 0 };
   const highest = new Map<string, { run: Run; value: bigint }>();
-  for await (const [, page] of new Scan(session, series, options).numbers()) {
+  const scan = new Scan(session, series, options);
+  for await (const [, page] of scan.numbers()) {
     result.unparsed += page.filter(({ reason }) => reason !== undefined).length;
     const placed = page.filter(({ period }) => period !== undefined);
     if (series.values.type === 'random')
       result.claimed += await claim(session, series, placed, options);
     else {
-      for (const { run, value } of placed)
-        if (typeof value === 'bigint' && value >= (highest.get(run.id)?.value ?? value))
+      for (const { run, value, stretch } of placed)
+        if (
+          stretch?.standing !== 'apart' &&
+          typeof value === 'bigint' &&
+          value >= (highest.get(run.id)?.value ?? value)
+        )
           highest.set(run.id, { run, value });
     }
   }
   for (const some of chunks([...highest.values()], COUNTERS_PER_STATEMENT))
     result.raised += await raise(session, series, some, options);
-  return result;
+  return { ...result, ...scan.rules.report };
 }
 
 async function raise(
@@ -56,7 +61,7 @@ async function raise(
       !counters.has(run.id) || (counters.get(run.id) as bigint) < onGrid(run.series, value),
   );
   if (dryRun) return behind.length;
-  await inTurn(session, subject, () => raiseCounters(session, behind));
+  await inStep(session, subject, (step) => raiseCounters(step, behind));
   for (const { run, value } of targets) dropReserved(session, run.id, value);
   return behind.length;
 }
@@ -71,5 +76,5 @@ async function claim(
   const distinct = new Map((await identify(db, numbers)).map((one) => [one.id, one]));
   const unclaimed = await withoutClaimed(db, [...distinct.values()]);
   if (dryRun) return unclaimed.length;
-  return (await inTurn(session, subject, () => claimFree(db, unclaimed))).length;
+  return (await inStep(session, subject, (step) => claimFree(step.db, unclaimed))).length;
 }

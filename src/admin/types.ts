@@ -60,7 +60,7 @@ export interface NumberSeries<Entity = AnyEntity, Value = number | string> exten
   assign(keys: readonly DeepPartial<Entity>[]): Promise<(Value | null)[]>;
   /** Numbers a stored row now, given its entity or an object such as `{ id }`. */
   assign(key: DeepPartial<Entity>): Promise<Value | null>;
-  /** Numbers the sample's run again from its start, in one transaction, and sets the counter to match. */
+  /** Gives the rows of the sample's run new numbers, in one transaction, and sets the counter to match. */
   renumber(
     sample?: DeepPartial<Entity>,
     options?: RenumberOptions<Entity>,
@@ -75,6 +75,8 @@ export interface SyncResult {
   claimed: number;
   /** Rows whose number could not be read. `audit()` lists them. */
   unparsed: number;
+  /** Present only if `perScope` threw for some scopes, or gave them bad rules. The others were served. */
+  badRules?: { scope: Record<string, unknown>; reason: string }[];
 }
 
 /** Options of `renumber()`. */
@@ -104,6 +106,8 @@ export interface AuditOptions {
   /** An earlier report, or its gaps. They are not listed again. */
   accepted?:
     { gaps: readonly AuditReport['gaps'][number][] } | readonly AuditReport['gaps'][number][];
+  /** An earlier report, or several. None of their findings is listed again. */
+  explained?: AuditReport | readonly AuditReport[];
 }
 
 /** Options of `backfill()`. */
@@ -120,10 +124,12 @@ export interface BackfillOptions<Entity = AnyEntity> {
 export interface BackfillProgress {
   /** Rows that got a number. */
   numbered: number;
-  /** Rows that `skip` left NULL. */
+  /** Rows that `skip`, or a bad rule, left NULL. */
   skipped: number;
   /** Rows that were NULL at the start. */
   total: number;
+  /** Present only if `perScope` threw for some scopes, or gave them bad rules. The others were served. */
+  badRules?: { scope: Record<string, unknown>; reason: string }[];
 }
 
 /** The run that an audit entry is about. */
@@ -150,6 +156,8 @@ export interface AuditReport {
   unnumbered: (AuditPlace & { entity: string; key: Record<string, unknown> })[];
   /** For a chronological series: rows dated before a lower number, whose date is `latest`. */
   outOfOrder?: (AuditPlace & { value: number | string; date: string; latest: string })[];
+  /** Present only if `perScope` threw for some scopes, or gave them bad rules. The others were served. */
+  badRules?: { scope: Record<string, unknown>; reason: string }[];
   /** Set where row-level security applies, so that the audit speaks only of the rows that it saw. */
   hasHiddenRows?: true;
   /** Entries left out, because each list stops at 10,000. */

@@ -17,14 +17,15 @@ export const auditCommand: Handler = async ({ session, operands, options, progre
       (period === undefined || series.reset !== undefined || series.declaration.perScope),
   );
   const chosen = operands.length === 0 && fitting.length > 0 ? fitting : all;
-  const acceptedFor =
-    options.accept === undefined ? undefined : readReports(options.accept, chosen.length);
+  const [acceptedFor, explainedFor] = [options.accept, options.explained].map((file) =>
+    file === undefined ? undefined : readReports(file, chosen.length),
+  );
 
   const data = await forEach(chosen, (series) =>
     audit(
       session,
       series,
-      { scope, period, accepted: acceptedFor?.(series) },
+      { scope, period, accepted: gapsOf(acceptedFor?.(series)), explained: explainedFor?.(series) },
       progress.countRows(series.subject),
     ),
   );
@@ -44,12 +45,16 @@ function readReports(file: string, seriesCount: number): (series: TableSeries) =
   const isReport = (one: unknown): one is { generator: string; gaps: unknown[] } =>
     'generator' in Object(one);
   if (Array.isArray(content) && content.every(isReport))
-    return ({ name }) =>
-      content.filter(({ generator }) => generator === name).flatMap(({ gaps }) => gaps);
+    return ({ name }) => content.filter(({ generator }) => generator === name);
   if (seriesCount === 1) return () => content;
   throw new Error(
-    `${file} does not say which series its gaps are in. Name one series, or use the output of audit --json.`,
+    `${file} does not say which series its findings are in. Name one series, or use the output of audit --json.`,
   );
+}
+
+function gapsOf(given: unknown): unknown {
+  const gapsIn = (one: { gaps?: unknown } | null) => one?.gaps ?? one;
+  return Array.isArray(given) ? given.flatMap(gapsIn) : given;
 }
 
 function readJson(file: string): unknown {
@@ -93,6 +98,7 @@ function auditRows(report: AuditReport) {
     ...outOfOrder.map((one) =>
       row('out of order', one, `${one.value} is dated ${one.date}, before ${one.latest}`),
     ),
+    ...(report.badRules ?? []).map((one) => row('bad rule', { ...one, period: null }, one.reason)),
     ...(omitted ? [row('more', nowhere, `${omitted} not listed`)] : []),
   ];
 }

@@ -2,7 +2,7 @@ import { backfill } from '../admin/backfill';
 import { check } from '../admin/check';
 import { status } from '../admin/status';
 import { sync } from '../admin/sync';
-import type { BackfillProgress } from '../admin/types';
+import type { BackfillProgress, SyncResult } from '../admin/types';
 import type { TableSeries } from '../series/series';
 import type { Session } from '../session/session';
 import { printable, scopeCell, table, type Progress } from './output';
@@ -20,6 +20,7 @@ export interface Options {
   force?: boolean;
   period?: string;
   accept?: string;
+  explained?: string;
 }
 
 export interface Context {
@@ -43,6 +44,16 @@ export async function forEach<Result>(
   for (const series of all)
     results.push({ series: series.subject, generator: series.name, ...(await work(series)) });
   return results;
+}
+
+/** Adds the scopes that were passed over for their bad rules, which are findings. */
+function withBadRules(data: { series: string; badRules?: SyncResult['badRules'] }[], text: string) {
+  const notes = data.flatMap(({ series, badRules = [] }) =>
+    badRules.map(({ scope, reason }) =>
+      printable(`${series}: ${scopeCell(scope)} has a bad rule: ${reason}`),
+    ),
+  );
+  return { data, text: [text, ...notes].join('\n'), hasFindings: notes.length > 0 };
 }
 
 export const statusCommand: Handler = async ({ session, operands, options }) => {
@@ -76,10 +87,7 @@ export const statusCommand: Handler = async ({ session, operands, options }) => 
   const notes = data.flatMap(({ series, omitted }) =>
     omitted ? `${printable(series)}: ${omitted} more; raise --limit to list them.` : [],
   );
-  return {
-    data,
-    text: [table(header, rows), ...notes].join('\n'),
-  };
+  return withBadRules(data, [table(header, rows), ...notes].join('\n'));
 };
 
 export const checkCommand: Handler = async ({ session }) => {
@@ -116,13 +124,8 @@ export const syncCommand: Handler = async ({
   const advice = data.some(({ unparsed }) => unparsed > 0)
     ? '\nRun audit to list the rows that could not be read.'
     : '';
-  return {
-    data,
-    text:
-      table(['SERIES', 'COUNTERS RAISED', 'VALUES CLAIMED', 'ROWS NOT READ'], rows) +
-      advice +
-      (dryRun ? DRY_RUN_NOTE : ''),
-  };
+  const header = ['SERIES', 'COUNTERS RAISED', 'VALUES CLAIMED', 'ROWS NOT READ'];
+  return withBadRules(data, table(header, rows) + advice + (dryRun ? DRY_RUN_NOTE : ''));
 };
 
 export const backfillCommand: Handler = async ({ session, operands, options, progress }) => {
@@ -136,8 +139,8 @@ export const backfillCommand: Handler = async ({ session, operands, options, pro
     };
   });
   const rows = data.map(({ series, numbered, skipped }) => [series, numbered, skipped]);
-  return {
+  return withBadRules(
     data,
-    text: table(['SERIES', 'NUMBERED', 'SKIPPED'], rows) + (dryRun ? DRY_RUN_NOTE : ''),
-  };
+    table(['SERIES', 'NUMBERED', 'SKIPPED'], rows) + (dryRun ? DRY_RUN_NOTE : ''),
+  );
 };

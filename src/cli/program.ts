@@ -89,7 +89,11 @@ export async function run(argv: string[]): Promise<number> {
   )
     .option(...scope)
     .option('--period <period>', 'a period as the audit names it, or a year')
-    .option('--accept <file>', 'an earlier report from --json, whose gaps are explained');
+    .option('--accept <file>', 'an earlier report from --json, whose gaps are not listed again')
+    .option(
+      '--explained <file>',
+      'an earlier report from --json, none of whose findings is listed again',
+    );
   define('sync [series...]', 'raise counters to what the tables hold', commands.syncCommand).option(
     ...dryRun,
   );
@@ -105,7 +109,7 @@ export async function run(argv: string[]): Promise<number> {
   define('last <series>', 'show the last number of a run', lastCommand)
     .option(...scope)
     .option(...date);
-  define('renumber <series>', 'number one run again from its start', renumberCommand)
+  define('renumber <series>', 'give the rows of one scope and period new numbers', renumberCommand)
     .option(...scope)
     .option(...date)
     .option(...orderBy)

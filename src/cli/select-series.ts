@@ -5,12 +5,9 @@ import { survey } from '../series/survey';
 import type { Session } from '../session/session';
 
 /** By `Entity.property`, by entity or by generator. No name means all. */
-export async function selectSeries(
-  { db, runtime }: Pick<Session, 'db' | 'runtime'>,
-  names: string[],
-): Promise<TableSeries[]> {
-  const selected = seriesNamed(runtime.catalog, names);
-  for (const series of selected) await survey(db, series);
+export async function selectSeries(session: Session, names: string[]): Promise<TableSeries[]> {
+  const selected = seriesNamed(session.runtime.catalog, names);
+  await survey(session, selected);
   return selected;
 }
 

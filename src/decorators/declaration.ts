@@ -42,6 +42,8 @@ export interface Declaration {
   assign: 'save' | 'commit';
   onNumbered: ManagedCallback | undefined;
   onScopeChange: 'renumber' | 'reject' | 'keep';
+  /** Whether that is the decorator's default, and not the user's choice. */
+  movesByDefault: boolean;
   format: Format;
   formerFormats: readonly Format[];
   reset?: Reset;

@@ -132,6 +132,7 @@ function readShared(options: OptionReader, onScopeChange: Declaration['onScopeCh
     onNumbered: options.callback('onNumbered'),
     onScopeChange:
       options.choice('onScopeChange', ['renumber', 'reject', 'keep'] as const) ?? onScopeChange,
+    movesByDefault: !options.has('onScopeChange'),
   };
 }
 

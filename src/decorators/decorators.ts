@@ -51,6 +51,28 @@ export function UniqueNumber<Entity = AnyEntity>(
   };
 }
 
+/**
+ * Makes an entity, and its subclasses, inherit no series. It is for a history or archive table that
+ * extends a numbered entity: its rows hold what they are given.
+ *
+ * @example
+ * ```ts
+ * @Unnumbered()
+ * class InvoiceHistory extends Invoice {}
+ * ```
+ */
+export function Unnumbered(): ClassDecorator {
+  return (target: object, property?: unknown) => {
+    if (typeof target !== 'function' || property !== undefined)
+      throw invalidOption(
+        '@Unnumbered',
+        `it was applied to ${show(property ?? target)}`,
+        'Put it on a class',
+      );
+    registry.markUnnumbered(target);
+  };
+}
+
 /** `@AttrSequence` for an `EntitySchema` or plain JavaScript. */
 export function defineAttrSequence<Entity = AnyEntity>(
   target: NumberedTarget<Entity>,

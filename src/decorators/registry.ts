@@ -16,6 +16,8 @@ interface Shared {
   version: number;
   byClass: WeakMap<object, Entry[]>;
   byName: Map<string, Entry[]>;
+  /** Absent if an earlier release made the registry. */
+  unnumbered?: WeakSet<object>;
 }
 
 /** Global, because an entity's decorator may come from another copy of the package. */
@@ -49,6 +51,13 @@ export const registry = {
     else shared.byClass.set(target, entries);
     shared.version++;
   },
+
+  markUnnumbered(target: object): void {
+    (shared.unnumbered ??= new WeakSet()).add(target);
+    shared.version++;
+  },
+
+  isUnnumbered: (target: object): boolean => shared.unnumbered?.has(target) === true,
 
   entriesOf: (target: object | string): Entry[] =>
     (typeof target === 'string' ? shared.byName.get(target) : shared.byClass.get(target)) ?? [],

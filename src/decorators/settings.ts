@@ -11,6 +11,8 @@ export interface NumberingSettings {
   timeZone?: string;
   /** The clock. All rows of a call get the same time. Default `() => new Date()`. */
   now?: () => Date;
+  /** For suites that roll each test back: every row is numbered at its save, and `cache` is off. Default `false`. */
+  forTests?: boolean;
 }
 
 export interface Settings {
@@ -18,6 +20,7 @@ export interface Settings {
   startAt: bigint;
   timeZone: string;
   now: () => unknown;
+  forTests: boolean;
 }
 
 /** Settings ride on the DataSource's options: unlike subscribers, those survive `migration:run`. */
@@ -32,6 +35,7 @@ export const DEFAULT_SETTINGS: Settings = {
   startAt: 1n,
   timeZone: 'UTC',
   now: () => new Date(),
+  forTests: false,
 };
 
 export function readSettings(
@@ -45,6 +49,7 @@ export function readSettings(
     startAt: options.integer('startAt') ?? earlier.startAt,
     timeZone: options.timeZone('timeZone') ?? earlier.timeZone,
     now: (options.callback('now') as Settings['now'] | undefined) ?? earlier.now,
+    forTests: options.flag('forTests') ?? earlier.forTests,
   };
   options.refuseOthers('the settings');
   return settings;

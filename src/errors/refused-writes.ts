@@ -24,13 +24,13 @@ export const upsertOverwrites = refusal(
 );
 
 export const unseenMove = refusal(
-  'a row is being moved to another scope where no hook can see it, by a parent or an async hook',
+  'a row is being moved to another scope where no hook can see it, by a parent that does not cascade to it',
   'Set the new scope on the row itself, and save the row',
 );
 
 export const scopeUnknownOutsideTransaction = refusal(
-  'its scope is not known before the INSERT, and there is no transaction in which to number it afterwards',
-  'Set the scope on the entity, or write in a transaction',
+  'its parent is stored only after its INSERT, and there is no transaction in which to number it afterwards',
+  'Save the parent first, or write in a transaction',
 );
 
 export const rowNotFound = refusal(
@@ -38,7 +38,7 @@ export const rowNotFound = refusal(
   'Set the scope on the entity, or let TypeORM reload its key',
 );
 
-export const strandedPlaceholder = refusal(
+export const strandedRow = refusal(
   'a save in this transaction failed after writing a row that it had not yet numbered',
   'Roll back, or give that save a nested transaction',
 );
@@ -48,9 +48,19 @@ export const parentUnnumbered = refusal(
   'Save the parent first, and give it its number with assign() if it waits for the commit',
 );
 
-export const commitNotAwaited = refusal(
-  "rows wait for their numbers, and this version of TypeORM's better-sqlite3 driver gives no time for that before a raw COMMIT",
-  'Commit with commitTransaction(), or number the rows first with assign()',
+export const scopeUnknownInUpdate = refusal(
+  'this UPDATE sets its scope to something that only the database can work out',
+  'Set the scope to a value',
+);
+
+export const stepInterrupted = refusal(
+  'a query hook, or a wrapper around query(), ends the transaction or numbers a row in the middle of a write',
+  'Do that on another connection, or in an entity hook',
+);
+
+export const editedByHand = refusal(
+  'a row of this table was edited or removed as a record, which could make numbers repeat',
+  'Use setNext(), sync() or clear()',
 );
 
 export const counterNotMoved = refusal(
@@ -66,11 +76,11 @@ export const halfNumbered = (subject: string, cause: unknown) =>
     cause,
   );
 
-export const halfUndone = () =>
+export const numberLeftOver = (subject: string, text: string | undefined) =>
   factory('UNSUPPORTED_WRITE')(
-    'typeorm-numbering',
-    'a savepoint was set in the middle of a write, and a rollback to it has undone half of that write',
-    'Roll back, and let each save end before you start a nested transaction',
+    subject,
+    `a save in this transaction stored a later number and failed before it stored ${show(text)}, which would be a gap`,
+    'Roll back, or give that save a nested transaction',
   );
 
 export const numberNotKept = (subject: string, text: string | undefined) =>

@@ -51,3 +51,10 @@ export const imitationServer = (subject: string, cause: unknown) =>
     'For a database in memory, use PGlite through typeorm-pglite',
     cause,
   );
+
+export const seamBroken = (subject: string, seam: string) =>
+  notSetUp(
+    subject,
+    `this write did not pass the library's "${seam}" seam, so it would not be numbered`,
+    "Write through the DataSource's own manager and query builders, on a supported version of TypeORM",
+  );

@@ -31,11 +31,16 @@ export const scopeChangeRejected = (subject: string, value: string) =>
     "Leave its scope alone, or declare onScopeChange: 'renumber' or 'keep'",
   );
 
-export const scopeChangedLate = (subject: string) =>
+export const periodChangeRejected = (
+  subject: string,
+  value: string,
+  period: string,
+  isTaken: boolean,
+) =>
   factory('SCOPE_CHANGED')(
     subject,
-    'its scope was replaced after it had been numbered, by an async hook or by a parent',
-    'Set the final scope before saving, or leave the scope undefined until then',
+    `its new date moves the row numbered ${show(value)} into ${period}${isTaken ? ', where another row has that number' : ''}`,
+    "Keep the date in its period, or declare onScopeChange: 'renumber'",
   );
 
 export const maximumExceeded = (subject: string, value: bigint, limit: string) =>
@@ -95,4 +100,11 @@ export const datedTooEarly = (subject: string, date: string, latest: string) =>
     subject,
     `the document is dated ${date}, before the last one of its run, which is dated ${latest}`,
     `Date it ${latest} or later`,
+  );
+
+export const redatedOutOfOrder = (subject: string, date: string, other: string, its: string) =>
+  factory('NOT_CHRONOLOGICAL')(
+    subject,
+    `the date ${date} puts the document out of order with ${show(other)}, which is dated ${its}`,
+    'Choose a date between those of its neighbours in the run',
   );

@@ -17,7 +17,7 @@ import {
   type ValuePart,
 } from './parts';
 import { printedPeriod } from './printed-period';
-import type { Reset } from './reset';
+import { RESETS, type Reset } from './reset';
 
 /** What all the numbers of one period have in common, for finding them in a table. */
 export interface Outline {
@@ -35,6 +35,7 @@ export class Format {
   readonly fieldPaths: readonly string[];
   /** A number is its value and nothing more. */
   readonly isBare: boolean;
+  private told: Reset[] | undefined;
   private reader: FormatReader | undefined;
 
   constructor(
@@ -72,6 +73,28 @@ export class Format {
 
   /** Whether the date fields are enough to say which period a number is from. */
   tellsPeriod(reset: Reset): boolean {
+    return (this.told ??= RESETS.filter((one) => this.pointsTo(one))).includes(reset);
+  }
+
+  /** Whether a field could take digits from the value, so that two values print one text. */
+  get canRunTogether(): boolean {
+    if (this.fieldPaths.length === 0) return false;
+    const at = this.parts.indexOf(this.valuePart);
+    const isField = ({ kind }: Part) => kind === 'entity';
+    const touchesField = (side: Part[]) =>
+      side.find((part) => part.kind !== 'date' && !this.isDigits(part))?.kind === 'entity';
+    const [before, after] = [this.parts.slice(0, at).reverse(), this.parts.slice(at + 1)];
+    return (
+      touchesField(before) || touchesField(after) || (before.some(isField) && after.some(isField))
+    );
+  }
+
+  /** The shortest kind of period that it tells. */
+  get grain(): Reset | undefined {
+    return RESETS.find((one) => this.tellsPeriod(one));
+  }
+
+  private pointsTo(reset: Reset): boolean {
     const facts: Facts = {};
     for (const { fact } of this.dateParts) facts[fact] = FACTS[fact].range[1] > 999 ? 2001 : 1;
     return printedPeriod(facts, reset, this.options.fiscalYearStart, 2001) !== undefined;

@@ -3,6 +3,7 @@ import { show } from '../errors/wording';
 import { BRACE_FIELDS, FACTS, HASH_FIELDS, type DateField } from './date-fields';
 import { LIMITS } from './limits';
 import { countsInLetters, type DatePart, type Part, type ValuePart } from './parts';
+import { isStorable } from './spelling';
 
 type Refuse = (found: string, fix: string) => Error;
 
@@ -15,6 +16,11 @@ export function parseFormat(subject: string, source: string): Part[] {
   if (source.length > LIMITS.formatLength) {
     throw refuse(`has ${source.length} characters`, `Use at most ${LIMITS.formatLength}`);
   }
+  if (!isStorable(source))
+    throw refuse(
+      'holds a NUL or half of a surrogate pair, which cannot be stored',
+      'Remove that character',
+    );
   const tokens: string[] = source.match(TOKEN) ?? [];
   const doubled = tokens.find(
     (token, at) => /^#[YymMdHS]$/.test(token) && tokens[at + 1] === token[1],

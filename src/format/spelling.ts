@@ -18,3 +18,6 @@ export function inFullWidth(text: string, characters = /[!-~]/g): string {
 export const withoutSpaces = (text: string): string => text.replaceAll(' ', '');
 
 export const isBlank = (text: string): boolean => text.trim() === '';
+
+/** No database keeps half of a surrogate pair, and PostgreSQL takes no NUL. */
+export const isStorable = (text: string): boolean => !/\p{Cs}/u.test(text) && !text.includes('\0');

@@ -8,14 +8,19 @@ import { readCounters } from '../store/counters';
 import type { Database } from '../store/database';
 import { allOf, between, type Sql } from '../store/sql';
 import { chunks, groupsOf, zip } from '../support/collections';
+import { higher } from '../support/integers';
 import type { Context } from './context';
+import { historyOf, type Histories } from './history/marks';
 import { formerRunsOf, type Run } from './run';
 import { StoredNumbers } from './stored-numbers';
 
 const SCOPES_PER_STATEMENT = 1_000;
 
 export interface Highest {
+  /** Among the run's own rows, and those of earlier rules that it continues after. */
   value: bigint;
+  /** Among its own rows alone. */
+  own?: bigint | undefined;
   /** Absent where a former counter stands higher than every row. */
   text?: string;
 }
@@ -24,22 +29,29 @@ export interface Highest {
 export async function highestStored(
   { db, placeholders }: Pick<Context, 'db' | 'placeholders'>,
   runs: Run[],
+  histories: Histories,
   own: readonly string[] = [],
 ): Promise<Map<string, Highest>> {
   const highest = new Map<string, Highest>();
   const wanted = new Set(runs.map((run) => run.id));
   const ignored = new Set(own);
+  const hasPast = runs.some((run) => historyOf(run, histories)?.hasPast);
 
   for (const alike of inLikeRuns(runs, (run) => run)) {
     const { series, period } = alike[0];
     const span = spanOf(series, period);
     for (const source of series.sources.filter(knowsPeriods)) {
-      const stored = new StoredNumbers(db, source, span?.start.year ?? 0);
+      const stored = new StoredNumbers(
+        db,
+        source,
+        span?.start.year ?? 0,
+        hasPast ? { histories: () => Promise.resolve(histories) } : {},
+      );
       const { table } = stored;
       for (const some of chunks(alike, SCOPES_PER_STATEMENT)) {
         const inScopes = table.inScopes(some.map((run) => run.scope));
         const pages =
-          holdsBareIntegers(source) && own.length === 0
+          holdsBareIntegers(source) && own.length === 0 && !hasPast
             ? [
                 await stored.place(
                   await table.maxima(allOf(inScopes, couldBeIssued(table, placeholders))),
@@ -47,12 +59,15 @@ export async function highestStored(
               ]
             : stored.pages(allOf(inScopes, span && mayBeIn(table, span, true)));
         for await (const page of pages) {
-          for (const { run, value, text, row } of page) {
-            if (typeof value !== 'bigint' || !wanted.has(run.id) || placeholders.has(source, text))
-              continue;
+          for (const { run, heir, value, text, row } of page) {
+            if (typeof value !== 'bigint' || placeholders.has(source, text)) continue;
             if (own.length > 0 && ignored.has(idOfRow(source, row))) continue;
-            if (value >= (highest.get(run.id)?.value ?? value))
-              highest.set(run.id, { value, text });
+            const { id } = wanted.has(run.id) ? run : (heir ?? run);
+            if (!wanted.has(id)) continue;
+            const found = highest.get(id) ?? { value };
+            if (value >= found.value) Object.assign(found, { value, text });
+            if (id === run.id) found.own = higher(found.own, value);
+            highest.set(id, found);
           }
         }
       }
@@ -100,6 +115,6 @@ async function honourFormerCounters(db: Database, runs: Run[], highest: Map<stri
   for (const [{ id }, former] of zip(heirs, formers)) {
     const value = values.get(former.id);
     if (value !== undefined && value > (highest.get(id)?.value ?? value - 1n))
-      highest.set(id, { value });
+      highest.set(id, { value, own: value });
   }
 }

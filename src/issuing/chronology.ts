@@ -1,85 +1,157 @@
-import { datedTooEarly } from '../errors/write-errors';
+import { datedTooEarly, redatedOutOfOrder } from '../errors/write-errors';
 import { isoDay, type Moment } from '../format/calendar';
+import { idOfRow } from '../series/numbered-table';
 import { datedIn, spanOf } from '../series/period-sql';
+import type { Step } from '../session/step';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { allOf, type Sql } from '../store/sql';
 import { groupsOf } from '../support/collections';
-import type { Context } from './context';
+import { Clock } from './clock';
 import { postdate } from './follow-clock';
+import { HistoryReader } from './history/reader';
 import type { PlacedRequest } from './request';
 import { moveOf, runOf, type Run } from './run';
 import { StoredNumbers } from './stored-numbers';
 
-/** Refuses a document that is dated before the last one of its run. Call it with the counters held. */
-export async function keepChronology(context: Context, all: PlacedRequest[]): Promise<void> {
+/** Refuses a date that is out of order with the numbers of its run. Call it with the counters held. */
+export async function keepChronology(step: Step, all: PlacedRequest[]): Promise<void> {
   const dated = all.filter(
-    ({ series, isSupplied }) => series.declaration.chronological && !isSupplied,
+    ({ series, isSupplied, redated }) =>
+      series.declaration.chronological && (!isSupplied || redated),
   );
   for (const requests of groupsOf(dated, ({ run }) => run.id)) {
-    const [{ run, layout }] = requests;
-    const first = layout.moment as Moment;
-    const mark = context.db.dialect.latestRows ? await markOf(context, run) : undefined;
-    // The table has the last word, but a locking read of it could deadlock with waiting rows.
-    const mayBeStale = mark !== undefined && mark.time > timeOf(run, first);
-    let latest = await latestAfter(context, run, first, mayBeStale);
-
-    for (const request of requests) {
-      // Another machine's clock may be ahead of this one's.
-      if (latest && request.layout.followsClock) postdate(request, latest);
-      const moment = request.layout.moment as Moment;
-      if (latest && timeOf(run, moment) < timeOf(run, latest))
-        throw datedTooEarly(request.series.subject, spelt(run, moment), spelt(run, latest));
-      latest = moment;
-    }
-    if (mark && latest)
-      await replaceCounter(
-        context.db,
-        mark.id,
-        { value: BigInt(mark.time) },
-        BigInt(timeOf(run, latest)),
-      );
+    const [{ run }] = requests;
+    const mark = step.db.dialect.latestRows ? await markOf(step, run) : undefined;
+    const [redated, fresh] = [
+      requests.filter((one) => one.redated),
+      requests.filter((one) => !one.redated),
+    ];
+    const edited = redated.map((one) => one.redated?.moment as Moment);
+    if (redated.length > 0) await requireInPlace(step, run, redated);
+    const latest =
+      fresh.length > 0 ? await requireLast(step, run, fresh, redated, mark?.time) : undefined;
+    const time = Math.max(
+      ...[...edited, latest].map((one) => (one ? timeOf(run, one) : -Infinity)),
+    );
+    if (mark && (latest || time > mark.time))
+      await replaceCounter(step.db, mark.id, { value: BigInt(mark.time) }, BigInt(time));
   }
 }
 
+/** New numbers come after all others, and so must their dates. Returns the last one. */
+async function requireLast(
+  step: Step,
+  run: Run,
+  requests: PlacedRequest[],
+  redated: PlacedRequest[],
+  marked = -Infinity,
+) {
+  const first = requests[0]?.layout.moment as Moment;
+  const today = new Clock(step.runtime.settings.now).momentFor(run.series).startOf('day');
+  // A locking read also locks gaps, so it is kept for a date that a row past the snapshot is likely to beat.
+  const mayMiss =
+    marked > timeOf(run, first) || (step.mayBeStale && timeOf(run, first) < timeOf(run, today));
+  let latest = redated
+    .map((one) => one.redated?.moment as Moment)
+    .sort((a, b) => Number(b) - Number(a))[0];
+  for await (const { moment } of documents(step, run, redated, mayMiss, first))
+    if (!latest || moment > latest) latest = moment;
+
+  for (const request of requests) {
+    // Another machine's clock may be ahead of this one's.
+    if (latest && request.layout.followsClock) postdate(request, latest);
+    const moment = request.layout.moment as Moment;
+    if (latest && timeOf(run, moment) < timeOf(run, latest))
+      throw datedTooEarly(request.series.subject, spelt(run, moment), spelt(run, latest));
+    latest = moment;
+  }
+  return latest;
+}
+
+/** A row that keeps its number must keep its place among the dates. */
+async function requireInPlace(step: Step, run: Run, requests: PlacedRequest[]): Promise<void> {
+  const edits = requests.map(({ value, text, redated }) => ({
+    value,
+    text,
+    moment: redated?.moment as Moment,
+  }));
+  const judge = (other: (typeof edits)[number]) => {
+    for (const { value = 0n, moment } of edits) {
+      const gap = timeOf(run, moment) - timeOf(run, other.moment);
+      if (
+        other.value !== undefined &&
+        ((other.value < value && gap < 0) || (other.value > value && gap > 0))
+      )
+        throw redatedOutOfOrder(
+          run.series.subject,
+          spelt(run, moment),
+          other.text ?? '',
+          spelt(run, other.moment),
+        );
+    }
+  };
+  edits.forEach(judge);
+  for await (const other of documents(step, run, requests, step.mayBeStale)) judge(other);
+}
+
 /** Where a plain read may be old, a row of the counter table tells the date of the last document. */
-async function markOf({ db }: Context, run: Run): Promise<{ id: string; time: number }> {
+async function markOf({ db }: Step, run: Run): Promise<{ id: string; time: number }> {
   const mark = await runOf(db, { ...run, period: `${run.period}@date` });
   const never = BigInt(Number.MIN_SAFE_INTEGER);
   const [previous = never] = await moveCounters(db, run.series.subject, [moveOf(mark, 0n, never)]);
   return { id: mark.id, time: Number(previous) };
 }
 
-async function latestAfter(
-  { db, placeholders }: Context,
+/** The run's stored documents, or those dated `after` a moment, without the rows that get new dates. */
+async function* documents(
+  step: Step,
   run: Run,
-  after: Moment,
-  isLatest: boolean,
+  redated: PlacedRequest[],
+  mayMiss: boolean,
+  after?: Moment,
 ) {
+  const { db, placeholders } = step;
   const span = spanOf(run.series, run.period);
-  let latest: Moment | undefined;
+  const own = new Set(redated.map(({ storedIn }) => storedIn));
+  const { latestRows } = db.dialect;
+  // Rows that others have locked may be waiting for this very counter, so they are read from the snapshot.
+  const locks =
+    !mayMiss || !latestRows
+      ? ['']
+      : db.server?.skipLocked
+        ? ['', db.server.skipLocked]
+        : [latestRows];
+  const reader = new HistoryReader(step, 'reading');
   for (const source of run.series.sources) {
     const { dateColumn } = source;
     if (!dateColumn) continue;
-    const stored = new StoredNumbers(db, source, after.year);
+    const stored = new StoredNumbers(db, source, (after ?? span?.start)?.year ?? 0, {
+      histories: (runs) => reader.of(runs),
+    });
     const { table } = stored;
-    const isLater: Sql = (bind) =>
-      `${table.name(dateColumn.metadata)} > ${bind(dateColumn.toStored(after))}`;
-    const condition = allOf(
-      table.inScopes([run.scope]),
-      dateColumn.isTemporal ? isLater : undefined,
-      span && datedIn(table, span),
-    );
-    for await (const page of stored.pages(condition, isLatest)) {
-      for (const { row, run: own } of page) {
-        const moments = dateColumn.momentsIn(row.date);
-        if (own.id !== run.id || typeof moments === 'string' || placeholders.has(source, row.text))
-          continue;
-        const [moment] = moments.toSorted((a, b) => Number(a) - Number(b));
-        if (moment && (!latest || moment > latest)) latest = moment;
+    const isLater: Sql | undefined =
+      after && dateColumn.isTemporal
+        ? (bind) => `${table.name(dateColumn.metadata)} > ${bind(dateColumn.toStored(after))}`
+        : undefined;
+    for (const lock of locks) {
+      for await (const page of stored.pages(
+        allOf(table.inScopes([run.scope]), isLater, span && datedIn(table, span)),
+        lock,
+      )) {
+        for (const { row, run: its, heir, value, text } of page) {
+          const moments = dateColumn.momentsIn(row.date);
+          const isMember =
+            [its.id, heir?.id].includes(run.id) &&
+            !placeholders.has(source, row.text) &&
+            !own.has(idOfRow(source, row));
+          const [moment] =
+            typeof moments === 'string' ? [] : moments.toSorted((a, b) => Number(a) - Number(b));
+          if (isMember && moment)
+            yield { value: typeof value === 'bigint' ? value : undefined, text, moment };
+        }
       }
     }
   }
-  return latest;
 }
 
 const holdsDays = ({ series }: Run) => series.dateColumn?.kind === 'date';

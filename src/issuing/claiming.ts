@@ -1,8 +1,10 @@
+import { UUID } from '../series/columns';
 import type { Database } from '../store/database';
 import { claimValues, findClaimed } from '../store/claims';
 import { onOwnTable } from '../store/own-table';
 import { zip } from '../support/collections';
-import { formerRunsOf, labelsOf } from './run';
+import { formerRunsOf, labelsOf, type Run } from './run';
+import { mayHaveStrays } from './strays';
 import { findStored, identify, mayBeStored, type Candidate } from './taken';
 
 type Identified = Candidate & { id: string };
@@ -45,22 +47,30 @@ export async function withoutClaimed<One extends Identified>(
   return without(candidates, claimed);
 }
 
-/** A table that once shared its generator with a namesake still avoids what was claimed then. */
+/** Avoids what was claimed under a generator that a namesake shared, or under a UUID in capitals. */
 export async function withoutFormerClaims<One extends Identified>(
   db: Database,
   candidates: One[],
 ): Promise<One[]> {
-  const heirs = candidates.filter(({ run }) => run.series.former);
+  const heirs = candidates.filter(({ run: { series } }) => series.former ?? mayHaveStrays(series));
   if (heirs.length === 0) return candidates;
   const runs = await formerRunsOf(
     db,
-    heirs.map(({ run }) => run),
+    heirs.map(({ run }) => (run.series.former ? run : inCapitals(run))),
   );
   const formers = zip(heirs, runs).map(([heir, run]) => ({ run, text: heir.text, heir }));
   const free = new Set(
     (await withoutClaimed(db, await identify(db, formers))).map(({ heir }) => heir),
   );
-  return candidates.filter((one) => !one.run.series.former || free.has(one));
+  const isHeir = new Set(heirs);
+  return candidates.filter((one) => !isHeir.has(one) || free.has(one));
+}
+
+function inCapitals(run: Run): Run {
+  return {
+    ...run,
+    scope: run.scope.map((text) => (text && UUID.test(text) ? text.toUpperCase() : text)),
+  };
 }
 
 export async function withoutStored<One extends Identified>(

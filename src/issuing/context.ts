@@ -3,7 +3,7 @@ import type { Runtime } from '../session/runtime';
 import type { Transaction } from '../session/transaction';
 import type { Database } from '../store/database';
 
-/** What issuing uses of a connection. Its caller has taken the turn. */
+/** What a session and a step have in common. Whatever writes takes a step. */
 export interface Context {
   readonly db: Database;
   readonly runtime: Runtime;

@@ -1,3 +1,5 @@
+import { shapeOf } from '../series/columns';
+import type { ScopeColumn } from '../series/scope-column';
 import type { TableSeries } from '../series/series';
 import type { Database } from '../store/database';
 import { BoundedMap } from '../support/bounded-map';
@@ -9,14 +11,16 @@ const TEXTS_PER_STATEMENT = 500;
 /** Keys that are equal where the first loosely comparing column finds the texts equal. */
 export async function fold(
   db: Database,
-  columns: { source: TableSeries; column: Column }[],
+  columns: { source: TableSeries; column: Column; field?: ScopeColumn }[],
   texts: string[],
 ): Promise<string[]> {
-  for (const { source, column } of columns) {
-    if (db.answers.folders.has(column)) continue;
-    const found = await db.dialect.folderOf(db, source.metadata, column);
-    if (found !== undefined)
+  for (const { source, column, field } of columns) {
+    const real = (await shapeOf(db, source.metadata))?.columns.get(column.databaseName);
+    if (real && !db.answers.folders.has(column)) {
+      const found = await db.dialect.folderOf(db, source.metadata, column.databaseName, real);
       db.answers.folders.set(column, found && { fold: found, memory: new BoundedMap(2_000) });
+    }
+    if (real) field?.noteFolding(db.answers.folders.get(column) !== null);
   }
   const folder = columns.map(({ column }) => db.answers.folders.get(column)).find((one) => one);
   if (!folder) return texts;

@@ -1,17 +1,21 @@
-import type { Database } from '../store/database';
+import { NumberingError } from '../errors/numbering-error';
+import { keepsHistory } from '../series/past-rule';
+import { unkept } from '../series/scope-field';
+import { forgetTables, survey } from '../series/survey';
+import type { Step } from '../session/step';
 import { zip } from '../support/collections';
-import { isPending } from '../support/eventually';
 import { keepChronology } from './chronology';
-import type { Context } from './context';
 import { followClock } from './follow-clock';
+import { attachMarks } from './history/marks';
 import { print } from './print';
 import { raiseToStored } from './raise';
 import { drawValues } from './random';
 import { giveBack, type Receipt } from './receipts';
+import { refuseClashes } from './redated';
 import type { PlacedRequest, Request } from './request';
-import { followRules } from './rule-change';
-import { rememberedRun, runsOf } from './run';
+import { rememberedRun, runsOf, type Run } from './run';
 import { count } from './sequential';
+import { isMerged, mergeStrays } from './strays';
 import { areFree } from './suspects';
 
 interface Options {
@@ -21,47 +25,59 @@ interface Options {
   isReissue?: boolean;
 }
 
-/** Fills in each request's `text`. Call it within a turn, with each series surveyed. */
-export async function issue(
-  context: Context,
-  all: Request[],
-  options?: Options,
-): Promise<Receipt[]> {
+/** Fills in each request's `text`. Each series must have been surveyed. */
+export async function issue(step: Step, all: Request[], options?: Options): Promise<Receipt[]> {
   if (!all[0]) return [];
-  const { db, runtime, transaction } = context;
-  transaction.requireIntact(all[0].series.subject);
+  const { db, runtime } = step;
   const isSynced = options?.isSynced ?? false;
-
-  const unplaced = all.filter((request) => !(request.run = rememberedRun(request)));
-  if (unplaced.length > 0) await place(db, unplaced);
+  const placing = place(step, all);
+  if (placing) await placing;
   const placed = all as PlacedRequest[];
   // Counters come last: they stay locked until the commit, and a failed draw then burns none.
   if (placed.some(isRandom)) await drawValues(db, placed.filter(isRandom), isSynced);
   const requests = placed.filter(needsCounter);
-  if (requests.some(({ series }) => series.fingerprint)) await followRules(context, requests);
+  if (!requests.every(({ run }) => isMerged(step, run)))
+    await mergeStrays(
+      step,
+      requests.map(({ run }) => run),
+    );
 
   const suspect = runtime.suspects.isEmpty
     ? []
     : requests.filter(({ run, isSupplied }) => !isSupplied && runtime.suspects.get(run.id));
   for (let isSecondTry = false; ; isSecondTry = true) {
-    const counted = count(context, requests, isSynced);
-    const receipts = isPending(counted) ? await counted : counted;
+    const receipts = await count(step, requests, isSynced);
     try {
-      if (requests.some(({ layout }) => layout.followsClock)) followClock(context, requests);
+      if (requests.some(({ layout }) => layout.followsClock)) followClock(step, requests);
+      if (placed.some(({ redated }) => redated?.hasMoved)) await refuseClashes(step, placed);
       if (!options?.isReissue && requests.some(({ series }) => series.declaration.chronological))
-        await keepChronology(context, requests);
-      requests.forEach(printValue);
-      if (suspect.length === 0 || (await areFree(context, suspect, isSecondTry))) return receipts;
+        await keepChronology(step, requests);
+      for (const request of requests) printValue(step, request);
+      if (suspect.length === 0 || (await areFree(step, suspect, isSecondTry))) return receipts;
     } catch (error) {
-      // The caller may catch this and commit.
-      for (const receipt of receipts) await giveBack(db, receipt).catch(() => undefined);
+      await takeBack(step, receipts, error);
       throw error;
     }
-    for (const receipt of receipts) await giveBack(db, receipt);
+    await takeBack(step, receipts);
     await raiseToStored(
-      context,
+      step,
       suspect.map(({ run }) => run),
     );
+  }
+}
+
+/** The caller may catch the error and commit. */
+async function takeBack(
+  { db, transaction }: Step,
+  receipts: Receipt[],
+  error?: unknown,
+): Promise<void> {
+  if (!transaction.isOpen || transaction.isAborted) return;
+  for (const receipt of receipts) {
+    await giveBack(db, receipt).catch((cause: unknown) => {
+      transaction.spoil(receipt.run.series.subject, error ?? cause);
+      throw error ?? cause;
+    });
   }
 }
 
@@ -71,12 +87,36 @@ const isRandom = ({ series }: Request) => series.values.type === 'random';
 const needsCounter = (request: Request) =>
   !isRandom(request) && (!request.isSupplied || request.value !== undefined);
 
-function printValue(request: Request): void {
-  if (!request.isSupplied) request.text = print(request, request.value as bigint);
+function printValue({ db }: Step, request: PlacedRequest): void {
+  if (request.isSupplied) return;
+  try {
+    request.text = print(request, (request.run.lastValue = request.value as bigint));
+  } catch (error) {
+    // The column may have been widened since, and then the next try succeeds.
+    if (error instanceof NumberingError) forgetTables(db, request.series);
+    throw error;
+  }
 }
 
-async function place(db: Database, requests: Request[]): Promise<void> {
-  for (const { series, scope } of requests)
-    scope.forEach((text, at) => text === null || series.scope[at]?.requireKept?.(text));
-  for (const [request, run] of zip(requests, await runsOf(db, requests))) request.run = run;
+/** Gives each request its run. It gives a promise only for runs that are new to this process. */
+export function place(step: Step, requests: Request[]): Promise<void> | undefined {
+  const isReady = (run: Run | undefined) => run && (run.mark ?? !keepsHistory(run.series));
+  const unplaced = requests.filter((request) => !isReady((request.run = rememberedRun(request))));
+  return unplaced.length > 0 ? placeAnew(step, unplaced) : undefined;
+}
+
+async function placeAnew(step: Step, requests: Request[]): Promise<void> {
+  const unkeptIn = ({ series, scope }: Request) =>
+    scope.findIndex((text, at) => text !== null && series.scope[at]?.keeps?.(text) === false);
+  for (const request of requests) {
+    const { series, scope } = request;
+    if (unkeptIn(request) < 0) continue;
+    forgetTables(step.db, series);
+    await survey(step, [series]);
+    const at = unkeptIn(request);
+    if (at >= 0) throw unkept(series.subject, series.scope[at]?.name ?? '', scope[at]);
+  }
+  const runs = await runsOf(step.db, requests);
+  await attachMarks(step.db, runs);
+  for (const [request, run] of zip(requests, runs)) request.run = run;
 }

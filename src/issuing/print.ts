@@ -2,6 +2,7 @@ import { show } from '../errors/wording';
 import { invalidValue, maximumExceeded, tooLong } from '../errors/write-errors';
 import { RF_MAX_LENGTH, withoutSeparators } from '../format/check-digits';
 import type { Frame } from '../format/parts';
+import { isStorable } from '../format/spelling';
 import type { Series } from '../series/series';
 import { MAX_INT64 } from '../support/integers';
 
@@ -22,6 +23,7 @@ export function print(
   }
   const text = format.print(frame, value);
 
+  if (format.fieldPaths.length > 0 || typeof value === 'string') requireStorable(subject, text);
   const maxLength = Math.min(declaration.maxLength ?? Infinity, column?.length ?? Infinity);
   if (text.length > maxLength && [...text].length > maxLength) {
     const source = maxLength === declaration.maxLength ? 'maxLength' : "its column's length";
@@ -46,4 +48,13 @@ export function print(
   }
   const integer = format.isBare && typeof value === 'bigint' ? value : undefined;
   return column ? column.toStored(text, integer) : text;
+}
+
+function requireStorable(subject: string, text: string): void {
+  if (isStorable(text)) return;
+  throw invalidValue(
+    subject,
+    `${show(text)} holds a NUL or half of a surrogate pair`,
+    'Remove that from the field or the value',
+  );
 }

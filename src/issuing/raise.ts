@@ -3,6 +3,7 @@ import { clampToCounter } from '../support/integers';
 import { highestStored } from './adoption';
 import { dropReserved } from './cache';
 import type { Context } from './context';
+import { HistoryReader } from './history/reader';
 import { onGrid } from './replay';
 import { moveOf, type Run } from './run';
 
@@ -22,11 +23,15 @@ export async function raiseCounters(
 /** For runs in which a number has turned out to be taken. A block that held it may hold more such. */
 export async function raiseToStored(context: Context, runs: Run[]): Promise<void> {
   const distinct = [...new Map(runs.map((run) => [run.id, run])).values()];
-  const highest = await highestStored(context, distinct);
+  const highest = await highestStored(
+    context,
+    distinct,
+    await new HistoryReader(context, 'reading').of(distinct),
+  );
   await raiseCounters(
     context,
     distinct.flatMap((run) => {
-      const value = highest.get(run.id)?.value;
+      const value = highest.get(run.id)?.own;
       return value === undefined ? [] : { run, value };
     }),
   );

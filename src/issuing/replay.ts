@@ -17,7 +17,11 @@ export function valueFollowing({ series, floor }: Request, counter: bigint | und
 }
 
 /** Gives one run's requests their values in order, and returns where the counter must then stand. */
-export function replay(requests: readonly Request[], counter: bigint | undefined): bigint {
+export function replay<One extends Request>(
+  requests: readonly One[],
+  counter: bigint | undefined,
+  stepOver?: (request: One, value: bigint) => bigint,
+): bigint {
   let supplied: Set<bigint | undefined> | undefined;
   for (const { isSupplied, value } of requests) if (isSupplied) (supplied ??= new Set()).add(value);
   let last = counter;
@@ -26,8 +30,10 @@ export function replay(requests: readonly Request[], counter: bigint | undefined
       last = higher(last, onGrid(request.series, request.value as bigint));
       continue;
     }
-    do last = valueFollowing(request, last);
-    while (supplied?.has(last));
+    do {
+      last = valueFollowing(request, last);
+      if (stepOver) last = stepOver(request, last);
+    } while (supplied?.has(last));
     request.value = last;
   }
   return last as bigint;

@@ -4,7 +4,7 @@ import { maximumExceeded, missingField } from '../errors/write-errors';
 import type { Moment } from '../format/calendar';
 import type { FieldTexts, Frame } from '../format/parts';
 import { toMoment } from '../series/document-date';
-import { fieldsOf } from '../series/fields';
+import { fieldAt, fieldsOf } from '../series/fields';
 import { NumberReader, periodAt, spellingOf, type ReadNumber } from '../series/read-number';
 import { needsMoment, type Series } from '../series/series';
 import { looking, type View } from '../series/view';
@@ -22,6 +22,8 @@ export interface Request extends Place {
   isSupplied: boolean;
   /** Its row's `idOfRow`, where that already holds the supplied number, or one that was taken back. */
   storedIn?: string;
+  /** For a stored number whose row gets another date. */
+  redated?: { moment: Moment; hasMoved: boolean };
   layout: Layout;
   /** The lowest value that it may get. */
   floor: bigint;
@@ -114,7 +116,7 @@ export class RequestBuilder {
     }
     const number = reader.read(
       text,
-      looking(view, (entity) => fieldsOf(series.fieldPaths, entity)),
+      looking(view, (entity) => fieldsOf(series, series.fieldPaths, entity)),
     );
     const { values, subject } = series;
     if (number.excess === undefined || values.type === 'random') return number;
@@ -153,12 +155,14 @@ export class RequestBuilder {
     return layout;
   }
 
-  private requiredFields({ subject, format }: Series, view: View): FieldTexts {
+  private requiredFields(series: Series, view: View): FieldTexts {
+    const { subject, format, metadata } = series;
     if (format.fieldPaths.length === 0) return {};
     return looking(view, (entity) => {
-      const fields = fieldsOf(format.fieldPaths, entity);
+      const fields = fieldsOf(series, format.fieldPaths, entity);
       for (const path of format.fieldPaths) {
-        if (!Object.hasOwn(fields, path)) throw missingField(subject, path, valueAt(entity, path));
+        if (!Object.hasOwn(fields, path))
+          throw missingField(subject, path, fieldAt(metadata, entity, path));
         if (this.holder?.placeholders.includes(fields[path] ?? ''))
           throw missingField(subject, path, undefined);
       }

@@ -20,6 +20,12 @@ export interface Run extends Place {
   id: string;
   /** Worked out when first needed. */
   labels?: { series: string; scope: string };
+  /** The row that holds its scope's history, once `attachMarks` has worked that out. */
+  mark?: Run;
+  /** For a mark: the label that it is created with. */
+  firstEntry?: string;
+  /** The last value that this process issued. It is only a hint. */
+  lastValue?: bigint;
   /** The last value that this process dated by the clock. */
   last?: { value: bigint; time: number } | undefined;
 }
@@ -74,7 +80,7 @@ async function giveIds(db: Database, { name, sources, scope }: Series, runs: Run
   for (const at of scope.keys()) {
     const columns = sources.flatMap((source) => {
       const field = source.scope[at];
-      return field?.kind === 'text' ? [{ source, column: field.column }] : [];
+      return field?.kind === 'text' ? [{ source, column: field.column, field }] : [];
     });
     if (columns.length === 0) continue;
     const named = scopes.filter((texts) => texts[at] !== null);

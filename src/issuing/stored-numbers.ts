@@ -1,5 +1,5 @@
-import { NumberingError } from '../errors/numbering-error';
 import { fieldsOf } from '../series/fields';
+import type { History, Stretch } from '../series/history';
 import { loadEntities } from '../series/load-entities';
 import { NumberedTable, type StoredRow } from '../series/numbered-table';
 import { IN_DOUBT, NumberReader, spellingOf, type ReadNumber } from '../series/read-number';
@@ -8,7 +8,8 @@ import type { TableSeries } from '../series/series';
 import type { Database } from '../store/database';
 import { allOf, type Sql } from '../store/sql';
 import { zip } from '../support/collections';
-import { runsOf, type Run } from './run';
+import { attachMarks, historyOf, type Histories } from './history/marks';
+import { runOf, runsOf, type Run } from './run';
 
 export interface StoredNumber extends ReadNumber {
   row: StoredRow;
@@ -16,6 +17,19 @@ export interface StoredNumber extends ReadNumber {
   text: string;
   /** Under the period `''` if its own is unknown. */
   run: Run;
+  /** It was read by an earlier rule of its scope. */
+  isPast?: boolean;
+  /** The earlier stretch that it was issued in. */
+  stretch?: Stretch | undefined;
+  /** Another run, of today's rule, that continues after it. */
+  heir?: Run | undefined;
+}
+
+interface Helpers {
+  /** Needed where the source has `perScope`, and is not one scope's own version. */
+  rules?: Rules;
+  /** Without these, every number is read by today's rule. */
+  histories?: (runs: Run[]) => Promise<Histories>;
 }
 
 /** Reads stored rows back, and finds the run that each belongs to. */
@@ -25,21 +39,20 @@ export class StoredNumbers {
   /** Whether a field is more than a column of the table or of a parent. */
   private readonly hasFarFields: boolean;
 
-  /** `rules` is needed where the source has `perScope`. */
   constructor(
     private readonly db: Database,
     private readonly source: TableSeries,
     private readonly nearYear: number,
-    private readonly rules?: Rules,
+    private readonly helpers: Helpers = {},
   ) {
     this.table = new NumberedTable(db, source);
     this.hasFarFields = source.fieldPaths.some((path) => !this.table.field(path));
   }
 
-  async *pages(condition?: Sql, isLatest = false): AsyncGenerator<StoredNumber[]> {
+  async *pages(condition?: Sql, lock = ''): AsyncGenerator<StoredNumber[]> {
     const isNumbered = () => `${this.table.quotedNumber} IS NOT NULL`;
     const pages = this.table.pages(allOf(isNumbered, condition), {
-      isLatest,
+      lock,
       mayBeFew: !!condition,
     });
     for await (const rows of pages) yield await this.place(rows);
@@ -47,7 +60,7 @@ export class StoredNumbers {
 
   async place(all: StoredRow[]): Promise<StoredNumber[]> {
     const rows = all.filter(({ text }) => text !== undefined);
-    const ruled: (TableSeries | NumberingError)[] = [];
+    const ruled: (TableSeries | string)[] = [];
     if (this.source.declaration.perScope)
       for (const row of rows) ruled.push(await this.seriesFor(row));
     const numbers = rows.map((row, at) => this.read(ruled[at] ?? this.source, row));
@@ -72,25 +85,76 @@ export class StoredNumbers {
       numbers.map(({ run }) => run),
     );
     numbers.forEach((number, at) => (number.run = runs[at] as Run));
+    if (this.helpers.histories)
+      await this.consult(
+        this.helpers.histories,
+        numbers.filter((_, at) => typeof ruled[at] !== 'string'),
+      );
     return numbers;
   }
 
-  /** A bad rule spoils its own scope alone. */
-  private async seriesFor({ scope, oddScope }: StoredRow): Promise<TableSeries | NumberingError> {
-    try {
-      return (!oddScope && (await this.rules?.ask(this.source, scope))) || this.source;
-    } catch (error) {
-      if (error instanceof NumberingError) return error;
-      throw error;
+  /** Has each scope's history place the numbers of its earlier rules. */
+  private async consult(
+    histories: NonNullable<Helpers['histories']>,
+    numbers: StoredNumber[],
+  ): Promise<void> {
+    const runs = [...new Set(numbers.map(({ run }) => run))];
+    await attachMarks(this.db, runs);
+    const found = await histories(runs);
+    for (const number of numbers) {
+      const history = historyOf(number.run, found);
+      if (history?.hasPast && !number.row.oddScope) await this.readByHistory(number, history);
     }
   }
 
-  private read(series: TableSeries | NumberingError, row: StoredRow): StoredNumber {
+  private async readByHistory(number: StoredNumber, history: History): Promise<void> {
+    const { run: today, row, text, value, period } = number;
+    const { series } = today;
+    const placed = history.place(series, text, row.fields, row.date);
+    const isRead = value !== undefined && period !== undefined;
+    const reading =
+      placed?.reading ??
+      (isRead ? undefined : history.readByEarlierRule(series, text, row.fields, row.date));
+    if (!reading) return;
+    const run = await runOf(this.db, {
+      series,
+      scope: today.scope,
+      period: reading.period as string,
+    });
+    run.mark = today.mark;
+    // Today's rule must read it alike, or it is no more than a text that looks the same.
+    const isAlike = isRead && value === reading.value;
+    Object.assign(number, {
+      value: reading.value,
+      period: reading.period,
+      facts: reading.facts,
+      reason: undefined,
+      run,
+    });
+    Object.assign(number, {
+      isPast: true,
+      stretch: placed?.stretch,
+      heir: isAlike && run.id !== today.id ? today : undefined,
+    });
+    if (!isAlike) number.reading = undefined;
+  }
+
+  /** A bad rule spoils its own scope alone, and gives its fault. */
+  private async seriesFor({ scope, oddScope }: StoredRow): Promise<TableSeries | string> {
+    const {
+      source,
+      helpers: { rules },
+    } = this;
+    if (oddScope || !rules) return source;
+    return (await rules.tolerate(source, scope)) ?? (rules.faultOf(source, scope) as string);
+  }
+
+  private read(series: TableSeries | string, row: StoredRow): StoredNumber {
     const { text = '', scope, oddScope } = row;
-    if (series instanceof NumberingError || oddScope) {
+    if (typeof series === 'string' || oddScope) {
       const reason =
-        series instanceof NumberingError
-          ? `its scope has a bad rule: ${series.message}`
+        typeof series === 'string'
+          ? `its scope has a bad rule: ${series}`
           : `its scope ${oddScope?.name} cannot be read`;
       const run = { id: '', series: this.source, scope, period: '' };
       return { value: undefined, period: undefined, reason, row, text, run };
@@ -104,9 +168,9 @@ export class StoredNumbers {
 }
 
 /** A getter may need more than has been loaded, and then its field is simply not known. */
-function safeFieldsOf({ fieldPaths }: TableSeries, entity: object) {
+function safeFieldsOf(source: TableSeries, entity: object) {
   try {
-    return fieldsOf(fieldPaths, entity);
+    return fieldsOf(source, source.fieldPaths, entity);
   } catch {
     return {};
   }

@@ -50,6 +50,7 @@ export async function findStored(
   db: Database,
   candidates: Candidate[],
   undated: 'counts' | 'ignored',
+  lock = '',
 ): Promise<Map<string, StoredNumber[]>> {
   const holders = new Map<string, StoredNumber[]>();
   const byRun = groupsOf(candidates, ({ run }) => run);
@@ -59,7 +60,7 @@ export async function findStored(
       const stored = new StoredNumbers(db, source, parseInt(period) || 0);
       const holdable = joined(alike).filter((one) => canHold(source, one));
       for (const condition of conditionsFor(stored.table, holdable)) {
-        for await (const page of stored.pages(condition)) {
+        for await (const page of stored.pages(condition, lock)) {
           const hits = page.filter(
             (one) => (one.period ?? (undated === 'counts' && period)) === period,
           );

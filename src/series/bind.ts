@@ -3,16 +3,16 @@ import type { Declaration } from '../decorators/declaration';
 import type { Settings } from '../decorators/settings';
 import { invalidDeclaration } from '../errors/setup-errors';
 import { show } from '../errors/wording';
-import { radixOf } from '../format/parts';
 import { dialectFor } from '../store/dialect-for';
 import { findTables } from '../store/tables';
 import type { Column } from '../typeorm/compat';
-import { kindOf } from './column-kind';
+import { asDeclared } from './columns';
 import type { Placed } from './declarations-of';
 import { DateColumn } from './document-date';
 import { NumberColumn } from './number-column';
-import { ScopeColumn, plainField } from './scope-field';
-import type { Series, TableSeries } from './series';
+import { ScopeColumn } from './scope-column';
+import { plainField } from './scope-field';
+import { requireDigits, type Series, type TableSeries } from './series';
 
 export function bindToEntity(
   dataSource: DataSource,
@@ -71,15 +71,14 @@ export function bindToEntity(
     scope,
     column: new NumberColumn(subject, target, driver, dialect),
     columnPath: `${metadata.tablePath}.${target.databaseName}`,
-    dateColumn: dateColumn && new DateColumn(subject, dateColumn, common.timeZone, driver, dialect),
+    dateColumn:
+      dateColumn &&
+      new DateColumn(subject, dateColumn, common.timeZone, driver, {
+        shape: asDeclared(driver, dialect, dateColumn),
+      }),
     countedKey: metadata.primaryColumns.find(
       (one) => one.isGenerated && one.generationStrategy !== 'uuid',
     ),
-    temporalColumns: [...scope.map(({ column }) => column), ...(dateColumn ? [dateColumn] : [])]
-      .map((column) => ({ column, kind: kindOf(driver, column) }))
-      .filter(
-        ({ column, kind }) => !column.relationMetadata && (kind === 'date' || kind === 'instant'),
-      ),
     sources: [],
   };
   if (series.column.range) requireDigits(series);
@@ -101,7 +100,7 @@ export function bindToName(
   sources: readonly TableSeries[],
 ): Series {
   const { names, common } = withSettings(subject, declaration, settings, false);
-  const scope = names.map((one, at) => plainField(subject, one, sources[0]?.scope[at]?.codec));
+  const scope = names.map((one, at) => plainField(subject, one, sources[0]?.scope[at]));
   return { ...common, name, scope, sources };
 }
 
@@ -130,8 +129,15 @@ export function withSettings(
       fieldPaths: [...new Set([...printed, ...(declaration.perScope?.fields ?? [])])],
       reset: isDaily ? ('daily' as const) : reset,
       timeZone: declaration.timeZone ?? settings.timeZone,
+      waitsForCommit: declaration.assign === 'commit' && !settings.forTests,
       values:
-        values.type === 'random' ? values : { ...values, start: values.start ?? settings.startAt },
+        values.type === 'random'
+          ? values
+          : {
+              ...values,
+              start: values.start ?? settings.startAt,
+              cache: settings.forTests ? undefined : values.cache,
+            },
     },
   };
 }
@@ -145,17 +151,4 @@ function scopeColumns(metadata: EntityMetadata, path: string): Column[] | undefi
       .filter((one) => one.propertyPath === path && !one.isVirtualProperty)
       .slice(0, 1);
   return columns.length > 0 ? columns : undefined;
-}
-
-export function requireDigits({ subject, format }: Series): void {
-  const { values, checkDigit } = format.options;
-  const printsDigits = format.parts.every((part) =>
-    part.kind === 'value' ? radixOf(part) === 10 : part.kind === 'entity' || format.isDigits(part),
-  );
-  if (printsDigits && values !== 'text' && checkDigit !== 'rf') return;
-  throw invalidDeclaration(
-    subject,
-    'it gives text, but its column holds integers',
-    'Use a text column',
-  );
 }

@@ -38,7 +38,7 @@ export class Catalog {
     }
 
     const all = [...this.byEntity.values()].flat();
-    this.defers = all.some(({ declaration }) => declaration.assign === 'commit');
+    this.defers = all.some(({ waitsForCommit }) => waitsForCommit);
     partNamesakes(all, dataSource.driver.database);
     for (const [name, sharing] of groupBy(all, (one) => one.name)) {
       const sources = this.tablesOf(sharing);
@@ -131,11 +131,13 @@ export class Catalog {
 function noteSharedDates(ofEntity: TableSeries[]): void {
   for (const series of ofEntity) {
     const date = series.dateColumn?.metadata;
-    series.sharesDate = ofEntity.some(
-      (other) =>
-        (other !== series && date !== undefined && other.dateColumn?.metadata === date) ||
-        other.scope.some(({ column }) => column === date),
-    );
+    series.sharesDate =
+      date?.isPrimary ||
+      ofEntity.some(
+        (other) =>
+          (other !== series && date !== undefined && other.dateColumn?.metadata === date) ||
+          other.scope.some(({ column }) => column === date),
+      );
   }
 }
 

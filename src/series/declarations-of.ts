@@ -1,4 +1,9 @@
-import type { DataSource, EntityMetadata, EntitySchema } from 'typeorm';
+import {
+  getMetadataArgsStorage,
+  type DataSource,
+  type EntityMetadata,
+  type EntitySchema,
+} from 'typeorm';
 import type { Declaration } from '../decorators/declaration';
 import { declarationOf, registry } from '../decorators/registry';
 import { invalidDeclaration } from '../errors/setup-errors';
@@ -33,15 +38,26 @@ export function declarationsOf(
     }
   }
 
-  for (const { type, propertyPath } of metadata.allEmbeddeds) {
+  const classes = lineage(metadata.target);
+  const cut = classes.findLastIndex(registry.isUnnumbered);
+  const inherited: unknown[] = classes.slice(0, Math.max(0, cut));
+  for (const { type, propertyPath, embeddedMetadataTree } of metadata.allEmbeddeds) {
+    if (inherited.some((one) => embeds(one, embeddedMetadataTree[0]?.propertyName))) continue;
     for (const one of lineage(type))
       add(registry.entriesOf(one).map(declarationOf), `${propertyPath}.`);
   }
-  for (const one of lineage(metadata.target)) add(registry.entriesOf(one).map(declarationOf));
-  if (metadata.parentEntityMetadata)
+  for (const one of classes.slice(inherited.length))
+    add(registry.entriesOf(one).map(declarationOf));
+  if (metadata.parentEntityMetadata && cut < 0)
     add(namedDeclarations(dataSource, metadata.parentEntityMetadata.name));
   add(namedDeclarations(dataSource, metadata.name));
   return [...byPath.values()];
+}
+
+function embeds(target: unknown, property: string | undefined): boolean {
+  return getMetadataArgsStorage().embeddeds.some(
+    (one) => one.target === target && one.propertyName === property,
+  );
 }
 
 function lineage(target: unknown): object[] {

@@ -3,9 +3,9 @@ import type { Driver } from 'typeorm';
 import { invalidDate } from '../errors/write-errors';
 import { isoDay, looksLikeIsoDate, momentAt, parseIsoDate, type Moment } from '../format/calendar';
 import { meaningsOf, type Reason } from '../format/read-date';
-import type { Dialect } from '../store/dialect';
+import type { ColumnShape, Kind, Shape } from '../store/shape';
 import type { Column } from '../typeorm/compat';
-import { kindOf, tickOf, withoutTransformer, type Kind } from './column-kind';
+import { tickOf, withoutTransformer } from './columns';
 import { daysIn, instantsIn, onlyMeaning } from './stored-dates';
 
 const FIRST_YEAR = 1000;
@@ -52,10 +52,6 @@ export function inIsoSpelling(value: unknown, kind: Kind): string | undefined {
 
 /** The column behind the `date` option. A number always agrees with what this column stores. */
 export class DateColumn {
-  readonly kind: Kind;
-  readonly isTemporal: boolean;
-  /** Whether the database would fill it with its own time, if it were left empty. */
-  readonly defaultsToNow: boolean;
   private readonly bare: Column;
 
   constructor(
@@ -63,18 +59,33 @@ export class DateColumn {
     readonly metadata: Column,
     private readonly zone: string,
     private readonly driver: Driver,
-    private readonly dialect: Dialect,
+    /** Shared with its versions in other zones. */
+    private readonly known: { shape: ColumnShape },
   ) {
-    const { isCreateDate, isUpdateDate, default: value } = metadata;
-    this.kind = kindOf(driver, metadata);
-    this.isTemporal = this.kind === 'date' || this.kind === 'instant';
-    this.defaultsToNow =
-      isCreateDate || isUpdateDate || (typeof value === 'function' && NOW.test(String(value())));
     this.bare = withoutTransformer(metadata);
   }
 
+  learn({ columns }: Shape): void {
+    this.known.shape = columns.get(this.metadata.databaseName) ?? this.known.shape;
+  }
+
+  get kind(): Kind {
+    return this.known.shape.kind;
+  }
+
+  get isTemporal(): boolean {
+    return this.kind === 'date' || this.kind === 'instant';
+  }
+
+  /** Whether the database would fill it with its own time, if it were left empty. */
+  get defaultsToNow(): boolean {
+    const { isCreateDate, isUpdateDate, default: value } = this.metadata;
+    const sql = typeof value === 'function' ? String(value()) : this.known.shape.default;
+    return isCreateDate || isUpdateDate || (sql !== undefined && NOW.test(sql));
+  }
+
   inZone(subject: string, zone: string): DateColumn {
-    return new DateColumn(subject, this.metadata, zone, this.driver, this.dialect);
+    return new DateColumn(subject, this.metadata, zone, this.driver, this.known);
   }
 
   awaitsClock(entity: object): boolean {
@@ -89,7 +100,7 @@ export class DateColumn {
   /** Cut to the column's precision, since a database that rounds could reach the next day. */
   toStored(moment: Moment): unknown {
     if (this.kind === 'date') return isoDay(moment);
-    const tick = this.kind === 'instant' ? tickOf(this.metadata, this.dialect) : 1;
+    const tick = this.kind === 'instant' ? tickOf(this.known.shape) : 1;
     const instant = new Date(Math.floor(moment.toMillis() / tick) * tick);
     return this.driver.preparePersistentValue(instant, this.bare);
   }

@@ -1,13 +1,37 @@
+import type { EntityMetadata } from 'typeorm';
 import type { FieldTexts } from '../format/parts';
 import { valueAt } from '../support/property-path';
 
 /** The texts of those `{property}` fields that the entity has a printable value for. */
-export function fieldsOf(paths: readonly string[], entity: object): FieldTexts {
+export function fieldsOf(
+  { metadata }: { metadata?: EntityMetadata },
+  paths: readonly string[],
+  entity: object,
+): FieldTexts {
   const fields: Record<string, string> = {};
   for (const path of paths) {
-    const value = valueAt(entity, path);
+    const value = fieldAt(metadata, entity, path);
     if (/^(string|bigint|boolean)$/.test(typeof value) || Number.isFinite(value))
       fields[path] = String(value);
   }
   return fields;
+}
+
+/** A lazy relation that is not loaded has no value: reading its property would run a query. */
+export function fieldAt(
+  metadata: EntityMetadata | undefined,
+  entity: object,
+  path: string,
+): unknown {
+  const relation = metadata?.relations.find(({ propertyPath }) =>
+    `${path}.`.startsWith(`${propertyPath}.`),
+  );
+  if (!relation) return valueAt(entity, path);
+  const parent: unknown = relation.getEntityValue(entity);
+  const rest = path.slice(relation.propertyPath.length + 1);
+  return rest && parent && typeof parent === 'object'
+    ? fieldAt(relation.inverseEntityMetadata, parent, rest)
+    : rest
+      ? undefined
+      : parent;
 }

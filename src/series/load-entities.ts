@@ -1,7 +1,8 @@
-import type { ObjectLiteral } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { anyOf } from '../store/sql';
 import { chunks, zip } from '../support/collections';
-import { bareTableName } from '../typeorm/compat';
+import { bareTableName, dataSourceOf } from '../typeorm/compat';
+import { shapeOf } from './columns';
 import { ROWS_PER_STATEMENT, slotAmong, type TableSql } from './table-sql';
 
 /** The entities with these keys, with the parents that the scope and the format name. */
@@ -15,8 +16,10 @@ export async function loadEntities(
 
   for (const some of chunks(keys, ROWS_PER_STATEMENT)) {
     // Named after its table, which is how the conditions refer to it.
-    const query = table.db.runner.manager
+    const query = dataSourceOf(root)
       .createQueryBuilder<ObjectLiteral>(root.target, bareTableName(root))
+      .setQueryRunner(table.db.runner)
+      .select(await propertiesIn(table, root, bareTableName(root)))
       .withDeleted()
       .cache(false)
       .callListeners(false);
@@ -35,7 +38,10 @@ export async function loadEntities(
         if (!relation) break;
         const property = `${alias}.${relation.propertyPath}`;
         alias = aliases.get(property) ?? `parent${aliases.size}`;
-        if (!aliases.has(property)) query.leftJoinAndSelect(property, alias);
+        if (!aliases.has(property))
+          query
+            .leftJoin(property, alias)
+            .addSelect(await propertiesIn(table, relation.inverseEntityMetadata, alias));
         aliases.set(property, alias);
         [owner, rest] = [
           relation.inverseEntityMetadata,
@@ -61,4 +67,20 @@ export async function loadEntities(
     entities.push(...some.map((_, at) => bySlot.get(at)));
   }
   return entities;
+}
+
+/** With those that `select: false` hides, and without those that a later migration adds. */
+async function propertiesIn(
+  { db }: TableSql,
+  metadata: EntityMetadata,
+  alias: string,
+): Promise<string[]> {
+  const shape = await shapeOf(db, metadata);
+  const exists = ({
+    isVirtualProperty,
+    isSelect,
+    databaseName,
+  }: EntityMetadata['columns'][number]) =>
+    isVirtualProperty ? isSelect : shape?.columns.has(databaseName) !== false;
+  return metadata.columns.filter(exists).map(({ propertyPath }) => `${alias}.${propertyPath}`);
 }

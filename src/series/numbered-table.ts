@@ -32,13 +32,10 @@ export class NumberedTable extends TableSql {
     );
   }
 
-  /** Every row that meets the condition, a page at a time. `isLatest` sees past an old snapshot. */
-  async *pages(
-    condition: Sql,
-    { isLatest = false, mayBeFew = true } = {},
-  ): AsyncGenerator<StoredRow[]> {
+  /** Every row that meets the condition, a page at a time. A `lock` sees past an old snapshot. */
+  async *pages(condition: Sql, { lock = '', mayBeFew = true } = {}): AsyncGenerator<StoredRow[]> {
     const where = allOf(this.ofItsTypes(), condition);
-    const limit = `LIMIT ${PAGE_SIZE} ${isLatest ? this.db.dialect.latestRows : ''}`;
+    const limit = `LIMIT ${PAGE_SIZE} ${lock}`;
     if (mayBeFew) {
       // Asked for the key's order, a planner may walk the whole table to find that nothing matches.
       const few = await this.select(where, limit);
@@ -48,12 +45,18 @@ export class NumberedTable extends TableSql {
       }
     }
     const order = `ORDER BY ${this.keyColumns.map((one) => this.name(one)).join(', ')} ${limit}`;
-    let last: StoredRow | undefined;
+    const ranks = this.keyColumns.map((one, at) =>
+      this.isRanked(one) ? `${this.rank(one)} AS r${at}, ` : '',
+    );
+    let last: RawRow | undefined;
     do {
-      const page = await this.select(allOf(where, last && this.afterKey(last.key)), order);
-      const rows = page.map((raw) => this.toRow(raw));
-      yield rows;
-      last = rows[PAGE_SIZE - 1];
+      const after =
+        last && this.keyIn(last).map((part, at) => (ranks[at] ? Number(last?.[`r${at}`]) : part));
+      const page = await this.select(allOf(where, after && this.afterKey(after)), order, () =>
+        ranks.join(''),
+      );
+      yield page.map((raw) => this.toRow(raw));
+      last = page[PAGE_SIZE - 1];
     } while (last);
   }
 
@@ -61,7 +64,7 @@ export class NumberedTable extends TableSql {
   async maxima(condition: Sql): Promise<StoredRow[]> {
     const { dialect } = this.db;
     const groups = this.series.scope.map(({ column }) => this.name(column)).join(', ');
-    const list = [`${dialect.asText(`MAX(${this.quotedNumber})`)} AS n`, ...this.scopeList()];
+    const list = [`${dialect.asText(`MAX(${this.quotedNumber}) + 0`)} AS n`, ...this.scopeList()];
     // Any text would count as higher than every integer.
     const isInteger = () => `typeof(${this.quotedNumber}) = 'integer'`;
     const where = allOf(
@@ -132,7 +135,7 @@ export class NumberedTable extends TableSql {
   ): Promise<RawRow[]> {
     const { dateColumn, fieldPaths } = this.series;
     const list = [
-      `${this.db.dialect.asText(this.quotedNumber)} AS n`,
+      `${this.asText(this.series.column.metadata)} AS n`,
       ...this.keyList(),
       ...this.scopeList(),
       ...(dateColumn ? [`${this.exactly(dateColumn.metadata)} AS d`] : []),

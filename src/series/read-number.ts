@@ -16,6 +16,8 @@ export interface ReadNumber {
   reason?: string | undefined;
   /** Set if the current format read it. */
   reading?: Reading | undefined;
+  /** The date fields that it prints, in whichever format. */
+  facts?: Facts;
   /** A value that was read, and that lies beyond the series' maximum. */
   excess?: bigint;
 }
@@ -83,6 +85,7 @@ export class NumberReader {
       number.reason = `its value is above the maximum, ${values.maximum}`;
     } else {
       number.value = found.value;
+      number.facts = found.facts;
       if (found === current) number.reading = found;
     }
     if (reset) {

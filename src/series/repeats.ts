@@ -2,7 +2,7 @@ import type { EntityMetadata } from 'typeorm';
 import { repeatingFormat } from '../errors/setup-errors';
 import { show } from '../errors/wording';
 import type { Column } from '../typeorm/compat';
-import type { ScopeColumn } from './scope-field';
+import type { ScopeColumn } from './scope-column';
 import type { TableSeries } from './series';
 
 export function uniqueKeysOf({ uniques, indices, primaryColumns }: EntityMetadata): Column[][] {

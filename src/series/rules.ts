@@ -1,4 +1,3 @@
-import { hash } from 'node:crypto';
 import type { EntityManager } from 'typeorm';
 import type { ManagedCallback } from '../decorators/declaration';
 import { declareRule } from '../decorators/declare-rule';
@@ -7,9 +6,9 @@ import { show } from '../errors/wording';
 import { keyOfScope, type ScopeTexts } from '../store/keys';
 import { BoundedMap } from '../support/bounded-map';
 import { requireAgreement } from './agreement';
-import { requireDigits, withSettings } from './bind';
+import { withSettings } from './bind';
 import { refuseRepeats } from './repeats';
-import { describeScope, type Series, type TableSeries } from './series';
+import { describeScope, requireDigits, type Series, type TableSeries } from './series';
 
 const REMEMBERED_RULES = 500;
 const REMEMBERED_LENGTH = 5_000;
@@ -19,24 +18,68 @@ const parsed = new WeakMap<Series, BoundedMap<string, Series>>();
 
 /** Each scope's own version of a series. One instance serves one call, and asks once for each scope. */
 export class Rules {
-  private readonly found = new Map<Series, Map<string, Series>>();
+  private readonly found = new Map<Series, Map<string, Series | { error: unknown }>>();
   private readonly returned = new Map<ManagedCallback, Map<string, Promise<unknown>>>();
+  private readonly faults = new Map<string, { scope: Record<string, unknown>; reason: string }>();
 
   constructor(
     private readonly manager: EntityManager,
     private readonly settings: Settings,
   ) {}
 
+  /** Throws what `perScope` threw, or why its rule is bad. */
   async ask<Kind extends Series>(series: Kind, scope: ScopeTexts): Promise<Kind> {
-    if (!series.declaration.perScope) return series;
-    const byScope = within(this.found, series);
-    const key = keyOfScope(scope);
-    if (!byScope.has(key)) {
+    await this.learn(series, scope);
+    return this.of(series, scope);
+  }
+
+  /** Whether `of` can answer. */
+  knows(series: Series, scope: ScopeTexts): boolean {
+    return !series.declaration.perScope || within(this.found, series).has(keyOfScope(scope));
+  }
+
+  /** Runs the callbacks, so call it with no lock held. A failure is kept for whoever needs the rule. */
+  async learn(series: Series, scope: ScopeTexts): Promise<void> {
+    if (this.knows(series, scope)) return;
+    let outcome: Series | { error: unknown };
+    try {
       const rules = new Map<Series, unknown>();
       for (const one of [series, ...series.sources]) rules.set(one, await this.call(one, scope));
-      byScope.set(key, this.parse(series, scope, rules));
+      outcome = this.parse(series, scope, rules);
+    } catch (error) {
+      outcome = { error };
     }
-    return byScope.get(key) as Kind;
+    within(this.found, series).set(keyOfScope(scope), outcome);
+  }
+
+  of<Kind extends Series>(series: Kind, scope: ScopeTexts): Kind {
+    const outcome = series.declaration.perScope
+      ? within(this.found, series).get(keyOfScope(scope))
+      : series;
+    if (outcome && 'error' in outcome) throw outcome.error;
+    return outcome as Kind;
+  }
+
+  /** `undefined` for a scope whose rule is bad. That is one tenant's fault, and must not stop the others. */
+  async tolerate<Kind extends Series>(series: Kind, scope: ScopeTexts): Promise<Kind | undefined> {
+    await this.learn(series, scope);
+    return this.faultOf(series, scope) === undefined ? this.of(series, scope) : undefined;
+  }
+
+  /** Why a scope that was asked about has no rule. */
+  faultOf(series: Series, scope: ScopeTexts): string | undefined {
+    const outcome = within(this.found, series).get(keyOfScope(scope));
+    if (!outcome || !('error' in outcome)) return undefined;
+    const { error } = outcome;
+    const reason = error instanceof Error ? error.message : show(error);
+    const described = describeScope(series, scope);
+    this.faults.set(JSON.stringify(described), { scope: described, reason });
+    return reason;
+  }
+
+  /** The scopes whose faults have been tolerated, as a part of a result. */
+  get report(): { badRules?: { scope: Record<string, unknown>; reason: string }[] } {
+    return this.faults.size > 0 ? { badRules: [...this.faults.values()] } : {};
   }
 
   private call(series: Series, scope: ScopeTexts): Promise<unknown> | undefined {
@@ -59,8 +102,7 @@ export class Rules {
     const ruled = new Map([...rules].map(([one, rule]) => [one, this.apply(one, scope, rule)]));
     const sources = series.sources.map((one) => ruled.get(one) as TableSeries);
     const own = ruled.get(series) as Series;
-    const fingerprint = fingerprintOf(sources.length > 0 ? sources : [own]);
-    for (const one of ruled.values()) Object.assign(one, { sources, fingerprint });
+    for (const one of ruled.values()) one.sources = sources;
     requireAgreement(own, sources);
     if (key) memory.set(key, own);
     return own;
@@ -98,17 +140,4 @@ function keyOf(scope: ScopeTexts, rules: unknown[]): string | undefined {
   } catch {
     return undefined;
   }
-}
-
-/** Stands for all that decides how stored numbers are read, and which counter they belong to. */
-function fingerprintOf(all: readonly Series[]): bigint {
-  const traits = all.map(({ format, declaration, reset, timeZone, values }) =>
-    JSON.stringify([
-      [format, ...declaration.formerFormats].map(({ source }) => source),
-      typeof format.options.checkDigit === 'function' || format.options.checkDigit,
-      [reset, timeZone, format.options.fiscalYearStart],
-      values.type === 'sequential' && String(values.maximum),
-    ]),
-  );
-  return BigInt(`0x1${hash('sha256', traits.sort().join()).slice(0, 14)}`);
 }

@@ -1,8 +1,8 @@
 import type { Driver } from 'typeorm';
-import type { Dialect } from '../store/dialect';
+import type { ColumnShape } from '../store/shape';
 import { numberOrDigits, toInteger } from '../support/integers';
 import type { Column } from '../typeorm/compat';
-import { tickOf, withoutTransformer, type Kind } from './column-kind';
+import { tickOf, withoutTransformer } from './columns';
 import { daysIn, instantsIn, onlyMeaning } from './stored-dates';
 
 /** One spelling for all values that a column stores alike. It is part of the stored key. */
@@ -14,9 +14,12 @@ export interface ScopeCodec {
   toReport?(text: string): unknown;
 }
 
+/** Half of a surrogate pair would be stored as another character. */
 export const TEXT: ScopeCodec = {
   toText: (value) =>
-    /^(string|number|bigint|boolean)$/.test(typeof value) ? String(value) : undefined,
+    /^(string|number|bigint|boolean)$/.test(typeof value) && !/\p{Cs}/u.test(String(value))
+      ? String(value)
+      : undefined,
 };
 
 const INTEGER: ScopeCodec = {
@@ -47,16 +50,19 @@ const DATE: ScopeCodec = {
     /^\d{4}-(00-\d\d|\d\d-00)/.exec(String(value))?.[0] ?? onlyMeaning(daysIn(value)),
 };
 
-const BINARY: ScopeCodec = {
-  toText: (value) =>
-    typeof value === 'string' || ArrayBuffer.isView(value)
-      ? Buffer.from(value as Uint8Array).toString('hex')
-      : undefined,
-  toParameters: (text) => [Buffer.from(text, 'hex')],
-};
+function binary({ isPadded, length = 0 }: ColumnShape): ScopeCodec {
+  return {
+    toText: (value) =>
+      typeof value === 'string' || ArrayBuffer.isView(value)
+        ? Buffer.from(value as Uint8Array)
+            .toString('hex')
+            .padEnd(isPadded ? 2 * length : 0, '0')
+        : undefined,
+    toParameters: (text) => [Buffer.from(text, 'hex')],
+  };
+}
 
-function decimal({ scale, precision }: Column): ScopeCodec {
-  const places = scale ?? (precision ? 0 : Infinity);
+function decimal({ scale: places = Infinity }: ColumnShape): ScopeCodec {
   return {
     toText(value) {
       const [, sign, whole, fraction = ''] =
@@ -68,8 +74,8 @@ function decimal({ scale, precision }: Column): ScopeCodec {
   };
 }
 
-function instant(column: Column, driver: Driver, dialect: Dialect): ScopeCodec {
-  const tick = tickOf(column, dialect);
+function instant(shape: ColumnShape, column: Column, driver: Driver): ScopeCodec {
+  const tick = tickOf(shape);
   return {
     toText(value) {
       const date = onlyMeaning(instantsIn(driver, value));
@@ -82,15 +88,14 @@ function instant(column: Column, driver: Driver, dialect: Dialect): ScopeCodec {
 }
 
 export function codecFor(
-  kind: Kind,
+  shape: ColumnShape,
   column: Column,
   driver: Driver,
-  dialect: Dialect,
 ): ScopeCodec | undefined {
-  if (kind === 'decimal') return decimal(column);
-  if (kind === 'instant') return instant(column, driver, dialect);
+  const { kind } = shape;
+  if (kind === 'decimal') return decimal(shape);
+  if (kind === 'instant') return instant(shape, column, driver);
+  if (kind === 'binary') return binary(shape);
   if (kind === 'other') return undefined;
-  return { text: TEXT, integer: INTEGER, boolean: BOOLEAN, uuid: UUID, date: DATE, binary: BINARY }[
-    kind
-  ];
+  return { text: TEXT, integer: INTEGER, boolean: BOOLEAN, uuid: UUID, date: DATE }[kind];
 }

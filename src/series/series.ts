@@ -1,13 +1,15 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Callback, Counting, Declaration, Drawing } from '../decorators/declaration';
+import { invalidDeclaration } from '../errors/setup-errors';
 import type { Format } from '../format/format';
+import { radixOf } from '../format/parts';
 import type { Reset } from '../format/reset';
 import { numberOrDigits } from '../support/integers';
 import type { Column } from '../typeorm/compat';
-import type { Kind } from './column-kind';
 import type { DateColumn } from './document-date';
 import type { NumberColumn } from './number-column';
-import type { ScopeColumn, ScopeField } from './scope-field';
+import type { ScopeColumn } from './scope-column';
+import type { ScopeField } from './scope-field';
 
 export type Counted = Counting & { start: bigint | Callback };
 
@@ -22,6 +24,8 @@ export interface Series {
   /** Every `{property}` that any of its formats may print. */
   fieldPaths: readonly string[];
   values: Counted | Drawing;
+  /** Whether its rows take their numbers at the commit. */
+  waitsForCommit: boolean;
   reset: Reset | undefined;
   timeZone: string;
   scope: readonly ScopeField[];
@@ -32,10 +36,8 @@ export interface Series {
   sources: readonly TableSeries[];
   /** The generator that it shared by mistake with a namesake in another database. */
   former?: { name: string; isInUse: boolean };
-  /** Another series or the scope hangs on its date column, so a stamped date must stay. */
+  /** Another series, the scope or the key hangs on its date column, so a stamped date must stay. */
   sharesDate?: boolean;
-  /** Set on the version that `perScope` gives one scope. It changes when the rule does. */
-  fingerprint?: bigint;
 }
 
 /** A series that fills a column. */
@@ -47,8 +49,6 @@ export interface TableSeries extends Series {
   columnPath: string;
   /** The part of the primary key that the database counts up, if any. */
   countedKey: Column | undefined;
-  /** The date and scope columns whose text the database reads as a date. */
-  temporalColumns: readonly { column: Column; kind: Kind }[];
   /** Where only some types of a shared table follow the declaration: their discriminators. */
   discriminators?: string[] | undefined;
 }
@@ -115,4 +115,17 @@ export function sourceOf(series: TableSeries): TableSeries {
 /** Whether a row must be loaded as an entity before it can be numbered. */
 export function needsEntity(series: Series): boolean {
   return readsEntity(series) || (series.declaration.date !== undefined && !series.dateColumn);
+}
+
+export function requireDigits({ subject, format }: Series): void {
+  const { values, checkDigit } = format.options;
+  const printsDigits = format.parts.every((part) =>
+    part.kind === 'value' ? radixOf(part) === 10 : part.kind === 'entity' || format.isDigits(part),
+  );
+  if (printsDigits && values !== 'text' && checkDigit !== 'rf') return;
+  throw invalidDeclaration(
+    subject,
+    'it gives text, but its column holds integers',
+    'Use a text column',
+  );
 }

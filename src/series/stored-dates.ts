@@ -27,6 +27,9 @@ export function instantsIn(driver: Driver, raw: unknown): Date[] | Reason {
 
 /** The days, in ISO 8601, that a date column's raw value can stand for. */
 export function daysIn(raw: unknown, zone = 'UTC'): string[] | Reason {
+  // The drivers write a Date in the process's zone.
+  const day = isDate(raw) && momentAt(raw, 'system');
+  if (day) return [isoDay(day)];
   const instant = epochIn(raw);
   if (instant) {
     // Nothing says in which zone it was midnight.

@@ -1,31 +1,59 @@
 import type { Database } from '../store/database';
-import type { Series } from './series';
+import type { Shape } from '../store/shape';
+import { shapeOf } from './columns';
+import type { Series, TableSeries } from './series';
 
-export function isSurveyed({ answers, dialect }: Database, series: Series): boolean {
-  const isKnown = ({ metadata, column }: Series) =>
-    !metadata || (!!column?.isSurveyed && answers.shapes.has(metadata));
-  return (
-    !dialect.describeServer ||
-    (!!answers.server && isKnown(series) && series.sources.every(isKnown))
-  );
+interface Connection {
+  db: Database;
+  transaction: { isOpen: boolean };
 }
 
-/**
- * Asks the database, once, what the entities may not declare: defaults, lengths, triggers and unique
- * indexes, and how its driver loads large numbers.
- */
-export async function survey(db: Database, series: Series): Promise<void> {
-  if (isSurveyed(db, series)) return;
-  const { answers, dialect } = db;
-  const server = (answers.server ??= await dialect.describeServer?.(db, series.subject));
-  for (const { metadata, column, scope } of [series, ...series.sources]) {
-    if (!metadata || !column) continue;
-    const shape = answers.shapes.get(metadata) ?? (await dialect.describeTable(db, metadata));
-    const own = shape?.columns.get(column.metadata.databaseName);
-    // A migration may have yet to add the table or the column.
-    if (!server || !shape || !own) continue;
-    answers.shapes.set(metadata, shape);
-    column.learn(own, server);
-    for (const field of scope) field.learn?.(shape);
+/** The shape from which each series last learnt. */
+const learnt = new WeakMap<object, Shape>();
+
+export function isSurveyed({ answers }: Database, series: Series): boolean {
+  const isKnown = ({ metadata, column }: Series) =>
+    !metadata ||
+    (!!column &&
+      answers.shapes.has(metadata) &&
+      learnt.get(column) === answers.shapes.get(metadata));
+  return !!answers.server && isKnown(series) && series.sources.every(isKnown);
+}
+
+/** Asks the database, once, what the tables of these series are really like. */
+export async function survey(
+  { db, transaction }: Connection,
+  all: readonly Series[],
+): Promise<void> {
+  const { answers, dialect, tables } = db;
+  for (const series of all.filter((one) => !isSurveyed(db, one))) {
+    // A missing or read-only counter table is reported by the statement that needs it.
+    if (transaction.isOpen)
+      await dialect
+        .lockForWriting?.(db, tables.counter.table, tables.counter.value)
+        .catch(() => undefined);
+    answers.server ??= await dialect.describeServer(db, series.subject);
+    for (const one of [series, ...series.sources]) {
+      const shape = one.metadata && (await shapeOf(db, one.metadata));
+      if (shape) learn(db, one as TableSeries, shape);
+    }
   }
+}
+
+/** Throws if entity and table cannot be reconciled. */
+export function learn({ answers }: Database, series: TableSeries, shape: Shape): void {
+  const { column, scope, dateColumn, metadata } = series;
+  const own = shape.columns.get(column.metadata.databaseName);
+  // A migration has yet to add the column.
+  if (!own) return void answers.shapes.delete(metadata);
+  column.learn(series, own, answers.server);
+  for (const field of scope) field.learn(shape);
+  dateColumn?.learn(shape);
+  learnt.set(column, shape);
+}
+
+/** Another process may have altered the tables, so their next use asks again. */
+export function forgetTables({ answers }: Database, { metadata, sources }: Series): void {
+  for (const one of [metadata, ...sources.map((source) => source.metadata)])
+    if (one) answers.shapes.delete(one);
 }

@@ -1,12 +1,12 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Database } from '../store/database';
 import type { ScopeTexts } from '../store/keys';
-import type { Shape } from '../store/shape';
+import type { ColumnShape, Shape } from '../store/shape';
 import { allOf, anyOf, between, quoteTable, type Sql } from '../store/sql';
 import { zip } from '../support/collections';
 import { bareTableName, dataSourceOf, type Column } from '../typeorm/compat';
-import { kindOf, withoutTransformer } from './column-kind';
-import type { ScopeColumn } from './scope-field';
+import { asDeclared, withoutTransformer } from './columns';
+import type { ScopeColumn } from './scope-column';
 import type { TableSeries } from './series';
 
 // SQLite refuses an expression that is 1,000 deep, and a CASE is searched from its top.
@@ -40,10 +40,21 @@ export class TableSql {
     return this.db.answers.shapes.get(this.series.metadata);
   }
 
-  /** For a statement that finds its rows by key. A view has no index to name. */
+  described(column: Column): ColumnShape {
+    const { driver } = dataSourceOf(this.series.metadata);
+    return (
+      this.shape?.columns.get(column.databaseName) ?? asDeclared(driver, this.db.dialect, column)
+    );
+  }
+
+  /** For a statement that finds its rows by key. The table's own primary key may be another. */
   get tableByKey(): string {
-    const hasIndex = this.shape?.uniqueKeys.some(({ name }) => name === 'PRIMARY');
-    return this.quotedTable + (hasIndex ? this.db.dialect.byPrimaryKey : '');
+    const names = this.keyColumns.map(({ databaseName }) => databaseName);
+    const fitting = this.shape?.indexes.filter(({ columns }) =>
+      names.every((name) => columns.slice(0, names.length).includes(name)),
+    );
+    const index = fitting?.find(({ name }) => name === 'PRIMARY') ?? fitting?.[0];
+    return this.quotedTable + (index ? this.db.dialect.byIndex(index.name) : '');
   }
 
   /** With its table, so that neither an alias nor a subquery can shadow it. */
@@ -53,13 +64,28 @@ export class TableSql {
 
   /** Drivers round long numbers and move days between zones; text arrives as it is stored. */
   exactly(column: Column, keepsInstant = true): string {
-    const kind = kindOf(dataSourceOf(this.db.runner).driver, column);
+    const { kind, isText } = this.described(column);
     const isRaw =
       kind === 'binary' ||
       kind === 'boolean' ||
-      kind === 'text' ||
+      (kind === 'text' && isText) ||
       (kind === 'instant' && keepsInstant);
-    return isRaw ? this.name(column) : this.db.dialect.asText(this.name(column));
+    return isRaw ? this.name(column) : this.asText(column);
+  }
+
+  asText(column: Column): string {
+    return this.db.dialect.asText(
+      this.name(column) + (this.described(column).isZeroFilled ? ' + 0' : ''),
+    );
+  }
+
+  /** What ORDER BY goes by. For a MySQL enum that is its member's place, while `>` would compare text. */
+  rank(column: Column): string {
+    return this.name(column) + (this.isRanked(column) ? ' + 0' : '');
+  }
+
+  isRanked(column: Column): boolean {
+    return this.db.dialect.flavor === 'mysql' && /^(enum|set)$/.test(this.described(column).type);
   }
 
   isIn(column: Column, values: readonly unknown[]): Sql {
@@ -101,7 +127,7 @@ export class TableSql {
         between(name, from / 1_000, to / 1_000),
       );
     }
-    if (kindOf(driver, column) === 'date') return between(name, low, high);
+    if (this.described(column).kind === 'date') return between(name, low, high);
     const [start, end] = [from, to].map((time): unknown =>
       driver.preparePersistentValue(new Date(time), withoutTransformer(column)),
     );
@@ -180,7 +206,7 @@ export class TableSql {
 
   /** Spelt out, because MariaDB uses no index to compare rows of values. */
   afterKey(key: readonly unknown[], at = 0): Sql {
-    const name = this.name(this.keyColumns[at] as Column);
+    const name = this.rank(this.keyColumns[at] as Column);
     if (at === key.length - 1) return (bind) => `${name} > ${bind(key[at])}`;
     return (bind) =>
       `${name} >= ${bind(key[at])} AND (${name} > ${bind(key[at])} OR (${this.afterKey(key, at + 1)(bind)}))`;
@@ -191,7 +217,8 @@ export class TableSql {
     const { metadata } = this.series;
     const { dialect } = this.db;
     const own = metadata.columns.find((one) => one.propertyPath === path && !one.isVirtualProperty);
-    if (own) return dialect.asText(this.name(own));
+    if (own)
+      return this.shape?.columns.has(own.databaseName) === false ? undefined : this.asText(own);
 
     const relation = metadata.relationsWithJoinColumns.find((one) =>
       path.startsWith(`${one.propertyPath}.`),

@@ -20,7 +20,7 @@ export interface Change {
  */
 export async function writeNumbers(table: NumberedTable, changes: Change[]): Promise<void> {
   const { db, shape, series } = table;
-  const canAsk = db.dialect.flavor === 'postgres' && shape?.hasTriggers === false;
+  const canAsk = shape?.triggers === 'none' && !shape.isView;
   for (const some of withoutClashes(changes)) {
     // Where nothing can alter the row, it is enough that the UPDATE found it.
     const found = await db.dialect.update(db, (bind) => updateOf(table, some, bind));
@@ -60,8 +60,9 @@ function keyAfter({ keyColumns, series }: NumberedTable, { key, to }: Change): u
 }
 
 function updateOf(table: NumberedTable, changes: Change[], bind: Bind): string {
-  const { metadata, column, dateColumn } = table.series;
-  const quoted = ({ databaseName }: Column) => table.db.dialect.quote(databaseName);
+  const { column, dateColumn } = table.series;
+  const { quote } = table.db.dialect;
+  const quoted = ({ databaseName }: Column) => quote(databaseName);
   const assign = (target: Column, some: Change[], valueOf: (change: Change) => unknown) => {
     if (changes.length === 1) return `${quoted(target)} = ${bind(valueOf(some[0] as Change))}`;
     const cases = some.map(
@@ -73,9 +74,9 @@ function updateOf(table: NumberedTable, changes: Change[], bind: Bind): string {
   const stamped = dated && dateColumn?.metadata;
   const assignments = [
     // MariaDB stamps these itself, unless the statement sets them.
-    ...metadata.columns
-      .filter((one) => (one.isUpdateDate || one.onUpdate) && one !== stamped)
-      .map((one) => `${quoted(one)} = ${quoted(one)}`),
+    ...[...(table.shape?.columns ?? [])]
+      .filter(([name, { followsUpdates }]) => followsUpdates && name !== stamped?.databaseName)
+      .map(([name]) => `${quote(name)} = ${quote(name)}`),
     ...(stamped ? [assign(stamped, dated, ({ date }) => date)] : []),
     // Last, because MariaDB assigns from left to right, and the number may be part of the key.
     assign(column.metadata, changes, ({ to }) => to ?? null),

@@ -1,3 +1,4 @@
+import type { History } from '../series/history';
 import { BoundedMap } from '../support/bounded-map';
 import { ascending } from '../support/collections';
 
@@ -8,6 +9,8 @@ export interface Block {
   step: bigint;
   /** Which counter table it was reserved in. */
   tenant: string;
+  /** That of its scope, whose earlier texts it must step over. */
+  history: History | undefined;
 }
 
 const hasValues = ({ next, last }: Block) => next <= last;

@@ -1,6 +1,5 @@
-import type { QueryRunner } from 'typeorm';
+import type { DataSource } from 'typeorm';
 import { unsupportedDriver } from '../errors/setup-errors';
-import { dataSourceOf } from '../typeorm/compat';
 import type { Dialect } from './dialect';
 import { mysql } from './dialects/mysql';
 import { postgres } from './dialects/postgres';
@@ -22,6 +21,6 @@ export function dialectFor(subject: string, driverType: unknown): Dialect {
 }
 
 /** `undefined` for a driver that is not supported. */
-export function dialectOf(runner: QueryRunner): Dialect | undefined {
-  return DIALECTS.get(dataSourceOf(runner).options.type);
+export function dialectOf({ options }: DataSource): Dialect | undefined {
+  return DIALECTS.get(options.type);
 }

@@ -1,7 +1,6 @@
 import type { EntityMetadata, QueryResult, QueryRunner } from 'typeorm';
-import type { Column } from '../typeorm/compat';
 import type { Flavor } from '../typeorm/sql-text';
-import type { Server, Shape } from './shape';
+import type { ColumnShape, Server, Shape } from './shape';
 import type { Quoting, RawRow, Sql } from './sql';
 import type { Tables } from './tables';
 
@@ -68,25 +67,28 @@ export interface Dialect extends Quoting {
   rowLock: string;
   /** Ends a SELECT that must see the latest rows, where a plain one may see older ones without an error. */
   latestRows: string;
-  /** Follows a table's name where a scan would lock rows besides those that its keys name. */
-  byPrimaryKey: string;
+  /** Ends a DELETE that names no key. */
+  everyRow: string;
 
+  /** Follows a table's name where a scan would lock rows besides those that this index finds. */
+  byIndex(name: string): string;
+  /** Equal for two spellings of one column's name. */
+  foldName(name: string): string;
   placeholder(position: number): string;
   asText(expression: string): string;
   /** As text that compares exactly, and that LIKE takes under any collation. */
   asExactText(expression: string): string;
   classify(error: DriverError): Failure;
 
-  /** Absent where a transaction that has read cannot wait for the write lock. */
-  describeServer?(db: Queries, subject: string): Promise<Server>;
+  describeServer(db: Queries, subject: string): Promise<Server>;
   /** `undefined` if there is no such table. */
   describeTable(db: Queries, table: EntityMetadata): Promise<Shape | undefined>;
   /** The columns that decide which rows this role sees; `undefined` if it sees them all. */
   hidingColumns?(db: Queries, table: EntityMetadata): Promise<string[] | undefined>;
   /** Differs between connections on which the counter table's name means different tables. */
   tenant?(db: Queries): Promise<string>;
-  /** PostgreSQL can tell only after a write. */
-  isInTransaction(db: Queries): boolean | Promise<boolean>;
+  /** With `implicit`, none is open, but the next statement opens one. */
+  transactionState(runner: QueryRunner): Promise<'open' | 'none' | 'implicit'>;
 
   /** Runs before a SELECT with `rowLock`, where that clause cannot do the locking. */
   lockForWriting?(db: Queries, quotedTable: string, quotedColumn: string): Promise<void>;
@@ -100,8 +102,13 @@ export interface Dialect extends Quoting {
   claim(db: Queries, claims: Claim[]): Promise<string[]>;
   /** A shortcut for many rows of values, none NULL, given as one list for each column. */
   isAmong?(quotedTable: string, quotedColumns: string[], lists: unknown[][]): Sql;
-  /** `null` when the column compares exactly, `undefined` when it does not exist yet. */
-  folderOf(db: Queries, table: EntityMetadata, column: Column): Promise<Folder | null | undefined>;
+  /** `null` when the column compares exactly. */
+  folderOf(
+    db: Queries,
+    table: EntityMetadata,
+    name: string,
+    column: ColumnShape,
+  ): Promise<Folder | null>;
 }
 
 export const withoutTrailingSpaces = (text: string): string => text.replace(/(?<! ) +$/, '');

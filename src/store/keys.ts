@@ -17,7 +17,7 @@ export function claimId(counter: string, foldedNumber: string): string {
 }
 
 /** JSON in ASCII, which every character set can hold. */
-function asciiJson(value: unknown): string {
+export function asciiJson(value: unknown): string {
   return JSON.stringify(value).replace(
     /[\u007f-\uffff]/g,
     (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,

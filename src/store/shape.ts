@@ -1,23 +1,55 @@
-/** What the database itself says of a table, which may be more than the entity declares. */
+/** Column types that compare values in the same way. */
+export type Kind =
+  'integer' | 'decimal' | 'boolean' | 'uuid' | 'date' | 'instant' | 'binary' | 'text' | 'other';
+
+/** What the database itself says of a table, which may differ from what the entity declares. */
 export interface Shape {
   columns: Map<string, ColumnShape>;
-  uniqueKeys: { name: string; columns: string[]; isPartial?: boolean }[];
+  /** Each lists its columns in order. */
+  indexes: { name: string; columns: string[]; isUnique: boolean; isPartial?: boolean }[];
   isView: boolean;
-  /** Whether a trigger or a rule may change what is written. */
-  hasTriggers: boolean;
+  /**
+   * With `some`, a trigger or a rule may change a row as it is written, and with `after` only later.
+   * With `hidden`, the catalog shows this account none, whether there are any or not.
+   */
+  triggers: 'none' | 'after' | 'some' | 'hidden';
+  /** Asked only on MySQL. */
+  hasChecks?: boolean;
   /** False under an engine such as MyISAM. */
   rollsBack: boolean;
   /** Where PostgreSQL found the table. */
   schema?: string;
 }
 
+/** The one description of a column. */
 export interface ColumnShape {
-  hasDefault: boolean;
-  isUnicode: boolean;
-  /** In characters. */
+  type: string;
+  kind: Kind;
+  /** It is stored as text, though its values may be keyed as the entity declares them. */
+  isText: boolean;
+  isNullable: boolean;
+  /** The SQL of its default. */
+  default?: string | undefined;
+  /** The database works its value out. */
+  isComputed?: boolean;
+  /** Every UPDATE sets it to the time, unless the statement assigns it. */
+  followsUpdates?: boolean;
+  range?: { lowest: bigint; highest: bigint } | undefined;
+  /** Digits after the point, of a decimal or of a timestamp's seconds. */
+  scale?: number | undefined;
+  /** In characters, or in bytes if it is binary. */
   length?: number | undefined;
-  /** Given where the engine may quietly store another value than it was sent. */
-  keeps?: (text: string) => boolean;
+  /** It fills its length with spaces or with zero bytes. */
+  isPadded?: boolean;
+  isZeroFilled?: boolean;
+  /** A MySQL enum, which sorts by the place of its members and takes no other value. */
+  members?: string[] | undefined;
+  /** On MySQL, its character set. */
+  charset?: string | undefined;
+  /** How it compares text, in the terms of the dialect's `folderOf`. Absent where that is exact. */
+  collation?: string | undefined;
+  /** Comparing it with a character that it cannot hold is an error. */
+  isUnicode: boolean;
 }
 
 /** What the database says of itself. */
@@ -26,6 +58,10 @@ export interface Server {
   ones: { bigint: unknown; decimal: unknown };
   /** Several schemas have a counter table, so its name alone does not say which is meant. */
   hasTenants: boolean;
+  /** On PostgreSQL: transactions are SERIALIZABLE unless they say otherwise. */
+  isSerializable?: boolean;
   /** Goes before a statement that must see the latest counter, whatever the transaction's snapshot. */
   pastSnapshot: string;
+  /** As the dialect's `latestRows`, but it passes over rows that others have locked. Empty if it cannot. */
+  skipLocked: string;
 }

@@ -1,6 +1,6 @@
-import type { DataSource, EntityMetadata, EntitySchema } from 'typeorm';
+import type { DataSource, EntityMetadata } from 'typeorm';
 import { entitiesMissing } from '../errors/setup-errors';
-import { CLAIM_COLUMNS, COUNTER_COLUMNS, claimEntity, counterEntity } from './entities';
+import { CLAIM_COLUMNS, COUNTER_COLUMNS, ENTITY_NAMES } from './entities';
 import { quoteTable, type Quoting } from './sql';
 
 /** A table's name and column names, all quoted and ready for SQL. */
@@ -12,8 +12,8 @@ export interface Tables {
 }
 
 export function findTables(subject: string, dataSource: DataSource, dialect: Quoting): Tables {
-  function find<Columns>(entity: EntitySchema): QuotedTable<Columns> {
-    const metadata = dataSource.entityMetadatas.find(({ name }) => name === entity.options.name);
+  function find<Columns>(entity: string): QuotedTable<Columns> {
+    const metadata = dataSource.entityMetadatas.find(({ name }) => name === entity);
     if (!metadata) {
       throw entitiesMissing(
         subject,
@@ -27,5 +27,5 @@ export function findTables(subject: string, dataSource: DataSource, dialect: Quo
     const table = quoteTable(dialect, metadata);
     return { ...Object.fromEntries(columns), table, metadata } as QuotedTable<Columns>;
   }
-  return { counter: find(counterEntity), claim: find(claimEntity) };
+  return { counter: find(ENTITY_NAMES.counter), claim: find(ENTITY_NAMES.claim) };
 }

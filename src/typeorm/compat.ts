@@ -5,7 +5,7 @@ export type Column = EntityMetadata['columns'][number];
 export type Relation = EntityMetadata['relations'][number];
 
 /** TypeORM 1 calls it `dataSource`; 0.3 calls it `connection`. */
-export function dataSourceOf(owner: QueryRunner | EntityManager): DataSource {
+export function dataSourceOf(owner: QueryRunner | EntityManager | EntityMetadata): DataSource {
   const either = owner as { dataSource?: DataSource; connection: DataSource };
   return either.dataSource ?? either.connection;
 }
@@ -13,4 +13,14 @@ export function dataSourceOf(owner: QueryRunner | EntityManager): DataSource {
 /** `@Entity('public.invoice')` leaves the schema in `tableName`. */
 export function bareTableName({ tableName }: EntityMetadata): string {
   return tableName.slice(tableName.lastIndexOf('.') + 1);
+}
+
+/** All entities of this one's DataSource. */
+export function entitiesBeside(metadata: EntityMetadata): EntityMetadata[] {
+  return dataSourceOf(metadata).entityMetadatas;
+}
+
+/** TypeORM awaits a hook's result only if it is an instance of the global Promise, which may have been replaced. */
+export function awaitable<Result>(work: Promise<Result> | undefined): Promise<Result> | undefined {
+  return !work || work instanceof Promise ? work : Promise.resolve(work);
 }

@@ -57,7 +57,3 @@ function endOfComment(sql: string, start: number, canNest: boolean): number {
   }
   return marks.lastIndex;
 }
-
-export function tokensOf(statement: string): RegExpStringIterator<RegExpExecArray> {
-  return statement.matchAll(/(?:"[^"]*")+|(?:`[^`]*`)+|\$\d+|-?\d+(?![\w.])|\w+|\S/g);
-}

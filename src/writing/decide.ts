@@ -1,12 +1,13 @@
 import { columnNotUpdatable } from '../errors/refused-writes';
 import { scopeChangeRejected, suppliedRejected } from '../errors/write-errors';
 import type { Moment } from '../format/calendar';
+import type { Context } from '../issuing/context';
 import { isSkipped } from '../issuing/request';
 import { runsOf } from '../issuing/run';
 import type { TableSeries } from '../series/series';
 import type { Database } from '../store/database';
 import type { ScopeTexts } from '../store/keys';
-import { andThen, type Eventually } from '../support/eventually';
+import { pauseForRules } from './call';
 import type { Row } from './row';
 import type { Write } from './write';
 
@@ -16,19 +17,21 @@ export interface Situation {
   given: string | undefined;
   scope: ScopeTexts;
   hasMoved: boolean;
+  /** A new number can be taken only after the row is written. */
+  mustWait: boolean;
   /** Stands in for the entity's own date. Asked only if the row needs a new number. */
   date?: ((series: TableSeries) => Moment | 'clock' | undefined) | undefined;
 }
 
 /** The number that the caller has set, if the series takes one. A placeholder is none. */
 export function givenNumber(
-  { session }: Write,
+  { placeholders }: Pick<Context, 'placeholders'>,
   series: TableSeries,
   entity: object,
 ): string | undefined {
   if (series.declaration.supplied === 'replace') return undefined;
   const text = series.column.read(entity);
-  return session.holdsPlaceholder(series, text) ? undefined : text;
+  return placeholders.has(series, text) ? undefined : text;
 }
 
 export function checkSupplied(
@@ -39,33 +42,34 @@ export function checkSupplied(
     throw suppliedRejected(subject, given);
 }
 
-/**
- * The rules for every write. A row that is left waiting wants its number at the commit.
- * It gives a promise only for `perScope`.
- */
-export function decide(write: Write, row: Row, situation: Situation): Eventually<void> {
+/** The rules for every write. */
+export function decide(write: Write, row: Row, situation: Situation): void {
   const { stored, given, scope, hasMoved } = situation;
   const { series } = row;
   const { onScopeChange } = series.declaration;
   const hasOwn = given === undefined && stored !== undefined;
-  if (hasOwn && !hasMoved) return row.keep(stored, scope);
+  if (hasOwn && !hasMoved) return row.keep(stored);
   if (hasOwn && onScopeChange === 'reject') throw scopeChangeRejected(series.subject, stored);
 
   const text = hasOwn && onScopeChange === 'renumber' ? undefined : (given ?? stored);
   if (text === undefined) {
-    if (isSkipped(series, row)) return row.keep(undefined, scope);
+    if (isSkipped(series, row)) return row.keep(undefined);
     if (row.origin === 'update' && !series.column.canChange)
       throw columnNotUpdatable(series.subject);
-    if (write.defers(series)) return row.wait({});
+    if (situation.mustWait) return row.wait({});
   }
-  return andThen(write.ruled(series, scope), (ruled) =>
-    row.issue(
-      text === undefined
-        ? write.requests.wanted(ruled, row, scope, situation.date?.(ruled))
-        : write.requests.supplied(ruled, row, scope, text),
-    ),
+  const { requests, rules } = write.call;
+  if (series.declaration.perScope) pauseForRules(write.call.rules, [{ series, scope }]);
+  const ruled = rules.of(series, scope);
+  row.issue(
+    text === undefined
+      ? requests.wanted(ruled, row, scope, situation.date?.(ruled))
+      : requests.supplied(ruled, row, scope, text),
   );
 }
+
+export const isSameScope = (a: readonly unknown[], b: readonly unknown[] | undefined): boolean =>
+  b !== undefined && a.every((text, at) => text === b[at]);
 
 /** A change of spelling that the column ignores is no move. */
 export async function differ(
@@ -74,7 +78,7 @@ export async function differ(
   a: ScopeTexts,
   b: ScopeTexts,
 ): Promise<boolean> {
-  if (a.every((text, at) => text === b[at])) return false;
+  if (isSameScope(a, b)) return false;
   const [from, to] = await runsOf(
     db,
     [a, b].map((scope) => ({ series, scope, period: '' })),

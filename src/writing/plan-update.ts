@@ -1,157 +1,89 @@
+import { scopeUnknownInUpdate } from '../errors/refused-writes';
 import { isSkipped } from '../issuing/request';
+import { loadEntities } from '../series/load-entities';
 import { NumberedTable, type StoredRow } from '../series/numbered-table';
-import { UNSETTLED, type ScopeColumn, type ScopeValue } from '../series/scope-field';
-import { parentCanSetScope, type TableSeries } from '../series/series';
-import { zip } from '../support/collections';
-import type { Hook } from '../typeorm/calls';
-import { scopeCanChangeUnseen, type Call } from './call';
-import type { CallWrite } from './call-write';
+import { UNSETTLED } from '../series/scope-field';
+import { readsEntity, type TableSeries } from '../series/series';
+import { fillsFor } from '../series/view';
+import type { Placeholders } from '../session/placeholders';
+import type { ScopeTexts } from '../store/keys';
+import { groupBy, zip } from '../support/collections';
+import { pauseForRules, type CallRow } from './call';
 import { checkSupplied, decide, differ, givenNumber } from './decide';
-import type { Row } from './row';
+import { isRedated, planRedating } from './redate';
+import { isCascaded, needsStoredParents, type Intent } from './scope';
+import type { Write } from './write';
 
-export interface Update {
-  row: Row;
-  hook: Hook;
-  snapshot: object;
+const snapshotOf = ({ hook }: CallRow) => hook.snapshot as object;
+
+/** The number that `save()` loaded, which may be old by now. */
+export const seenNumber = (row: CallRow) => row.series.column.read(snapshotOf(row));
+
+/** Most updates leave a numbered row where it is, and need nothing. */
+export function needsStoredRow(placeholders: Placeholders, [row, scope]: Intent): boolean {
+  const { series, entity, column } = row;
+  const seen = seenNumber(row);
+  const given = givenNumber({ placeholders }, series, entity);
+  if (scope.some((value) => value !== undefined) || (given !== undefined && given !== seen))
+    return true;
+  if (seen !== undefined) return placeholders.has(series, seen) || isRedated(row);
+  const isLoaded = column.getEntityValue(snapshotOf(row)) !== undefined;
+  return !isLoaded || hidesColumns(series) || !isSkipped(series, row);
 }
 
-/** How an entity differs from the row that `save()` loaded. */
-interface Difference extends Update {
-  seen: string | undefined;
-  given: string | undefined;
-  /** `undefined` for each value that stays. */
-  scope: ScopeValue[];
-  /** Nothing on the entity has changed, so the UPDATE is a parent's doing. */
-  isSilent: boolean;
-  mayMove: boolean;
-}
+const hidesColumns = (series: TableSeries) =>
+  readsEntity(series) && series.metadata.columns.some(({ isSelect }) => !isSelect);
 
-/** Plans one series' updated rows. */
-export async function planUpdates(
-  write: CallWrite,
-  call: Call,
-  series: TableSeries,
-  updates: Update[],
-): Promise<void> {
-  const differences = updates.map((update) => compare(write, call, update));
-  const canMoveUnseen = scopeCanChangeUnseen(call.dataSource, series, 'beforeUpdate');
-  // An UPDATE that moves a row is refused unless one is expected; then every row is checked afterwards.
-  const expectsMove =
-    differences.some((one) => one.mayMove) ||
-    write.rows.some((row) => row.series === series && row.stage.is === 'waiting');
-  const checksAll = canMoveUnseen && expectsMove;
-  if (checksAll) write.moving.push(series);
-  else if (canMoveUnseen && differences.some(changesMoreThanNumber)) write.staying.push(series);
-
-  for (const { row, seen } of differences) row.keep(seen);
-  const toRead = differences.filter((one) => checksAll || needsStoredRow(write, one));
-  // The snapshot may be stale, and two transactions must not both issue one draft.
-  const table = new NumberedTable(write.session.db, series);
-  const keys = toRead.map(
-    ({ snapshot, row }) => table.keyOf(snapshot) ?? table.keyOf(row.entity) ?? [],
-  );
-  for (const [difference, stored] of zip(toRead, await table.findByKeys(keys, { lock: true })))
-    if (stored) await planUpdate(write, call, difference, stored);
-}
-
-function compare(write: CallWrite, call: Call, update: Update): Difference {
-  const {
-    row: { series, entity },
-    hook: { changedColumns = [], changedRelations = [] },
-    snapshot,
-  } = update;
-  const seen = series.column.read(snapshot);
-  const held = givenNumber(write, series, entity);
-  const scope = series.scope.map((field) => {
-    const value = call.ownValue(field, entity);
-    return value === field.read(snapshot) || !field.column.isUpdate ? undefined : value;
+/** The snapshot may be stale, and two transactions must not both issue one draft. So the rows are locked and read. */
+export async function planUpdates(write: Write, all: Intent[]): Promise<void> {
+  const { step } = write;
+  for (const [row] of all) row.keep(seenNumber(row));
+  const intents = all.filter((intent) => needsStoredRow(step.placeholders, intent));
+  if (intents.length > 0) await step.begin();
+  for (const [series, some] of groupBy(intents, ([row]) => row.series)) {
+    const table = new NumberedTable(step.db, series);
+    const keys = some.map(([row]) => table.keyOf(snapshotOf(row)) ?? table.keyOf(row.entity) ?? []);
+    const found = await table.findByKeys(keys, { lock: true });
+    const loaded = hidesColumns(series) ? await loadEntities(table, keys) : [];
+    some.forEach(([row], at) => {
+      row.stored = found[at];
+      if (loaded[at]) row.fills = [...fillsFor(series, row.entity, loaded[at]), ...row.fills];
+    });
+  }
+  const targets = intents.flatMap(([row, scope]) => {
+    const { stored, series } = row;
+    if (scope.includes(UNSETTLED)) throw scopeUnknownInUpdate(series.subject);
+    if (!stored) return [];
+    const target = zip(scope, stored.scope).map(([wanted, now]) =>
+      wanted === undefined ? now : wanted,
+    );
+    return { row, series, stored, scope: target as ScopeTexts };
   });
-  const isSilent =
-    changedColumns.length + changedRelations.length === 0 && parentCanSetScope(series);
-  const touchesScope = series.scope.some(
-    (field, at) =>
-      scope[at] !== undefined ||
-      changedColumns.includes(field.column) ||
-      isRespelt(field, entity, snapshot) ||
-      changedRelations.some((relation) => relation === field.column.relationMetadata) ||
-      call.listedValues(field, entity).length > 0,
-  );
-  return {
-    ...update,
-    seen,
-    given: held === seen ? undefined : held,
-    scope,
-    isSilent,
-    mayMove: isSilent || touchesScope,
-  };
-}
-
-/** Another hook may have set the same scope in a way that TypeORM will take for a change. */
-function isRespelt({ column }: ScopeColumn, entity: object, snapshot: object): boolean {
-  const source =
-    column.relationMetadata?.getEntityValue(entity) === undefined && !column.isVirtual
-      ? column
-      : column.relationMetadata;
-  const now: unknown = source?.getEntityValue(entity);
-  return now !== undefined && typeof now !== typeof source?.getEntityValue(snapshot);
-}
-
-function changesMoreThanNumber({
-  row,
-  hook: { changedColumns = [], changedRelations = [] },
-}: Difference): boolean {
-  return (
-    changedRelations.length > 0 ||
-    changedColumns.some((column) => column !== row.series.column.metadata)
-  );
-}
-
-function needsStoredRow(
-  { session }: CallWrite,
-  { row, snapshot, seen, given, mayMove }: Difference,
-): boolean {
-  const { series } = row;
-  if (mayMove || given !== undefined || session.holdsPlaceholder(series, seen)) return true;
-  const isLoaded = series.column.metadata.getEntityValue(snapshot) !== undefined;
-  return seen === undefined && (!isLoaded || !isSkipped(series, row));
+  pauseForRules(write.call.rules, targets);
+  for (const { row, stored, scope } of targets) await planUpdate(write, row, stored, scope);
 }
 
 async function planUpdate(
-  write: CallWrite,
-  call: Call,
-  difference: Difference,
+  write: Write,
+  row: CallRow,
   stored: StoredRow,
+  scope: ScopeTexts,
 ): Promise<void> {
-  const { row, snapshot, isSilent } = difference;
   const { series, entity } = row;
-  const { column, declaration } = series;
-  const isPending = write.session.holdsPlaceholder(series, stored.text);
+  const { step } = write;
+  const isPending = step.placeholders.has(series, stored.text);
   const had = isPending ? undefined : stored.text;
-  const given = difference.given === had ? undefined : difference.given;
+  const held = givenNumber(step, series, entity);
+  const given = held === had || held === seenNumber(row) ? undefined : held;
   checkSupplied(series, given);
   row.key = stored.key;
-  if (had !== undefined) row.former = { text: had, scope: stored.scope };
-  // TypeORM writes what differs from the snapshot, so that must hold the truth.
-  if (column.read(snapshot) !== had) column.write(snapshot, had);
-  if (isPending && given === undefined) return row.wait({});
+  if (isPending && given === undefined) return row.wait({ placeholder: stored.text });
 
-  const scope = zip(difference.scope, stored.scope).map(([wanted, now]) =>
-    wanted === undefined ? now : wanted,
-  );
-  const isListedElsewhere = series.scope.some((field, at) =>
-    call.listedValues(field, entity).some((listed) => listed !== scope[at]),
-  );
-  if (isSilent || isListedElsewhere || scope.includes(UNSETTLED)) {
-    const mayCollide =
-      given === undefined && had !== undefined && declaration.onScopeChange !== 'keep';
-    const isParked = mayCollide && column.canChange && write.inTransaction;
-    const placeholder = isParked ? write.takePlaceholder(series) : undefined;
-    return row.wait({ given, placeholder, expected: { text: given ?? had, scope: stored.scope } });
-  }
-
-  const target = scope as (string | null)[];
-  const hasMoved = await differ(write.session.db, series, stored.scope, target);
-  await decide(write, row, { stored: had, given, scope: target, hasMoved });
-  if (row.stage.is === 'waiting' && !column.metadata.isNullable)
-    row.wait({ placeholder: write.takePlaceholder(series) });
+  const hasMoved = await differ(step.db, series, stored.scope, scope);
+  const mustWait =
+    write.defers(series) || (hasMoved && needsStoredParents(row) && isCascaded(row, scope));
+  const situation = { stored: had, given, scope, hasMoved, mustWait };
+  if (had !== undefined && given === undefined && !hasMoved && isRedated(row))
+    await planRedating(write, row, situation);
+  else decide(write, row, situation);
 }

@@ -1,11 +1,11 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Context } from '../issuing/context';
+import { fieldAt } from '../series/fields';
 import { loadEntities } from '../series/load-entities';
 import { needsEntity, type TableSeries } from '../series/series';
 import { TableSql } from '../series/table-sql';
 import { fillsFrom, keyOfRelation, type Fill } from '../series/view';
 import { groupBy, zip } from '../support/collections';
-import { valueAt } from '../support/property-path';
 import type { Column } from '../typeorm/compat';
 import type { Located } from './locate';
 import type { Row } from './row';
@@ -45,7 +45,7 @@ export async function viewAsStored(
         const isNeeded =
           scopes.includes(relation) ||
           row.fills.some((earlier) => earlier.key === key) ||
-          paths.some((path) => valueAt(row.entity, path) === undefined);
+          paths.some((path) => fieldAt(metadata, row.entity, path) === undefined);
         if (value && isNeeded) fills.push({ holder: row.entity, key, value });
         if (
           value &&
@@ -66,9 +66,7 @@ export async function viewAsStored(
 function pendingIn(context: Context, metadata: EntityMetadata, entity: object): Column[] {
   const isPending = (series: TableSeries) => {
     const text = series.column.read(entity);
-    return text === undefined
-      ? series.declaration.assign === 'commit'
-      : context.placeholders.has(series, text);
+    return text === undefined ? series.waitsForCommit : context.placeholders.has(series, text);
   };
   const own = metadata.findInheritanceMetadata(entity);
   return context.runtime.catalog

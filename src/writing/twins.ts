@@ -20,6 +20,7 @@ export function withoutTwins(
     if (!isLate && unsupplied.length > 1) throw rowNotFound(all[0][0].series.subject);
     // A row that was deleted has left its key to the last one that was inserted.
     const inserted = all.findLastIndex(isNew);
+    for (const [gone] of all.slice(0, Math.max(0, inserted))) gone.keep(undefined);
     const [first, ...others] = all.slice(Math.max(0, inserted)) as [Located, ...Located[]];
     const [row, { text }] = first;
     // A later save may know that the stored number is no longer the row's.

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { createConnection } from 'mysql2/promise';
+import { PROGRAMS } from './installed';
 import { HOST, Server, freePort, runToEnd, scratchFolder } from './server';
 
 export function mariadbOptions(
@@ -33,7 +34,7 @@ export function startMariadb(extraArgs: string[] = []): Promise<Server> {
     '--auth-root-authentication-method=normal',
     '--skip-test-db',
   ]);
-  return serveMysqlProtocol(folder, 'mariadbd', [...files, ...extraArgs]);
+  return serveMysqlProtocol(folder, PROGRAMS.mariadb, [...files, ...extraArgs]);
 }
 
 export async function serveMysqlProtocol(folder: string, command: string, args: string[]) {

@@ -1,9 +1,9 @@
 import { spawn, spawnSync, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { chownSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
 export const HOST = '127.0.0.1';
@@ -23,13 +23,6 @@ export async function freePort(): Promise<number> {
   if (handedOut.has(port)) return freePort();
   handedOut.add(port);
   return port;
-}
-
-export function onPath(name: string): string | undefined {
-  return (process.env.PATH ?? '')
-    .split(delimiter)
-    .map((folder) => join(folder, name))
-    .find(existsSync);
 }
 
 export function scratchFolder(name: string): string {
@@ -52,6 +45,8 @@ interface Recipe {
   port: number;
   command: string;
   args: string[];
+  /** It must read the checkout, which an unprivileged user may not reach. */
+  keepsUser?: boolean;
   /** Rejects until the server takes connections. */
   probe(): Promise<unknown>;
   stopSignal: NodeJS.Signals;
@@ -74,11 +69,11 @@ export class Server {
   }
 
   async start(): Promise<this> {
-    const { command, args, folder, probe } = this.recipe;
+    const { command, args, folder, keepsUser, probe } = this.recipe;
     const log = join(folder, 'server.log');
     const output = openSync(log, 'a');
     this.child = spawn(command, args, {
-      ...unprivileged,
+      ...(!keepsUser && unprivileged),
       cwd: folder,
       stdio: ['ignore', output, output],
     });

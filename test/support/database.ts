@@ -1,21 +1,24 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import oldMysqlDriver from 'mysql-driver';
 import initSqlJs from 'sql.js';
 import { DataSource } from 'typeorm';
 import { withNumbering } from 'typeorm-numbering';
 import { mariadbOptions, onMariadb } from '../servers/mariadb';
+import { startPglite } from '../servers/pglite';
 import { onPostgres, postgresOptions } from '../servers/postgres';
 
 export const driver = globalThis.DRIVER;
 export const typeormPackage = globalThis.TYPEORM;
+export const server = globalThis.SERVER;
+/** `lax`, `data-only` or `old-driver`. See test/matrix.js. */
+export const variant = globalThis.VARIANT;
 export const isPostgres = driver === 'postgres';
 /** Real MySQL. It also counts as `isMariadb`, because the two behave alike in nearly every test. */
-export const isMysql = globalThis.SERVER === 'mysql';
+export const isMysql = /^mysql/.test(server);
 export const isMariadb = driver === 'mariadb' || driver === 'mysql';
 export const isSqlite = !isPostgres && !isMariadb;
-/** This driver neither awaits query hooks nor tells them of failures. */
-export const isTacitDriver = driver === 'better-sqlite3' && typeormPackage === 'typeorm-0.3';
 export const timestamp = isPostgres ? 'timestamptz' : 'datetime';
 
 /** Declares nothing on an engine that lacks the feature, so that a skipped test always means trouble. */
@@ -39,14 +42,24 @@ export function scratch() {
   return folder;
 }
 
-export const mariadbPort = () => Number(process.env[`TEST_${isMysql ? 'MYSQL' : 'MARIADB'}_PORT`]);
+/** `undefined` for a server that this run has not started. */
+export const portOf = (which = server) => JSON.parse(process.env.TEST_PORTS)[which];
+
+/** A PGlite of this file's own, because all its clients share one session. */
+let pglite;
+afterAll(async () => (await pglite)?.remove());
 
 let hasPostgresDatabase = false;
 
 /** Options for an empty database. There is one at a time. */
 export async function emptyDatabase({ onDisk = false } = {}) {
+  if (server === 'pglite') {
+    const { port } = await (pglite ??= startPglite());
+    await onPostgres(port, 'DROP SCHEMA public CASCADE; CREATE SCHEMA public');
+    return { ...postgresOptions(port), poolSize: 1 };
+  }
   if (isPostgres) {
-    const port = Number(process.env.TEST_POSTGRES_PORT);
+    const port = portOf();
     if (!hasPostgresDatabase) {
       await onPostgres(port, `DROP DATABASE IF EXISTS ${name} WITH (FORCE)`);
       await onPostgres(port, `CREATE DATABASE ${name}`);
@@ -56,9 +69,12 @@ export async function emptyDatabase({ onDisk = false } = {}) {
     return postgresOptions(port, name);
   }
   if (isMariadb) {
-    const port = mariadbPort();
+    const port = portOf();
     await onMariadb(port, `DROP DATABASE IF EXISTS ${name}; CREATE DATABASE ${name}`);
-    return mariadbOptions(port, name, driver);
+    const options = mariadbOptions(port, name, driver);
+    return variant === 'old-driver'
+      ? { ...options, driver: oldMysqlDriver, connectorPackage: 'mysql' }
+      : options;
   }
   if (driver === 'sqljs') return { type: driver, driver: await sqljsWithOneDatabase() };
   return {
@@ -86,13 +102,28 @@ async function sqljsWithOneDatabase() {
 export async function connect(options) {
   const dataSource = new DataSource(options);
   afterThisTest(() => dataSource.isInitialized && dataSource.destroy());
-  return dataSource.initialize();
+  await dataSource.initialize();
+  // Amazon RDS is reported to start in this mode.
+  if (variant === 'lax') withSessionVariables(dataSource, "sql_mode = 'NO_ENGINE_SUBSTITUTION'");
+  return dataSource;
 }
 
 /** A DataSource on an empty database, with the tables of these entities. */
 export async function open(entities, { settings = undefined, onDisk = false, ...options } = {}) {
   const database = await emptyDatabase({ onDisk });
-  return connect(withNumbering({ ...database, entities, synchronize: true, ...options }, settings));
+  const all = withNumbering({ ...database, entities, synchronize: true, ...options }, settings);
+  const dataSource = await connect(all);
+  return variant === 'data-only' ? withDataPrivileges(dataSource) : dataSource;
+}
+
+/** The same MySQL database, through an account that may only read and write rows. */
+export async function withDataPrivileges(dataSource) {
+  await onMariadb(
+    portOf(),
+    `CREATE USER IF NOT EXISTS ${name}@'127.0.0.1';
+     GRANT SELECT, INSERT, UPDATE, DELETE ON ${name}.* TO ${name}@'127.0.0.1'`,
+  );
+  return another(dataSource, { username: name });
 }
 
 /** A second DataSource on the same database, as another process would have. */
@@ -195,7 +226,8 @@ export const nextTick = () => new Promise(setImmediate);
 export function withSessionVariables(dataSource, assignments) {
   const set = (connection) => connection.query(`SET SESSION ${assignments}`);
   dataSource.driver.pool.on('connection', set);
-  for (const connection of dataSource.driver.pool._allConnections.toArray()) set(connection);
+  const { _allConnections: connections } = dataSource.driver.pool;
+  for (const connection of connections.toArray?.() ?? connections) set(connection);
 }
 
 /** A second schema on PostgreSQL, or database on MariaDB. */

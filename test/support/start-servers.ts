@@ -1,21 +1,21 @@
 import { startMariadb } from '../servers/mariadb';
-import { hasMysql, startMysql } from '../servers/mysql';
+import { startMysql } from '../servers/mysql';
 import { startPostgres } from '../servers/postgres';
-import { onPath } from '../servers/server';
 
 const FAST_INNODB = ['--innodb-flush-log-at-trx-commit=0', '--innodb-file-per-table=0'];
 
-export default async function startServers() {
-  const hasMariadb = onPath('mariadbd') !== undefined;
-  if (!(hasMariadb && hasMysql) && process.env.REQUIRE_ALL_ENGINES)
-    throw new Error('MariaDB or MySQL is not installed.');
+function start(name: string) {
+  if (name === 'mariadb') return startMariadb(['--debug-no-sync', ...FAST_INNODB]);
+  if (name.startsWith('postgres'))
+    return startPostgres({ fsync: 'off', deadlock_timeout: '200ms' }, name);
+  const unsafe = name === 'mysql-5.7' ? '--skip-sync-frm' : '--innodb-flush-method=nosync';
+  return startMysql([unsafe, '--skip-innodb-doublewrite', ...FAST_INNODB], name);
+}
 
-  const [postgres, mariadb, mysql] = await Promise.all([
-    startPostgres({ fsync: 'off', deadlock_timeout: '200ms' }),
-    hasMariadb ? startMariadb(['--debug-no-sync', ...FAST_INNODB]) : undefined,
-    hasMysql ? startMysql(['--skip-sync-frm', ...FAST_INNODB]) : undefined,
-  ]);
-  globalThis.testServers = { postgres, mariadb, mysql };
-  for (const [name, server] of Object.entries(globalThis.testServers))
-    if (server) process.env[`TEST_${name.toUpperCase()}_PORT`] = String(server.port);
+export default async function startServers() {
+  const names = process.env.TEST_NEEDED_SERVERS.split(',').filter(Boolean);
+  globalThis.testServers = await Promise.all(names.map(start));
+  process.env.TEST_PORTS = JSON.stringify(
+    Object.fromEntries(names.map((name, at) => [name, globalThis.testServers[at].port])),
+  );
 }

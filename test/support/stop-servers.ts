@@ -1,6 +1,9 @@
+import { leftOut } from '../servers/installed';
+
 export default async function stopServers() {
-  const { postgres, mariadb, mysql } = globalThis.testServers;
-  await Promise.all([postgres.remove(), mariadb?.remove(), mysql?.remove()]);
-  if (!mariadb) console.warn('\nMariaDB was left out, because mariadbd is not on the PATH.');
-  if (!mysql) console.warn('\nMySQL was left out, because only .ci/run installs it.');
+  await Promise.all(globalThis.testServers.map((server) => server.remove()));
+  const notes = process.env.TEST_MISSING_SERVERS.split(',').filter(Boolean).map(leftOut);
+  if (process.env.npm_lifecycle_event === 'test')
+    notes.push('The other engines and the sweeps were left out. Run npm run test:matrix for them.');
+  if (notes.length > 0) console.warn(`\n${notes.join('\n')}`);
 }

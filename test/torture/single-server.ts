@@ -1,11 +1,11 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { hasServer, leftOut } from '../servers/installed';
 import { mariadbOptions, onMariadb, startMariadb } from '../servers/mariadb';
-import { hasMysql, startMysql } from '../servers/mysql';
+import { startMysql } from '../servers/mysql';
 import { postgresOptions, startPostgres } from '../servers/postgres';
-import { Proxy } from '../servers/proxy';
-import { onPath, scratchFolder } from '../servers/server';
+import { scratchFolder } from '../servers/server';
 import { terminateMariadb, terminatePostgres } from './havoc';
 import { torture } from './torture';
 
@@ -31,8 +31,7 @@ const ENGINES = {
   },
 
   async mariadb() {
-    if (!onPath('mariadbd') && !process.env.REQUIRE_ALL_ENGINES)
-      return console.warn('MariaDB was left out, because mariadbd is not on the PATH.');
+    if (!hasServer('mariadb')) return console.warn(leftOut('mariadb'));
     const server = await startMariadb();
     await onMariadb(server.port, 'CREATE DATABASE torture');
     const nodes = (['mariadb', 'mysql'] as const).map((type) =>
@@ -46,20 +45,15 @@ const ENGINES = {
   },
 
   async mysql() {
-    if (!hasMysql && !process.env.REQUIRE_ALL_ENGINES)
-      return console.warn('MySQL was left out, because only .ci/run installs it.');
+    if (!hasServer('mysql')) return console.warn(leftOut('mysql'));
     const server = await startMysql();
     await onMariadb(server.port, 'CREATE DATABASE torture');
-    // After KILL, this server can leave an idle transaction holding its locks. So the wire is cut.
-    const proxy = await new Proxy(server.port).start();
-    const nodes = [mariadbOptions(proxy.port, 'torture', 'mysql')];
+    const nodes = [mariadbOptions(server.port, 'torture', 'mysql')];
     const havoc = {
-      terminations: async () => proxy.cutAll(),
+      terminations: () => terminateMariadb(server.port),
       crashes: () => server.crashAndRestart(),
     };
-    await torture({ name: 'MySQL', numbers, nodes, havoc }).finally(() =>
-      Promise.all([proxy.remove(), server.remove()]),
-    );
+    await torture({ name: 'MySQL', numbers, nodes, havoc }).finally(() => server.remove());
   },
 
   async sqlite() {

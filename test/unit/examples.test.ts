@@ -1,8 +1,10 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { onMariadb } from '../servers/mariadb';
+import { startMysql } from '../servers/mysql';
 import { onPostgres } from '../servers/postgres';
 import { HOST } from '../servers/server';
-import { afterThisTest } from '../support/database';
+import { afterThisTest, portOf } from '../support/database';
 
 const built = (name) => `.cache/examples/${name}.js`;
 const run = (name, env = {}) =>
@@ -17,12 +19,24 @@ beforeAll(() =>
   }),
 );
 
-test.each(['better-sqlite3', 'postgres'])('the demo on %s', async (type) => {
-  const port = Number(process.env.TEST_POSTGRES_PORT);
-  const output = run(
-    'demo',
-    type === 'postgres' ? { DATABASE_URL: `postgres://postgres@${HOST}:${port}/postgres` } : {},
-  );
+const DEMOS = [
+  { type: 'better-sqlite3', mode: '' },
+  { type: 'postgres', mode: '' },
+  { type: 'mysql', mode: '' },
+  { type: 'mysql', mode: 'NO_ENGINE_SUBSTITUTION' },
+].filter(({ type }) => type === 'better-sqlite3' || portOf(type));
+
+/** Starts a MySQL of its own, since the SQL mode is the whole server's. */
+async function mysqlIn(mode) {
+  const server = await startMysql([`--sql-mode=${mode}`]);
+  afterThisTest(() => server.remove());
+  return server.port;
+}
+
+test.each(DEMOS)('the demo on $type $mode', async ({ type, mode }) => {
+  const port = mode ? await mysqlIn(mode) : portOf(type);
+  const user = type === 'mysql' ? 'root' : type;
+  const output = run('demo', { DATABASE_URL: port ? `${type}://${user}@${HOST}:${port}` : '' });
   expect(
     output
       .replace(/INV-\d{4}/g, 'INV-year')
@@ -46,12 +60,8 @@ test.each(['better-sqlite3', 'postgres'])('the demo on %s', async (type) => {
       '',
     ],
   ]);
-  expect(
-    await onPostgres(
-      port,
-      `SELECT * FROM pg_tables WHERE schemaname NOT IN ('pg_catalog', 'information_schema')`,
-    ),
-  ).toEqual([]);
+  const leftOver = `SELECT 1 FROM information_schema.schemata WHERE schema_name LIKE 'numbering%'`;
+  if (port) expect(await (type === 'mysql' ? onMariadb : onPostgres)(port, leftOver)).toEqual([]);
 });
 
 test('invoicing', () => {

@@ -1,20 +1,37 @@
 import type { EntityMetadata } from 'typeorm';
 import { groupBy } from '../../support/collections';
-import { toInteger } from '../../support/integers';
 import { bareTableName } from '../../typeorm/compat';
-import type { Dialect, Queries } from '../dialect';
+import { readType } from '../column-types';
+import { withoutTrailingSpaces, type Dialect, type Queries } from '../dialect';
 import type { ColumnShape } from '../shape';
 import type { Sql } from '../sql';
 
-type Catalog = Required<Pick<Dialect, 'describeServer' | 'describeTable' | 'tenant'>>;
+type Catalog = Required<Pick<Dialect, 'describeServer' | 'describeTable' | 'folderOf' | 'tenant'>>;
 
-const BITS: Record<string, bigint> = { tiny: 8n, small: 16n, medium: 24n, '': 32n, big: 64n };
+function inDatabaseOf(table: EntityMetadata): Sql {
+  return (bind) => `COALESCE(${bind(table.tablePath.split('.').at(-2) ?? null)}, DATABASE())`;
+}
 
 /** Finds a table's rows in a view of `information_schema`. */
-export function isTable(table: EntityMetadata, prefix = 'TABLE', name = 'TABLE_NAME'): Sql {
-  const database = table.tablePath.split('.').at(-2) ?? null;
+function isTable(table: EntityMetadata, prefix = 'TABLE', name = 'TABLE_NAME'): Sql {
   return (bind) =>
-    `${prefix}_SCHEMA = COALESCE(${bind(database)}, DATABASE()) AND ${name} = ${bind(bareTableName(table))}`;
+    `${prefix}_SCHEMA = ${inDatabaseOf(table)(bind)} AND ${name} = ${bind(bareTableName(table))}`;
+}
+
+/** Without the TRIGGER privilege the catalog shows none. One that a role grants is not seen, which is safe. */
+function seesTriggers(table: EntityMetadata): Sql {
+  const granted = (view: string, where: string) =>
+    `EXISTS (SELECT 1 FROM information_schema.${view} WHERE PRIVILEGE_TYPE = 'TRIGGER' AND ${where}
+       AND CAST(GRANTEE AS BINARY) = CAST(CONCAT('''', REPLACE(CURRENT_USER(), '@', '''@'''), '''') AS BINARY))`;
+  return (bind) =>
+    [
+      granted('USER_PRIVILEGES', 'TRUE'),
+      granted(
+        'SCHEMA_PRIVILEGES',
+        `CAST(${inDatabaseOf(table)(bind)} AS BINARY) LIKE CAST(TABLE_SCHEMA AS BINARY)`,
+      ),
+      granted('TABLE_PRIVILEGES', isTable(table)(bind)),
+    ].join(' OR ');
 }
 
 export const catalog: Catalog = {
@@ -23,49 +40,88 @@ export const catalog: Catalog = {
       () =>
         'SELECT CAST(4294967296 AS SIGNED) AS big, CAST(1 AS DECIMAL) AS exact, VERSION() AS version',
     );
-    const hasSnapshots = String(row?.version).includes('MariaDB') && (await isolatesSnapshots(db));
+    const version = String(row?.version);
+    const [major = 0, minor = 0] = version.split('.').map(Number);
+    const isMariadb = version.includes('MariaDB');
+    const hasSnapshots = isMariadb && (await canIsolateSnapshots(db));
     return {
       ones: { bigint: row?.big, decimal: row?.exact },
       hasTenants: false,
       pastSnapshot: hasSnapshots ? 'SET STATEMENT innodb_snapshot_isolation = OFF FOR ' : '',
+      skipLocked: isMariadb
+        ? major > 10 || minor >= 6
+          ? 'LOCK IN SHARE MODE SKIP LOCKED'
+          : ''
+        : major >= 8
+          ? 'FOR SHARE SKIP LOCKED'
+          : '',
     };
   },
 
   async describeTable(db, table) {
-    const from = <Row>(list: string, view: string, where: Sql) =>
-      db.rows<Row>((bind) => `SELECT ${list} FROM information_schema.${view} WHERE ${where(bind)}`);
-    const [found] = await db.rows<{ kind: string; rolls: string | null; fired: unknown }>(
+    const from = <Row>(list: string, view: string, ending = '') =>
+      db.rows<Row>(
+        (bind) =>
+          `SELECT ${list} FROM information_schema.${view} WHERE ${isTable(table)(bind)} ${ending}`,
+      );
+    const [found] = await db.rows<Record<'kind' | 'rolls' | 'timing' | 'sees' | 'checks', unknown>>(
       (bind) =>
         `SELECT TABLE_TYPE AS kind,
            (SELECT TRANSACTIONS FROM information_schema.ENGINES e WHERE e.ENGINE = t.ENGINE) AS rolls,
-           (SELECT COUNT(*) FROM information_schema.TRIGGERS
-            WHERE ${isTable(table, 'EVENT_OBJECT', 'EVENT_OBJECT_TABLE')(bind)}) AS fired
+           (SELECT MAX(CAST(ACTION_TIMING AS CHAR)) FROM information_schema.TRIGGERS
+            WHERE ${isTable(table, 'EVENT_OBJECT', 'EVENT_OBJECT_TABLE')(bind)}) AS timing,
+           (SELECT COUNT(*) FROM information_schema.TABLE_CONSTRAINTS
+            WHERE ${isTable(table)(bind)} AND CONSTRAINT_TYPE = 'CHECK') AS checks,
+           (${seesTriggers(table)(bind)}) AS sees
          FROM information_schema.TABLES t WHERE ${isTable(table)(bind)}`,
     );
     if (!found) return undefined;
     const columns = await from<ColumnRow>(
-      'COLUMN_NAME AS name, CAST(COLUMN_TYPE AS CHAR) AS type, CHARACTER_SET_NAME AS charset, ' +
-        "COALESCE(COLUMN_DEFAULT, 'NULL') <> 'NULL' AS filled",
+      'COLUMN_NAME AS name, CAST(COLUMN_TYPE AS CHAR) AS type, CHARACTER_SET_NAME AS charset, EXTRA AS extra, ' +
+        'COLLATION_NAME AS rules, IS_NULLABLE AS nullable, CAST(COLUMN_DEFAULT AS CHAR) AS initial',
       'COLUMNS',
-      isTable(table),
     );
-    const keys = await from<{ name: string; part: string }>(
-      'INDEX_NAME AS name, COLUMN_NAME AS part',
+    const parts = await from<{ name: string; part: string | null; shared: unknown }>(
+      'INDEX_NAME AS name, COLUMN_NAME AS part, NON_UNIQUE AS shared',
       'STATISTICS',
-      (bind) => `${isTable(table)(bind)} AND NON_UNIQUE = 0`,
+      'ORDER BY SEQ_IN_INDEX',
     );
+    const seen = found.timing === 'AFTER' ? 'after' : 'none';
     return {
       isView: found.kind === 'VIEW',
       rollsBack: found.rolls !== 'NO',
-      hasTriggers: Number(found.fired) > 0,
+      triggers: found.timing === 'BEFORE' ? 'some' : Number(found.sees) === 1 ? seen : 'hidden',
+      hasChecks: Number(found.checks) > 0,
       columns: new Map(columns.map((column) => [column.name, toShape(column)])),
-      uniqueKeys: Array.from(
-        groupBy(keys, ({ name }) => name),
-        ([name, parts]) => ({
+      indexes: Array.from(
+        groupBy(parts, ({ name }) => name),
+        ([name, all]) => ({
           name,
-          columns: parts.map(({ part }) => part),
+          columns: all.map(({ part }) => part ?? ''),
+          isUnique: Number(all[0].shared) === 0,
         }),
       ),
+    };
+  },
+
+  async folderOf(db, _table, _name, { charset, collation, isPadded, members }) {
+    if (!charset || !collation) return null;
+    const { quote } = db.dialect;
+    const collated = (text: string) =>
+      `CONVERT(${text} USING ${quote(charset)}) COLLATE ${quote(collation)}`;
+    const [probe] = await db.rows(() => `SELECT ${collated("'a'")} = ${collated("'a '")} AS pads`);
+    // A char column and an enum drop trailing spaces, whatever their collation.
+    const trim = Number(probe?.pads) === 1 || isPadded || members ? withoutTrailingSpaces : String;
+    if (collation.endsWith('_bin')) return (_, texts) => texts.map(trim);
+
+    return async (current, texts) => {
+      const [weights = {}] = await current.rows((bind) => {
+        const columns = texts.map(
+          (text, at) => `HEX(WEIGHT_STRING(${collated(bind(trim(text)))})) AS w${at}`,
+        );
+        return `SELECT ${columns.join(', ')}`;
+      });
+      return texts.map((_, at) => String(weights[`w${at}`]));
     };
   },
 
@@ -74,46 +130,35 @@ export const catalog: Catalog = {
   },
 };
 
-/** With this on, MariaDB fails a write to any row that has changed since the transaction first read. */
-async function isolatesSnapshots(db: Queries): Promise<boolean> {
+/**
+ * With this on, MariaDB fails a write to any row that has changed since the transaction first read.
+ * Each connection may switch it on at any time, so only its existence is asked.
+ */
+async function canIsolateSnapshots(db: Queries): Promise<boolean> {
   const rows = await db.rows(
     () =>
-      `SELECT 1 FROM information_schema.SESSION_VARIABLES
-       WHERE VARIABLE_NAME = 'INNODB_SNAPSHOT_ISOLATION' AND VARIABLE_VALUE = 'ON'`,
+      `SELECT 1 FROM information_schema.SESSION_VARIABLES WHERE VARIABLE_NAME = 'INNODB_SNAPSHOT_ISOLATION'`,
   );
   return rows.length > 0;
 }
 
-interface ColumnRow {
-  name: string;
-  type: string;
-  charset: string | null;
-  filled: unknown;
-}
+type ColumnRow = Record<'name' | 'type' | 'extra' | 'nullable', string> &
+  Record<'charset' | 'rules' | 'initial', string | null>;
 
-function toShape({ type, charset, filled }: ColumnRow): ColumnShape {
-  const length = Number(/^(?:var)?char\((\d+)\)/.exec(type)?.[1]) || undefined;
+function toShape({ type, charset, rules, extra, nullable, initial }: ColumnRow): ColumnShape {
+  const members = Array.from(type.matchAll(/'((?:[^']|'')*)'/g), ([, one = '']) =>
+    one.replace(/(['\\])\1/g, '$1'),
+  );
   return {
-    hasDefault: Number(filled) === 1,
+    ...readType(type, 0),
+    isNullable: nullable === 'YES',
+    // MariaDB spells out a missing default.
+    default: initial === null || initial === 'NULL' ? undefined : initial,
+    isComputed: /auto_increment|(virtual|stored|persistent) generated/i.test(extra),
+    followsUpdates: /on update/i.test(extra),
+    members: type.startsWith('enum(') ? members : undefined,
+    charset: charset ?? undefined,
+    collation: rules ?? undefined,
     isUnicode: /^u/.test(charset ?? ''),
-    length,
-    keeps: length ? (text) => [...text].length <= length : keptBy(type),
-  };
-}
-
-/** Outside strict mode, and under INSERT IGNORE, a value that does not fit becomes one that does. */
-function keptBy(type: string): ColumnShape['keeps'] {
-  if (type.startsWith('enum(')) {
-    const members = Array.from(type.matchAll(/'((?:[^']|'')*)'/g), ([, one = '']) =>
-      one.replace(/(['\\])\1/g, '$1').toLowerCase(),
-    );
-    return (text) => members.includes(text.trimEnd().toLowerCase());
-  }
-  const bits = BITS[/^(\w*)int\b/.exec(type)?.[1] ?? 'none'];
-  if (!bits) return undefined;
-  const cut = type.includes('unsigned') ? 'asUintN' : 'asIntN';
-  return (text) => {
-    const value = toInteger(text);
-    return value !== undefined && BigInt[cut](Number(bits), value) === value;
   };
 }

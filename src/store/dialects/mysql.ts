@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { transactionLost } from '../../errors/write-errors';
 import { dataSourceOf } from '../../typeorm/compat';
-import { withoutTrailingSpaces, type Dialect, type Move, type Queries } from '../dialect';
+import type { Dialect, Move, Queries } from '../dialect';
 import type { Bind } from '../sql';
-import { catalog, isTable } from './mysql-catalog';
+import { catalog } from './mysql-catalog';
 import {
   NEW_COUNTER,
   claimRows,
@@ -18,6 +18,7 @@ const ER_CHECKREAD = 1020;
 const ER_NO_SUCH_TABLE = 1146;
 const ER_LOCK_DEADLOCK = 1213;
 const SERVER_STATUS_IN_TRANS = 1;
+const SERVER_STATUS_AUTOCOMMIT = 2;
 
 const quote = (identifier: string) => `\`${identifier.replaceAll('`', '``')}\``;
 
@@ -32,9 +33,12 @@ export const mysql: Dialect = {
   timestampPrecision: 0,
   rowLock: 'FOR UPDATE',
   latestRows: 'LOCK IN SHARE MODE',
-  byPrimaryKey: ' FORCE INDEX (PRIMARY)',
+  // Under sql_safe_updates, a DELETE needs a key or a limit.
+  everyRow: ` LIMIT ${Number.MAX_SAFE_INTEGER}`,
 
   quote,
+  foldName: (name) => name.toLowerCase(),
+  byIndex: (name) => ` FORCE INDEX (${quote(name)})`,
   placeholder: () => '?',
   asText: (expression) => `CAST(${expression} AS CHAR)`,
   asExactText: (expression) => `CONVERT(${expression} USING utf8mb4) COLLATE utf8mb4_bin`,
@@ -45,9 +49,10 @@ export const mysql: Dialect = {
   },
 
   // Every answer without rows carries the connection's status. MySQL has no variable for it.
-  async isInTransaction(db) {
-    const { serverStatus } = (await db.query('DO 0', [])).raw as { serverStatus: number };
-    return (serverStatus & SERVER_STATUS_IN_TRANS) !== 0;
+  async transactionState(runner) {
+    const { serverStatus } = (await runner.query('DO 0')) as { serverStatus: number };
+    if (serverStatus & SERVER_STATUS_IN_TRANS) return 'open';
+    return serverStatus & SERVER_STATUS_AUTOCOMMIT ? 'none' : 'implicit';
   },
 
   update: async (db, sql) => (await db.run(sql)).affected ?? 0,
@@ -66,33 +71,6 @@ export const mysql: Dialect = {
       (token, bind) =>
         `${db.server?.pastSnapshot ?? ''}INSERT IGNORE ${intoClaims(db)} ${claimRows(claims, token, bind)}`,
     ),
-
-  async folderOf(db, table, column) {
-    const [found] = await db.rows<{ charset: string | null; rules: string | null }>(
-      (bind) =>
-        `SELECT CHARACTER_SET_NAME AS charset, COLLATION_NAME AS rules FROM information_schema.COLUMNS
-         WHERE ${isTable(table)(bind)} AND COLUMN_NAME = ${bind(column.databaseName)}`,
-    );
-    if (!found) return undefined;
-    const { charset, rules } = found;
-    if (!charset || !rules) return null;
-
-    const collated = (text: string) =>
-      `CONVERT(${text} USING ${quote(charset)}) COLLATE ${quote(rules)}`;
-    const [probe] = await db.rows(() => `SELECT ${collated("'a'")} = ${collated("'a '")} AS pads`);
-    const trim = Number(probe?.pads) === 1 ? withoutTrailingSpaces : String;
-    if (rules.endsWith('_bin')) return (_, texts) => texts.map(trim);
-
-    return async (current, texts) => {
-      const [weights = {}] = await current.rows((bind) => {
-        const columns = texts.map(
-          (text, at) => `HEX(WEIGHT_STRING(${collated(bind(trim(text)))})) AS w${at}`,
-        );
-        return `SELECT ${columns.join(', ')}`;
-      });
-      return texts.map((_, at) => String(weights[`w${at}`]));
-    };
-  },
 };
 
 /** Assignments run from left to right, so `previous` is set while `value` is still the old one. */
@@ -118,8 +96,9 @@ const LOG = '@numbering_counter_log';
  */
 async function moveThroughVariable(db: Queries, moves: Move[]) {
   const token = randomUUID();
+  // The server may fold a condition away, and the assignment with it. It does not fold arithmetic.
   const logging = (earlier: string, entry: string, result: string) =>
-    `IF((${LOG} := CONCAT(${earlier}, ${entry})) IS NULL, NULL, ${result})`;
+    `${result} + 0 * LENGTH(${LOG} := CONCAT(${earlier}, ${entry}))`;
   const marker = (bind: Bind) => (at: number) =>
     logging(at === 0 ? bind(token) : LOG, "','", NEW_COUNTER);
   await db.run((bind) =>

@@ -1,5 +1,6 @@
 import { imitationServer } from '../../errors/setup-errors';
 import { bareTableName } from '../../typeorm/compat';
+import { readType } from '../column-types';
 import type { Dialect } from '../dialect';
 import type { ColumnShape, Shape } from '../shape';
 import { quoteTable } from '../sql';
@@ -8,9 +9,58 @@ type Catalog = Required<
   Pick<Dialect, 'describeServer' | 'describeTable' | 'hidingColumns' | 'tenant'>
 >;
 
-type Described = Omit<Shape, 'columns' | 'rollsBack'> & {
-  columns: (ColumnShape & { name: string })[];
-};
+type ColumnRow = Pick<ColumnShape, 'isNullable' | 'isComputed' | 'isUnicode'> &
+  Record<'name' | 'type' | 'category', string> &
+  Record<'initial' | 'loose', string | null>;
+
+type Described = Omit<Shape, 'columns' | 'rollsBack'> & { columns: ColumnRow[] };
+
+/** Each column with the type behind its domains, however deep. */
+const COLUMNS = `ARRAY(
+  WITH RECURSIVE typed AS (
+    SELECT attnum AS place, atttypid AS id, atttypmod AS size, CAST(NULL AS text) COLLATE "C" AS initial, false AS required
+    FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped
+    UNION ALL
+    SELECT place, typbasetype, typtypmod, COALESCE(initial, typdefault), required OR typnotnull
+    FROM typed JOIN pg_type ON pg_type.oid = id AND typtype = 'd')
+  SELECT json_build_object(
+    'name', attname, 'type', format_type(id, size), 'category', typcategory,
+    'isNullable', NOT (attnotnull OR required),
+    'initial', COALESCE(pg_get_expr(adbin, adrelid), initial),
+    'isComputed', attidentity <> '' OR to_json(a) ->> 'attgenerated' IN ('s', 'v'),
+    'loose', CASE WHEN to_json(k) ->> 'collisdeterministic' = 'false'
+      THEN format('%s.%I', CAST(collnamespace AS regnamespace), collname) END,
+    'isUnicode', current_setting('server_encoding') IN ('UTF8', 'SQL_ASCII'))
+  FROM typed JOIN pg_type ON pg_type.oid = id AND typtype <> 'd'
+  JOIN pg_attribute a ON attrelid = c.oid AND attnum = place
+  LEFT JOIN pg_attrdef ON adrelid = c.oid AND adnum = place
+  LEFT JOIN pg_collation k ON k.oid = attcollation)`;
+
+/** Those of its partitions count too. Bits 2 and 64 of the type mean BEFORE and INSTEAD OF. */
+const TRIGGERS = `CASE WHEN c.relhasrules THEN 'some' ELSE (
+  WITH RECURSIVE family AS (SELECT c.oid AS id UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = id)
+  SELECT CASE WHEN bool_or(tgtype & 66 > 0 AND tgtype & 20 > 0) THEN 'some' WHEN count(*) > 0 THEN 'after' ELSE 'none' END
+  FROM pg_trigger JOIN family ON tgrelid = id WHERE NOT tgisinternal) END`;
+
+const INDEXES = `ARRAY(
+  SELECT json_build_object('name', i.relname, 'isUnique', indisunique, 'isPartial', indpred IS NOT NULL, 'columns', ARRAY(
+    SELECT attname FROM unnest((CAST(indkey AS int2[]))[0 : indnkeyatts - 1]) WITH ORDINALITY AS part(id, place)
+    JOIN pg_attribute ON attrelid = c.oid AND attnum = id ORDER BY place))
+  FROM pg_index JOIN pg_class i ON i.oid = indexrelid
+  WHERE indrelid = c.oid AND indisvalid AND indexprs IS NULL)`;
+
+function toShape({ type, category, initial, loose, ...rest }: ColumnRow): ColumnShape {
+  const isEnum = category === 'E';
+  const shape = { ...readType(isEnum ? 'enum' : type.replace(/^.*\./, ''), 6), ...rest };
+  // Addresses, times of day and intervals have several spellings, which a cast makes one.
+  const isCast = shape.kind === 'other' && (/^[IDT]$/.test(category) || type.startsWith('macaddr'));
+  return {
+    ...shape,
+    ...(isCast && { kind: 'text', type }),
+    default: initial === null || initial.startsWith('NULL::') ? undefined : initial,
+    collation: loose ?? undefined,
+  };
+}
 
 // Results come as JSON in text, which no type parser of the application can alter.
 export const catalog: Catalog = {
@@ -19,11 +69,17 @@ export const catalog: Catalog = {
       const [row] = await db.rows(
         (bind) =>
           `SELECT CAST(1 AS bigint) AS big, CAST(1 AS numeric) AS exact, count(*) > 1 AS several,
-             pg_backend_pid() FROM pg_class
+             current_setting('default_transaction_isolation') AS level, pg_backend_pid() FROM pg_class
            WHERE relname = ${bind(bareTableName(db.tables.counter.metadata))} AND relkind IN ('r', 'p')`,
       );
       const ones = { bigint: row?.big, decimal: row?.exact };
-      return { ones, hasTenants: row?.several === true, pastSnapshot: '' };
+      return {
+        ones,
+        hasTenants: row?.several === true,
+        pastSnapshot: '',
+        skipLocked: '',
+        isSerializable: row?.level === 'serializable',
+      };
     } catch (error) {
       // Every error of the real server has a severity, and a broken connection answers nothing.
       const answers = () => db.query('SELECT 1', []).then(Boolean, () => false);
@@ -38,29 +94,17 @@ export const catalog: Catalog = {
         `SELECT CAST(json_build_object(
            'schema', CAST(CAST(c.relnamespace AS regnamespace) AS text),
            'isView', c.relkind = 'v',
-           'hasTriggers', c.relhasrules
-             OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal),
-           'columns', ARRAY(
-             SELECT json_build_object(
-               'name', attname,
-               'hasDefault', typdefaultbin IS NOT NULL OR EXISTS (
-                 SELECT FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum
-                   AND pg_get_expr(adbin, adrelid) NOT LIKE 'NULL::%'),
-               'isUnicode', current_setting('server_encoding') IN ('UTF8', 'SQL_ASCII'))
-             FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
-             WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
-           'uniqueKeys', ARRAY(
-             SELECT json_build_object('name', i.relname, 'isPartial', indpred IS NOT NULL, 'columns', ARRAY(
-               SELECT attname FROM pg_attribute WHERE attrelid = c.oid
-                 AND attnum = ANY ((CAST(indkey AS int2[]))[0 : indnkeyatts - 1])))
-             FROM pg_index JOIN pg_class i ON i.oid = indexrelid
-             WHERE indrelid = c.oid AND indisunique AND indexprs IS NULL)
+           'triggers', ${TRIGGERS}, 'columns', ${COLUMNS}, 'indexes', ${INDEXES}
          ) AS text) AS shape
          FROM pg_class c WHERE c.oid = to_regclass(${bind(quoteTable(db.dialect, table))})`,
     );
     if (!row) return undefined;
     const { columns, ...shape } = JSON.parse(row.shape) as Described;
-    return { ...shape, rollsBack: true, columns: new Map(columns.map((one) => [one.name, one])) };
+    return {
+      ...shape,
+      rollsBack: true,
+      columns: new Map(columns.map((one) => [one.name, toShape(one)])),
+    };
   },
 
   async hidingColumns(db, table) {

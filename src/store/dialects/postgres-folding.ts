@@ -1,32 +1,23 @@
-import { quoteTable } from '../sql';
 import { withoutTrailingSpaces, type Dialect, type Folder, type Queries } from '../dialect';
 
-export const folderOf: Dialect['folderOf'] = async (db, table, column) => {
-  const [found] = await db.rows<{ type: string; loose: string | null }>(
-    (bind) =>
-      `SELECT COALESCE(base.typname, t.typname) AS type,
-           CASE WHEN NOT c.collisdeterministic
-             THEN format('%s.%I', c.collnamespace::regnamespace, c.collname) END AS loose
-         FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid
-         LEFT JOIN pg_type base ON base.oid = t.typbasetype
-         LEFT JOIN pg_collation c ON c.oid = a.attcollation
-         WHERE a.attrelid = to_regclass(${bind(quoteTable(db.dialect, table))})
-           AND a.attname = ${bind(column.databaseName)}`,
-  );
-  if (!found) return undefined;
-  if (found.loose) return looseCollationFolder(db, found.loose);
-  if (found.type === 'citext') return lowerInDatabase;
-  return found.type === 'bpchar' ? (_, texts) => texts.map(withoutTrailingSpaces) : null;
+export const folderOf: Dialect['folderOf'] = async (db, _table, _name, column) => {
+  if (column.collation) return looseCollationFolder(db, column.collation);
+  if (column.type === 'citext') return inDatabase('lower(one)');
+  // The catalog has spelt the type, quotes and all.
+  if (!column.isText) return inDatabase(`CAST(CAST(one AS ${column.type}) AS text)`);
+  return column.isPadded ? (_, texts) => texts.map(withoutTrailingSpaces) : null;
 };
 
-const lowerInDatabase: Folder = async (db, texts) => {
-  const rows = await db.rows<{ folded: string }>(
-    (bind) =>
-      `SELECT lower(one) AS folded FROM unnest(${bind(texts)}::text[])
-       WITH ORDINALITY AS given(one, place) ORDER BY place`,
-  );
-  return rows.map((row) => row.folded);
-};
+const inDatabase =
+  (expression: string): Folder =>
+  async (db, texts) => {
+    const rows = await db.rows<{ folded: string }>(
+      (bind) =>
+        `SELECT ${expression} AS folded FROM unnest(${bind(texts)}::text[])
+         WITH ORDINALITY AS given(one, place) ORDER BY place`,
+    );
+    return rows.map((row) => row.folded);
+  };
 
 /** PostgreSQL does not reveal ICU sort keys, so ask what the collation ignores and drop that. */
 async function looseCollationFolder(db: Queries, quotedCollation: string): Promise<Folder> {

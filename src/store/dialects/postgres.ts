@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { knownToBeInTransaction } from '../../typeorm/connection';
 import type { Bind } from '../sql';
 import type { Claim, Dialect, Move, Queries } from '../dialect';
 import type { Tables } from '../tables';
@@ -32,9 +33,11 @@ export const postgres: Dialect = {
   // Unlike FOR UPDATE, this lets other transactions insert rows that refer to the locked one.
   rowLock: 'FOR NO KEY UPDATE',
   latestRows: '',
-  byPrimaryKey: '',
+  everyRow: '',
 
   quote: doubleQuoted,
+  foldName: (name) => name,
+  byIndex: () => '',
   placeholder: (position) => `$${position}`,
   asText: (expression) => `CAST(${expression} AS text)`,
   asExactText: (expression) => `CAST(${expression} AS text) COLLATE "C"`,
@@ -44,9 +47,11 @@ export const postgres: Dialect = {
     return code === '40P01' || code === '40001' ? 'conflict' : 'other';
   },
 
-  async isInTransaction(db) {
-    const [row] = await db.rows(() => 'SELECT txid_current_if_assigned() IS NOT NULL AS open');
-    return row?.open === true;
+  async transactionState(runner) {
+    // Older drivers do not say, and the server can tell only after a write.
+    const ask = () =>
+      runner.query('SELECT 1 WHERE txid_current_if_assigned() IS NOT NULL') as Promise<unknown[]>;
+    return ((await knownToBeInTransaction(runner)) ?? (await ask()).length > 0) ? 'open' : 'none';
   },
 
   update: updateReturning,
@@ -71,10 +76,10 @@ export const postgres: Dialect = {
   },
 
   isAmong: (quotedTable, quotedColumns, lists) => (bind) => {
-    // The empty array gives the bound one its type, which only the database knows for sure.
+    // The empty array gives the bound one its type. COALESCE leaves out a domain, whose checks would apply.
     const arrays = quotedColumns.map(
       (column, at) =>
-        `COALESCE(${bind(lists[at])}, ARRAY(SELECT ${column} FROM ${quotedTable} WHERE false))`,
+        `COALESCE(${bind(lists[at])}, ARRAY(SELECT COALESCE(${column}, NULL) FROM ${quotedTable} WHERE false))`,
     );
     return `(${quotedColumns.join(', ')}) IN (SELECT * FROM unnest(${arrays.join(', ')}))`;
   },

@@ -82,7 +82,7 @@ export async function claimWithToken(
   const { table, id, batch } = db.tables.claim;
   const rows = await db.rows<{ id: string }>(
     (bind) =>
-      `SELECT ${id} AS id FROM ${table}${db.dialect.byPrimaryKey} ` +
+      `SELECT ${id} AS id FROM ${table}${db.dialect.byIndex('PRIMARY')} ` +
       `WHERE ${id} IN (${claims.map((claim) => bind(claim.id)).join(', ')}) AND ${batch} = ${bind(token)}`,
   );
   return lostAmong(claims, rows);

@@ -1,0 +1,3 @@
+const { FULL, configurationFor } = require('./test/matrix');
+
+module.exports = configurationFor(FULL);

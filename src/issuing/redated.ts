@@ -1,0 +1,31 @@
+import { periodChangeRejected } from '../errors/write-errors';
+import { idOfRow } from '../series/numbered-table';
+import type { TableSeries } from '../series/series';
+import type { Step } from '../session/step';
+import type { PlacedRequest } from './request';
+import { findStored, identify } from './taken';
+
+/** Refuses a row whose new date takes its number into a run that has it already. Call it with the counters held. */
+export async function refuseClashes({ db, mayBeStale }: Step, all: PlacedRequest[]): Promise<void> {
+  const requests = all.filter(({ redated }) => redated?.hasMoved);
+  const candidates = await identify(
+    db,
+    requests.map((request) => ({ request, run: request.run, text: request.text as string })),
+  );
+  const stored = await findStored(
+    db,
+    candidates,
+    'ignored',
+    mayBeStale ? db.dialect.latestRows : '',
+  );
+  const leaving = new Set(requests.map(({ storedIn }) => storedIn));
+  const seen = new Set<string>();
+  for (const { id, request, text } of candidates) {
+    const { series, period } = request;
+    const isHeld = stored
+      .get(id)
+      ?.some(({ run, row }) => !leaving.has(idOfRow(run.series as TableSeries, row)));
+    if (isHeld || seen.has(id)) throw periodChangeRejected(series.subject, text, period, true);
+    seen.add(id);
+  }
+}

@@ -1,0 +1,55 @@
+import type { Bind } from '../sql';
+import type { Tables } from '../tables';
+
+/** A move of one counter that exists, and how to print its new value. */
+export interface InlineMove {
+  id: string;
+  step: bigint;
+  floor: bigint;
+  /** The counter moves only from a value in this range. */
+  from: { lowest: bigint; highest: bigint };
+  /** It also moves only if this other row has this value. */
+  mark: { id: string; value: bigint } | undefined;
+  /** Absent for a column of integers. */
+  text: { before: string; width: number; after: string } | undefined;
+}
+
+/** What the statement gives if the counter has moved, besides what `write` returns. */
+export interface Counted {
+  numbering_value: string;
+  numbering_previous: string;
+  numbering_written: boolean | null;
+}
+
+/**
+ * Moves a counter and writes a row with its number, in one statement. `write` gets the number's
+ * expression, and must take it `FROM numbering_counted`. If the counter does not move, nothing is
+ * written and no row comes back.
+ */
+export function countAndWrite(
+  { counter }: Tables,
+  move: InlineMove,
+  write: (number: string) => string,
+  returning: readonly string[],
+  bind: Bind,
+): string {
+  const { table, id, value, previous, increment } = counter;
+  const { from, mark, text } = move;
+  const step = bind(String(move.step));
+  const guard = mark
+    ? ` AND (SELECT ${value} FROM ${table} WHERE ${id} = ${bind(mark.id)}) = ${bind(String(mark.value))}`
+    : '';
+  const counted =
+    `UPDATE ${table} SET ${previous} = ${value}, ${increment} = ${step}, ${value} = GREATEST(${value} + ${step}, ${bind(String(move.floor))}) ` +
+    `WHERE ${id} = ${bind(move.id)} AND ${value} BETWEEN ${bind(String(from.lowest))} AND ${bind(String(from.highest))}${guard} ` +
+    `RETURNING ${value} AS numbering_next, CAST(${value} AS text) AS numbering_value, CAST(${previous} AS text) AS numbering_previous`;
+  // lpad() would cut a longer value.
+  const number = text
+    ? `${bind(text.before)} || repeat('0', ${bind(text.width)} - length(numbering_value)) || numbering_value || ${bind(text.after)}`
+    : 'numbering_next';
+  return (
+    `WITH numbering_counted AS (${counted}), ` +
+    `numbering_row AS (${write(number)} RETURNING ${[...returning, 'true AS numbering_written'].join(', ')}) ` +
+    'SELECT numbering_value, numbering_previous, numbering_row.* FROM numbering_counted LEFT JOIN numbering_row ON true'
+  );
+}

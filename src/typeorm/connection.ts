@@ -1,0 +1,22 @@
+import type { QueryRunner } from 'typeorm';
+import { dataSourceOf } from './compat';
+
+// What the drivers' own connections can tell or do, which TypeORM does not pass on.
+
+/** Whether a transaction is open, where the driver knows that without a statement. */
+export async function knownToBeInTransaction(runner: QueryRunner): Promise<boolean | undefined> {
+  const connection = (await runner.connect()) as {
+    inTransaction?: boolean;
+    getTransactionStatus?(): string | null;
+  };
+  const status = connection.getTransactionStatus?.();
+  return status ? status !== 'I' : connection.inTransaction;
+}
+
+/** Keeps a connection whose transaction may still be open from returning to the pool. */
+export async function discardConnection(runner: QueryRunner): Promise<void> {
+  const connection = (await runner.connect()) as { destroy?(): void; end(): Promise<void> };
+  if (dataSourceOf(runner).options.type !== 'postgres') return connection.destroy?.();
+  // The pool of an in-memory PostgreSQL is its only connection.
+  if ('connectionParameters' in connection) await connection.end();
+}

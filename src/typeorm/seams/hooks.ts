@@ -1,0 +1,93 @@
+import type { EntityMetadata, QueryRunner } from 'typeorm';
+import { nextMicrotask } from '../../support/timers';
+import { wrapMethod } from './wrap';
+
+/** TypeORM collects what the before-hooks of one call return in one of these, and then awaits it all. */
+interface Batch {
+  promises: Promise<unknown>[];
+}
+
+/** Runs `last` once the batch's other hooks have succeeded, and before TypeORM goes on. */
+function afterOthers({ promises }: Batch, last: () => unknown): void {
+  const own: Promise<unknown> = Promise.resolve().then(() => {
+    if (promises.length === 1) return last();
+    return Promise.all(promises.filter((one) => one !== own)).then(last, () => undefined);
+  });
+  // Nobody awaits it after a hook has thrown.
+  own.catch(() => undefined);
+  promises.push(own);
+}
+
+export interface Calls<Call> {
+  concerns(metadata: EntityMetadata): boolean;
+  begin(): Call;
+  /** All the call's before-hooks have succeeded, so its entities are final. */
+  ready(call: Call): void;
+}
+
+/** Seam "hooks": the broadcaster gets one batch for each `save()`, `insert()` or `update()`. */
+export class HookSeam<Call> {
+  private last: { batch: Batch; call: Call; isAbandoned: boolean } | undefined;
+  private firing: Call | undefined;
+  private late: WeakMap<object, Call> | undefined;
+
+  constructor(
+    { broadcaster }: QueryRunner,
+    private readonly calls: Calls<Call>,
+  ) {
+    wrapMethod(broadcaster, 'broadcastBeforeInsertEvent', (fire, ...args) =>
+      this.broadcast(args[0], args[1], args[2], () => fire(...args)),
+    );
+    wrapMethod(broadcaster, 'broadcastBeforeUpdateEvent', (fire, ...args) =>
+      this.broadcast(args[0], args[1], args[2], () => fire(...args)),
+    );
+  }
+
+  /** The call for which a before-hook runs. A subclass may have awaited something first. */
+  callOf(entity: object | undefined): Call | undefined {
+    const { firing } = this;
+    this.firing = undefined;
+    return firing ?? (entity && this.late?.get(entity));
+  }
+
+  private broadcast(
+    batch: Batch,
+    metadata: EntityMetadata,
+    entity: object | undefined,
+    fire: () => void,
+  ): void {
+    if (!this.calls.concerns(metadata)) return fire();
+    const open = this.last?.batch === batch ? this.last : this.open(batch);
+    const outer = this.firing;
+    this.firing = open.call;
+    try {
+      fire();
+      if (this.firing && entity) (this.late ??= new WeakMap()).set(entity, open.call);
+    } catch (error) {
+      open.isAbandoned = true;
+      throw error;
+    } finally {
+      // A hook may have begun a call of its own.
+      [this.firing, this.last] = [outer, open];
+    }
+  }
+
+  private open(batch: Batch) {
+    const open = { batch, call: this.calls.begin(), isAbandoned: false };
+    void nextMicrotask().then(() => (this.last = undefined));
+    afterOthers(batch, () => open.isAbandoned || this.calls.ready(open.call));
+    return open;
+  }
+}
+
+/** Seam "query hooks": they run inside `query()`, before the driver has the statement. */
+export function afterQueryHooks(
+  { broadcaster }: QueryRunner,
+  last: () => (() => unknown) | undefined,
+): void {
+  wrapMethod(broadcaster, 'broadcastBeforeQueryEvent', (fire, batch, ...rest) => {
+    const check = last();
+    fire(batch, ...rest);
+    if (check) afterOthers(batch, check);
+  });
+}

@@ -1,0 +1,83 @@
+import type { DataSource, QueryRunner } from 'typeorm';
+import { dataSourceOf } from '../compat';
+import { wrapMethod } from './wrap';
+
+export type Query = (sql: string, parameters?: unknown, isStructured?: boolean) => Promise<unknown>;
+
+/** Seam "runners": the driver makes every query runner of its DataSource. */
+export function onEachRunner({ driver }: DataSource, hear: (runner: QueryRunner) => void): void {
+  wrapMethod(driver, 'createQueryRunner', (create, mode) => {
+    const runner = create(mode);
+    hear(runner);
+    return runner;
+  });
+}
+
+/** Marks a query hook that does nothing. */
+export const IS_SILENT = Symbol('typeorm-numbering.silent');
+
+/** Seam "query": every statement passes `query()`, those that begin and end transactions too. */
+export class QuerySeam {
+  /** Sends a statement without showing it to the library. */
+  readonly send: Query;
+  private readonly wrapper: unknown;
+  private readonly wasWrapped: boolean;
+
+  constructor(
+    private readonly runner: QueryRunner,
+    around: Query,
+  ) {
+    const host = runner as { query: Query };
+    this.wasWrapped = Object.hasOwn(runner, 'query');
+    const own = this.wasWrapped ? host.query : undefined;
+    this.send = (...args) => (own ?? this.inherited).apply(runner, args);
+    this.wrapper = host.query = around;
+  }
+
+  /** Whether another library has wrapped `query()` around this seam. */
+  get isCovered(): boolean {
+    return (this.runner as { query: unknown }).query !== this.wrapper;
+  }
+
+  /** Whether a statement runs foreign code, which may send statements of its own and wait for them. */
+  get callsBack(): boolean {
+    return this.wasWrapped || !isOriginal(this.inherited) || hasQueryHooks(this.runner);
+  }
+
+  private get inherited(): Query {
+    return (Object.getPrototypeOf(this.runner) as { query: Query }).query;
+  }
+}
+
+const originals = new WeakMap<Query, boolean>();
+
+/** Taking TypeORM's own method for a patch only costs time. */
+function isOriginal(query: Query): boolean {
+  if (!originals.has(query))
+    originals.set(query, /^async query\([^]*isReleased/.test(String(query)));
+  return originals.get(query) === true;
+}
+
+function hasQueryHooks(runner: QueryRunner): boolean {
+  const speaks = (hook: unknown) => typeof hook === 'function' && !(IS_SILENT in hook);
+  return dataSourceOf(runner).subscribers.some(
+    (one: { beforeQuery?: unknown; afterQuery?: unknown }) =>
+      speaks(one.beforeQuery) || speaks(one.afterQuery),
+  );
+}
+
+/** Seam "release": a runner gives its connection back only through `release()`. */
+export function beforeRelease(runner: QueryRunner, work: () => Promise<unknown> | undefined): void {
+  wrapMethod(runner, 'release', (release) => work()?.then(() => release()) ?? release());
+}
+
+/** The same runner in all but `query()`. */
+export function withQuery(runner: QueryRunner, query: Query): QueryRunner {
+  return new Proxy(runner, {
+    get(_, key): unknown {
+      if (key === 'query') return query;
+      const value: unknown = Reflect.get(runner, key);
+      return typeof value === 'function' && key !== 'constructor' ? value.bind(runner) : value;
+    },
+  });
+}

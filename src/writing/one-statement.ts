@@ -1,0 +1,129 @@
+import type { QueryResult } from 'typeorm';
+import { firstHistory, remember } from '../issuing/history/follow';
+import { inlineMove, mayMoveInline } from '../issuing/inline-move';
+import { place } from '../issuing/issue';
+import { print } from '../issuing/print';
+import { giveBack, type Receipt } from '../issuing/receipts';
+import type { PlacedRequest, Request } from '../issuing/request';
+import type { TableSeries } from '../series/series';
+import { forgetTables } from '../series/survey';
+import { TableSql } from '../series/table-sql';
+import type { Step } from '../session/step';
+import { countAndWrite, type Counted } from '../store/dialects/postgres-one-statement';
+import { explained } from '../store/own-table';
+import type { Bind } from '../store/sql';
+import { insertedValues } from '../typeorm/inserted-values';
+import type { Statement } from '../typeorm/statement';
+import type { CallRow } from './call';
+import type { Located } from './locate';
+import type { Sent } from './send';
+import type { Write } from './write';
+import { Writer } from './writer';
+
+// The fast path. On PostgreSQL, one row's counter moves inside the row's own statement. Where that
+// finds no counter to move, it has changed nothing, and the general step follows.
+
+export function insertInOneStatement(
+  write: Write<CallRow>,
+  statement: Statement,
+  sent: Sent[],
+): Promise<QueryResult | undefined> | undefined {
+  const [[row, values]] = sent as [Sent];
+  const request = row.fresh;
+  const isAlone = row.call.unsent.size === 1 && statement.values.length === 1 && statement.isPlain;
+  if (
+    !isAlone ||
+    !request ||
+    request.run ||
+    !mayMoveInline(write.step, request) ||
+    write.stampFor(row)
+  )
+    return undefined;
+  const others = insertedValues(statement, row.column);
+  if (!others) return undefined;
+
+  const { step, call, changes } = write;
+  const table = new TableSql(step.db, row.series);
+  const { quote } = step.db.dialect;
+  const names = [...others.map(([column]) => column), row.column].map(({ databaseName }) =>
+    quote(databaseName),
+  );
+  const insert = (number: string, bind: Bind) =>
+    `INSERT INTO ${table.quotedTable} (${names.join(', ')}) ` +
+    `SELECT ${[...others.map(([, value]) => bind(value)), number].join(', ')} FROM numbering_counted`;
+  const returning = statement.reloaded.map(({ databaseName }) => quote(databaseName));
+
+  return countAndSend(step, request, insert, returning).then((outcome) => {
+    if (!outcome) return undefined;
+    const { returned, receipt } = outcome;
+    if (returned) changes.show(row, values);
+    else Writer.of(statement.runner).reservations.note(step, call, [receipt]);
+    row.mayBeAbsent = !returned;
+    const records = returned && returning.length > 0 ? [returned] : [];
+    return { raw: records, records, affected: returned ? 1 : 0 };
+  });
+}
+
+/** For the one row that waits for a commit. False if the general step must number it. */
+export async function updateInOneStatement({ step }: Write, settled: Located[]): Promise<boolean> {
+  const [[row, stored] = [], other] = settled;
+  const request = row?.fresh;
+  if (!request || !stored || other || request.storedIn || !mayMoveInline(step, request))
+    return false;
+  const table = new TableSql(step.db, row.series);
+  // A later trigger could still undo the UPDATE, and only the general step reads the row again.
+  if (table.shape?.triggers !== 'none') return false;
+  const update = (number: string, bind: Bind) =>
+    `UPDATE ${table.quotedTable} SET ${row.series.column.quotedName} = ${number} ` +
+    `FROM numbering_counted WHERE ${table.hasKey(stored.key)(bind)}`;
+  const outcome = await countAndSend(step, request, update, []);
+  if (!outcome || outcome.returned) return outcome !== undefined;
+  await giveBack(step.db, outcome.receipt);
+  request.run = undefined;
+  return false;
+}
+
+async function countAndSend(
+  step: Step,
+  wanted: Request,
+  write: (number: string, bind: Bind) => string,
+  returning: string[],
+) {
+  const { db, runtime, transaction } = step;
+  const placing = place(step, [wanted]);
+  if (placing) await placing;
+  const request = wanted as PlacedRequest;
+  const { run, series } = request;
+  const move = inlineMove(step, request);
+  wanted.run = move && run;
+  if (!move) return undefined;
+
+  const ticket = transaction.ticketFor([run.id]);
+  const queued = runtime.queue.enter(ticket);
+  if (queued) await queued;
+  let rows: Counted[];
+  try {
+    rows = await db.rows<Counted>((bind) =>
+      countAndWrite(db.tables, move, (number) => write(number, bind), returning, bind),
+    );
+  } catch (error) {
+    throw explained(db, series.subject, 'counter', error);
+  } finally {
+    runtime.queue.leave(ticket);
+  }
+  if (!rows[0]) return (wanted.run = undefined);
+
+  const { numbering_value, numbering_previous, numbering_written, ...returned } = rows[0];
+  const value = (request.value = run.lastValue = BigInt(numbering_value));
+  request.text = print(request, value);
+  if (move.mark && run.mark) remember(step, run.mark, firstHistory(step, run.mark));
+  // A trigger or a policy that the catalog did not show has dropped the row.
+  if (!numbering_written) forgetTables(db, series as TableSeries);
+  const receipt: Receipt = {
+    run,
+    requests: [request],
+    before: BigInt(numbering_previous),
+    after: { value },
+  };
+  return { receipt, returned: numbering_written ? returned : undefined };
+}

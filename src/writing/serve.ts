@@ -1,0 +1,71 @@
+import type { DataSource, QueryResult, QueryRunner } from 'typeorm';
+import { Turn } from '../session/lock';
+import { Runtime } from '../session/runtime';
+import { SaveLine } from '../session/save-line';
+import { Session } from '../session/session';
+import { dialectOf } from '../store/dialect-for';
+import { dataSourceOf } from '../typeorm/compat';
+import { aroundWrites } from '../typeorm/seams/builders';
+import { HookSeam } from '../typeorm/seams/hooks';
+import { onEachRunner } from '../typeorm/seams/runners';
+import { aroundSaves } from '../typeorm/seams/saves';
+import { firstTimes } from '../typeorm/seams/wrap';
+import type { Statement } from '../typeorm/statement';
+import { Call, type CallRow } from './call';
+import { INSERT } from './insert';
+import { send, type Sent } from './send';
+import { update } from './update';
+import { updateByValues } from './update-by-values';
+import { Writer } from './writer';
+
+const isNew = firstTimes();
+
+/** Puts the seams into a DataSource. Doing it twice is harmless. */
+export function serve(dataSource: DataSource): void {
+  const dialect = dialectOf(dataSource);
+  if (!dialect || !isNew(dataSource)) return;
+  onEachRunner(dataSource, hooksOf);
+  aroundWrites<CallRow>(dataSource, {
+    concerns: (metadata) => Runtime.of(dataSource).catalog.numbers(metadata),
+    uses: hooksOf,
+    write,
+  });
+  if (dialect.sharesConnection)
+    aroundSaves(dataSource, (save) =>
+      inLine(Session.of(dataSource.driver.createQueryRunner('master')), save),
+    );
+}
+
+const HOOKS = Symbol('typeorm-numbering.hooks');
+const LINE = Symbol('typeorm-numbering.line');
+
+/** Puts the seams into a query runner. */
+export function hooksOf(runner: QueryRunner & { [HOOKS]?: HookSeam<Call> }): HookSeam<Call> {
+  if (runner[HOOKS]) return runner[HOOKS];
+  const session = Session.of(runner);
+  return (runner[HOOKS] = new HookSeam(runner, {
+    concerns: (metadata) => Runtime.of(dataSourceOf(runner)).catalog.concerns(metadata),
+    begin: () => new Call(session),
+    ready(call) {
+      const unseen = call.makeRows();
+      if (unseen.length > 0) Writer.of(runner).unseen = unseen;
+    },
+  }));
+}
+
+/** Where callers share a connection, keeps work out of a neighbour's transaction. */
+export function inLine<Result>(
+  session: Session & { [LINE]?: SaveLine },
+  work: () => Promise<Result>,
+): Promise<Result> {
+  if (!session.dialect.sharesConnection || Turn.on(session.lock)) return work();
+  return (session[LINE] ??= new SaveLine(session.lock)).run(work);
+}
+
+function write(statement: Statement, sent: Sent[]): Promise<QueryResult> {
+  if (!statement.isInsert)
+    return sent.length > 0 ? update(statement, sent) : updateByValues(statement);
+  if (sent.length === 0) return statement.send(statement.runner);
+  const insert = () => send(statement, sent, INSERT);
+  return statement.isDirect ? inLine(Session.of(statement.runner), insert) : insert();
+}

@@ -1,0 +1,88 @@
+const { PROGRAMS, hasServer } = require('./servers/installed');
+
+// Which tests run on which engine. `npm test` runs the quick part, and `npm run test:matrix` the rest.
+
+const ENGINE_SUITE = ['engines/*'];
+const SEAMS = ['engines/seams', 'engines/main-paths'];
+const MAIN_PATHS = [
+  'engines/{main-paths,write-paths,cascades,commit,random,adoption,hand-made-tables}',
+];
+const SWEEPS = ['sweeps/*'];
+/** These run the built package, which finds TypeORM 1. */
+const COMMANDS = ['commands/*'];
+
+const NEWEST = 'typeorm';
+const OLDER = 'typeorm-0.3';
+
+/** `variant` changes the server's SQL mode, the account or the driver's package. */
+const on = (typeorm, driver, server, tests, variant) => ({
+  typeorm,
+  driver,
+  server,
+  tests,
+  variant,
+});
+
+const QUICK = [
+  on(NEWEST, 'better-sqlite3', undefined, ['unit/*', ...ENGINE_SUITE, ...COMMANDS]),
+  on(NEWEST, 'postgres', 'pglite', ['engines/{main-paths,write-paths,formats}']),
+  on(NEWEST, 'postgres', 'postgres', ENGINE_SUITE),
+  on(NEWEST, 'mariadb', 'mariadb', ['engines/main-paths']),
+  on(NEWEST, 'mysql', 'mysql', ['engines/main-paths']),
+];
+
+const FULL = [
+  on(NEWEST, 'postgres', 'postgres', [...SWEEPS, ...COMMANDS]),
+  on(NEWEST, 'better-sqlite3', undefined, SWEEPS),
+  on(NEWEST, 'sqljs', undefined, [...ENGINE_SUITE, ...SWEEPS]),
+  on(NEWEST, 'mariadb', 'mariadb', [...ENGINE_SUITE, ...COMMANDS]),
+  on(NEWEST, 'mysql', 'mysql', [...ENGINE_SUITE, ...SWEEPS]),
+  on(NEWEST, 'mysql', 'mysql', ENGINE_SUITE, 'lax'),
+  on(NEWEST, 'mysql', 'mysql', ['engines/main-paths'], 'data-only'),
+  on(NEWEST, 'mysql', 'mysql-9.6', MAIN_PATHS),
+  on(NEWEST, 'mysql', 'mariadb', MAIN_PATHS),
+  on(OLDER, 'postgres', 'postgres-18', ENGINE_SUITE),
+  on(OLDER, 'sqlite', undefined, [...ENGINE_SUITE, ...SWEEPS]),
+  on(OLDER, 'better-sqlite3', undefined, [...ENGINE_SUITE, ...SWEEPS]),
+  on(OLDER, 'sqljs', undefined, MAIN_PATHS),
+  on(OLDER, 'mariadb', 'mariadb', [...ENGINE_SUITE, ...SWEEPS]),
+  on(OLDER, 'mysql', 'mysql-5.7', MAIN_PATHS),
+  on(OLDER, 'mysql', 'mysql-5.7', MAIN_PATHS, 'old-driver'),
+  ...['typeorm-1-lowest', 'typeorm-0.3-lowest'].flatMap((typeorm) => [
+    on(typeorm, 'postgres', 'postgres', SEAMS),
+    on(typeorm, 'mysql', 'mysql', SEAMS),
+    on(typeorm, 'better-sqlite3', undefined, SEAMS),
+    on(typeorm, 'sqljs', undefined, SEAMS),
+  ]),
+];
+
+const isThere = ({ server }) => !server || server === 'pglite' || hasServer(server);
+
+/** A Jest configuration for the entries whose servers this machine has. */
+function configurationFor(entries) {
+  const transform = { '\\.ts$': ['ts-jest', { tsconfig: 'test/tsconfig.json' }] };
+  const missing = entries.filter((entry) => !isThere(entry)).map(({ server }) => server);
+  const projects = entries.filter(isThere).map(({ typeorm, driver, server, tests, variant }) => ({
+    displayName: [...new Set([driver, server, variant, typeorm])].filter(Boolean).join('/'),
+    testMatch: tests.map((pattern) => `<rootDir>/test/${pattern}.test.ts`),
+    transform,
+    moduleNameMapper: { '^typeorm-numbering$': '<rootDir>/src', '^typeorm(/.*)?$': `${typeorm}$1` },
+    modulePathIgnorePatterns: ['<rootDir>/dist', '<rootDir>/.cache'],
+    setupFiles: ['reflect-metadata'],
+    globals: { DRIVER: driver, SERVER: server, TYPEORM: typeorm, VARIANT: variant },
+  }));
+  process.env.TEST_MISSING_SERVERS = String([...new Set(missing)]);
+  const servers = new Set(projects.map(({ globals }) => globals.SERVER));
+  process.env.TEST_NEEDED_SERVERS = String([...servers].filter((name) => PROGRAMS[name]));
+  return {
+    globalSetup: '<rootDir>/test/support/start-servers.ts',
+    globalTeardown: '<rootDir>/test/support/stop-servers.ts',
+    transform,
+    testTimeout: 120_000,
+    maxWorkers: 3,
+    workerIdleMemoryLimit: '1GB',
+    projects,
+  };
+}
+
+module.exports = { FULL, QUICK, configurationFor };
