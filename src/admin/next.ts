@@ -109,8 +109,7 @@ export async function standing(
   const counter = (await readCounters(db, run.series.subject, [run.id])).get(run.id);
   const isEdited =
     run.mark &&
-    (reader.edited.has(run.mark.id) ||
-      (run.series.declaration.perScope && !histories.has(run.mark.id)));
+    (reader.edited.has(run.mark.id) || (run.series.isRuled && !histories.has(run.mark.id)));
   const asksTable =
     counter === undefined ||
     withTable ||

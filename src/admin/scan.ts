@@ -1,6 +1,5 @@
 import { unknownPeriod } from '../errors/admin-errors';
 import { isPeriod } from '../format/calendar';
-import { Clock } from '../issuing/clock';
 import { historyOf } from '../issuing/history/marks';
 import { HistoryReader } from '../issuing/history/reader';
 import type { Run } from '../issuing/run';
@@ -54,7 +53,7 @@ export class Scan {
       (source) => !source.declaration.perScope && !knowsPeriods(source),
     );
     if (undated) throw unknownPeriod(undated.subject);
-    const { year } = new Clock(session.runtime.settings.now).momentFor(series);
+    const { year } = session.clock.momentFor(series);
     for (const source of series.sources) {
       const stored = new StoredNumbers(session.db, source, year, {
         rules: this.rules,

@@ -1,6 +1,5 @@
 import { NumberingError } from '../errors/numbering-error';
 import type { Moment } from '../format/calendar';
-import { Clock } from '../issuing/clock';
 import { HistoryReader } from '../issuing/history/reader';
 import { firstUnprinted } from '../issuing/history/step-over';
 import { print } from '../issuing/print';
@@ -31,7 +30,7 @@ export async function status(session: Session, base: TableSeries, limit: number)
   let omitted = 0;
   if (base.values.type === 'random') return { counters, omitted, badRules: undefined };
 
-  const clock = new Clock(session.runtime.settings.now);
+  const clock = session.clock;
   const currentPeriod = (series: Series) => periodAt(series, () => clock.momentFor(series));
   const reader = new HistoryReader(session, 'issuing');
   const describe = async (run: Run) => {

@@ -1,12 +1,19 @@
+import { highestStored } from '../issuing/adoption';
 import { dropReserved } from '../issuing/cache';
 import { claimFree, withoutClaimed } from '../issuing/claiming';
+import { followRules, record } from '../issuing/history/follow';
+import { historyOf, type Histories } from '../issuing/history/marks';
+import { passedEntries } from '../issuing/history/step-over';
 import { raiseCounters } from '../issuing/raise';
 import { onGrid } from '../issuing/replay';
 import type { Run } from '../issuing/run';
 import type { StoredNumber } from '../issuing/stored-numbers';
 import { identify } from '../issuing/taken';
-import type { Series } from '../series/series';
+import type { History, Range } from '../series/history';
+import { keepsHistory } from '../series/past-rule';
+import { staticStart, type Series } from '../series/series';
 import type { Session } from '../session/session';
+import type { Step } from '../session/step';
 import { readCounters } from '../store/counters';
 import { chunks } from '../support/collections';
 import { inStep } from './in-transaction';
@@ -61,9 +68,33 @@ async function raise(
       !counters.has(run.id) || (counters.get(run.id) as bigint) < onGrid(run.series, value),
   );
   if (dryRun) return behind.length;
-  await inStep(session, subject, (step) => raiseCounters(step, behind));
+  const created = behind.map(({ run }) => run).filter(({ id }) => !counters.has(id));
+  await inStep(session, subject, async (step) => {
+    if (behind.some(({ run }) => keepsHistory(run.series))) await step.begin();
+    // An edit of the rule is noted first, or else the old rule would seem to have issued these values.
+    const histories = await followRules(
+      step,
+      behind.map(({ run }) => run),
+    );
+    await noteInherited(step, created, histories);
+    await raiseCounters(step, behind);
+  });
   for (const { run, value } of targets) dropReserved(session, run.id, value);
   return behind.length;
+}
+
+/** A new counter continues after the numbers of earlier rules, as it does when a save creates it. */
+async function noteInherited(step: Step, created: Run[], histories: Histories): Promise<void> {
+  const runs = created.filter((run) => historyOf(run, histories)?.hasPast);
+  const highest = runs.length > 0 ? await highestStored(step, runs, histories) : undefined;
+  for (const run of runs) {
+    const value = highest?.get(run.id)?.inherited;
+    if (value === undefined) continue;
+    const range: Range = [staticStart(run.series) ?? 0n, value];
+    const history = historyOf(run, histories) as History;
+    await record(step, run, histories, passedEntries(history, run.period, [range]));
+    await raiseCounters(step, [{ run, value }]);
+  }
 }
 
 async function claim(

@@ -14,7 +14,7 @@ export async function loadDataSource(given: string): Promise<DataSource> {
     exported = await load(file);
   } catch (error) {
     throw new Error(
-      `Could not load ${given}: ${error instanceof Error ? error.message : String(error)}`,
+      `${adviceFor(given)}Could not load ${given}: ${error instanceof Error ? error.message : String(error)}`,
       { cause: error },
     );
   }
@@ -26,6 +26,13 @@ export async function loadDataSource(given: string): Promise<DataSource> {
   throw new Error(
     `${given} exports ${other ? 'more than one' : 'no'} DataSource. Export exactly one.`,
   );
+}
+
+/** Loaders differ in which decorators and versions of TypeScript they take, but every compiled file loads. */
+function adviceFor(given: string): string {
+  if (!/\.[cm]?ts$/.test(given)) return '';
+  const compiled = given.replace(/^(\.\/)?src\//, 'dist/').replace(/ts$/, 'js');
+  return `Compile your project, and give -d the compiled file, such as ${compiled}. `;
 }
 
 export async function open(dataSource: DataSource): Promise<void> {
@@ -83,6 +90,6 @@ async function enableTypeScript(
     if (isModule) await import(pathToFileURL(requireThere.resolve('tsx')).href);
     else requireThere('tsx/cjs');
   } else if (!(process.features as { typescript?: unknown }).typescript) {
-    throw new Error('it is TypeScript. Install ts-node or tsx, or give -d the compiled file.');
+    throw new Error('this version of Node.js does not run TypeScript.');
   }
 }

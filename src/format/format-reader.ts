@@ -1,6 +1,8 @@
 import { BoundedMap } from '../support/bounded-map';
 import { addCheckDigit, bodiesOf } from './check-digits';
 import { FACTS, type Facts } from './date-fields';
+import { LIMITS } from './limits';
+import { choice, endsOf, type Piece } from './matcher';
 import {
   digitClassOf,
   frameOf,
@@ -26,6 +28,13 @@ export type Misfit = 'format' | 'check digit' | 'doubt';
 /** `short` reads the fewest digits that the value could have, where a field adjoins it. */
 type Manner = { isGrouped: boolean; value: 'long' | 'short' };
 
+/** `spans` holds the first and the last piece of each part that is read from the text. */
+type Pattern = { pieces: Piece[]; spans: [number, number][] };
+
+/** Each costs a reading of its own, so a text with more of them counts as doubtful. */
+const MOST_NUMERALS = 32;
+const SPACES: Piece = { characters: / /, fewest: 0 };
+
 const PLAIN: Manner = { isGrouped: false, value: 'long' };
 const GROUPED: Manner = { isGrouped: true, value: 'long' };
 
@@ -37,7 +46,7 @@ const comparable = (text: string) => withoutSpaces(plainly(text)).toLowerCase();
  * the padding, and the spaces of a grouped reference, which its check digits make safe to drop.
  */
 export class FormatReader {
-  private readonly expressions = new BoundedMap<string, RegExp>(500);
+  private readonly patterns = new BoundedMap<string, Pattern>(500);
   private readonly manners: Manner[];
   private readonly hasFields: boolean;
 
@@ -69,16 +78,16 @@ export class FormatReader {
       const extended = new RegExp(`^${field}[^\\p{L}\\p{N}]|[^\\p{L}\\p{N}]${field}$`, 'iu');
       return own !== '' && extended.test(found[path] ?? '');
     });
+    const numerals = this.options.checkDigit ? [] : [...text.matchAll(/\d+/g)];
+    if (extendsKnown || numerals.length > MOST_NUMERALS) return true;
     const others = [
       ...this.manners.map((manner) => this.readAs({ ...manner, value: 'short' }, text, {})),
-      ...[...text.matchAll(/\d+/g)]
-        .flatMap(({ 0: digits, index }) => [
-          this.match(PLAIN, text.slice(0, index + digits.length), {})?.reading,
-          this.match(PLAIN, text.slice(index), {})?.reading,
-        ])
-        .filter(() => !this.options.checkDigit),
+      ...numerals.flatMap(({ 0: digits, index }) => [
+        this.match(PLAIN, text.slice(0, index + digits.length), {})?.reading,
+        this.match(PLAIN, text.slice(index), {})?.reading,
+      ]),
     ];
-    return extendsKnown || others.some((one) => typeof one === 'object' && one.value !== value);
+    return others.some((one) => typeof one === 'object' && one.value !== value);
   }
 
   private readWith(text: string, fields: FieldTexts): Reading | Misfit {
@@ -97,7 +106,7 @@ export class FormatReader {
 
     const text = manner.isGrouped ? withoutSpaces(given) : given;
     let misfit: Misfit = 'format';
-    for (const body of bodiesOf(checkDigit, text)) {
+    for (const body of bodiesOf(checkDigit, text).slice(0, LIMITS.fieldWidth)) {
       const found = this.match(manner, body.trim(), fields);
       if (!found) continue;
       const { reading, printed } = found;
@@ -111,11 +120,13 @@ export class FormatReader {
 
   /** `printed` is the value with the digits that the text has, as the format spells them. */
   private match(manner: Manner, text: string, known: FieldTexts) {
-    const groups = this.expression(manner, known).exec(text);
-    if (!groups) return undefined;
+    const { pieces, spans } = this.pattern(manner, known);
+    const ends = endsOf(pieces, text);
+    if (!ends) return undefined;
+    const groups = spans.map(([first, last]) => text.slice(ends[first - 1] ?? 0, ends[last]));
     const fields: Record<string, string> = {};
     const reading: Reading = { value: '', facts: {}, fields };
-    let [at, printed] = [1, ''];
+    let [at, printed] = [0, ''];
     for (const part of this.parts) {
       if (part.kind === 'literal') continue;
       const found =
@@ -145,15 +156,16 @@ export class FormatReader {
     return respell ? respell(found) : found;
   }
 
-  private expression(manner: Manner, fields: FieldTexts): RegExp {
+  private pattern(manner: Manner, fields: FieldTexts): Pattern {
     const key = `${manner.isGrouped}${manner.value}${this.hasFields ? JSON.stringify(fields) : ''}`;
-    let expression = this.expressions.get(key);
-    if (expression) return expression;
+    let pattern = this.patterns.get(key);
+    if (pattern) return pattern;
 
-    let [source, known] = ['', ''];
+    const { pieces, spans } = (pattern = { pieces: [], spans: [] } as Pattern);
+    let known = '';
     const flush = (text: string) => {
-      const plain = source === '' ? plainly(text).trimStart() : plainly(text);
-      source += escapeRegExp(manner.isGrouped ? withoutSpaces(plain) : plain);
+      const plain = pieces.length === 0 ? plainly(text).trimStart() : plainly(text);
+      if (plain !== '') pieces.push(choice(manner.isGrouped ? withoutSpaces(plain) : plain));
       known = '';
     };
     for (const part of this.parts) {
@@ -162,28 +174,31 @@ export class FormatReader {
         known += fields[part.path];
       else {
         flush(known);
-        source += this.group(part, manner, source);
+        const isPadded = part.kind === 'value' && padsWithSpaces(part);
+        if (isPadded && !part.flags.includes('-')) pieces.push(SPACES);
+        spans.push([pieces.length, pieces.push(...this.piecesOf(part, manner)) - 1]);
+        if (isPadded && part.flags.includes('-')) pieces.push(SPACES);
       }
     }
     flush(plainly(known).trimEnd());
-    this.expressions.set(key, (expression = new RegExp(`^${source}$`, 'is')));
-    return expression;
+    this.patterns.set(key, pattern);
+    return pattern;
   }
 
-  private group(part: Exclude<Part, { kind: 'literal' }>, { value }: Manner, before: string) {
-    if (part.kind === 'date') return `(${part.names?.join('|') ?? `\\d{${part.width || '1,3'}}`})`;
-    if (part.kind === 'entity') {
-      // Two that adjoin could be split in every way, to no end.
-      if (/\(\.\*\??\)(\(\))*$/.test(before)) return '()';
-      return value === 'short' ? '(.*)' : '(.*?)';
+  private piecesOf(part: Exclude<Part, { kind: 'literal' }>, { value }: Manner): Piece[] {
+    const isShort = value === 'short';
+    if (part.kind === 'entity') return [{ fewest: 0, isLazy: !isShort }];
+    if (part.kind === 'date') {
+      const { names, width } = part;
+      return [
+        names ? choice(...names) : { characters: /\d/, fewest: width || 1, most: width || 3 },
+      ];
     }
     const { values } = this.options;
-    const signs = (values === 'signed' ? '-' : '') + (part.flags.includes('+') ? '+' : '');
-    const fewest = part.precision ?? (padsWithSpaces(part) ? 1 : part.width);
-    const count = value === 'short' ? `{${Math.max(1, fewest)},}?` : '+';
-    const digits =
-      values === 'text' ? '(.+?)' : `(${signs && `[${signs}]?`}${digitClassOf(part)}${count})`;
-    if (!padsWithSpaces(part)) return digits;
-    return part.flags.includes('-') ? `${digits} *` : ` *${digits}`;
+    if (values === 'text') return [{ fewest: 1, isLazy: true }];
+    const signs = [...(values === 'signed' ? '-' : ''), ...(part.flags.includes('+') ? '+' : '')];
+    const fewest = isShort ? (part.precision ?? (padsWithSpaces(part) ? 1 : part.width)) : 1;
+    const digits = { characters: digitClassOf(part), fewest: Math.max(1, fewest), isLazy: isShort };
+    return signs.length > 0 ? [choice(...signs, ''), digits] : [digits];
   }
 }

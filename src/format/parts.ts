@@ -1,5 +1,6 @@
 import type { CheckDigit } from './check-digits';
 import type { DateField, FactName } from './date-fields';
+import { LIMITS } from './limits';
 
 export interface FormatOptions {
   fiscalYearStart: number;
@@ -40,9 +41,8 @@ export const radixOf = ({ conversion }: ValuePart): number => RADIXES[conversion
 
 export const countsInLetters = (part: ValuePart): boolean => radixOf(part) === LETTERS;
 
-/** For a regular expression that ignores case. */
-export function digitClassOf(part: ValuePart): string {
-  return { 26: '[a-z]', 16: '[0-9a-f]', 8: '[0-7]', 2: '[01]' }[radixOf(part)] ?? '\\d';
+export function digitClassOf(part: ValuePart): RegExp {
+  return { 26: /[a-z]/i, 16: /[\da-f]/i, 8: /[0-7]/, 2: /[01]/ }[radixOf(part)] ?? /\d/;
 }
 
 export function frameOf(
@@ -79,7 +79,10 @@ export function printValue(part: ValuePart, value: bigint | string): string {
 
 export function readValue(part: ValuePart, printed: string): bigint {
   if (countsInLetters(part)) {
-    const places = Array.from(printed, (letter) => BigInt(parseInt(letter, 36) - 9));
+    // More letters than these are beyond every maximum too, and slow to add up.
+    const places = Array.from(printed.slice(0, LIMITS.fieldWidth), (letter) =>
+      BigInt(parseInt(letter, 36) - 9),
+    );
     return places.reduce((value, place) => value * 26n + place);
   }
   const prefix = { 16: '0x', 8: '0o', 2: '0b' }[radixOf(part)] ?? '';

@@ -21,6 +21,8 @@ export interface Highest {
   value: bigint;
   /** Among its own rows alone. */
   own?: bigint | undefined;
+  /** Among those of earlier rules alone. */
+  inherited?: bigint | undefined;
   /** Absent where a former counter stands higher than every row. */
   text?: string;
 }
@@ -67,6 +69,7 @@ export async function highestStored(
             const found = highest.get(id) ?? { value };
             if (value >= found.value) Object.assign(found, { value, text });
             if (id === run.id) found.own = higher(found.own, value);
+            else found.inherited = higher(found.inherited, value);
             highest.set(id, found);
           }
         }

@@ -6,7 +6,7 @@ import type { Step } from '../session/step';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { allOf, type Sql } from '../store/sql';
 import { groupsOf } from '../support/collections';
-import { Clock } from './clock';
+import { Clock } from '../series/clock';
 import { postdate } from './follow-clock';
 import { HistoryReader } from './history/reader';
 import type { PlacedRequest } from './request';

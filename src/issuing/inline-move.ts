@@ -27,7 +27,7 @@ export function mayMoveInline({ db, transaction }: Step, { series }: Request): b
   const real = shape?.columns.get(column.metadata.databaseName);
   const { valuePart, options } = format;
   return (
-    !(declaration.perScope ?? options.checkDigit ?? column.metadata.transformer) &&
+    !(series.isRuled ?? options.checkDigit ?? column.metadata.transformer) &&
     !declaration.chronological &&
     radixOf(valuePart) === 10 &&
     !padsWithSpaces(valuePart) &&

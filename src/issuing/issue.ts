@@ -6,6 +6,7 @@ import type { Step } from '../session/step';
 import { zip } from '../support/collections';
 import { keepChronology } from './chronology';
 import { followClock } from './follow-clock';
+import { followRules } from './history/follow';
 import { attachMarks } from './history/marks';
 import { print } from './print';
 import { raiseToStored } from './raise';
@@ -36,6 +37,12 @@ export async function issue(step: Step, all: Request[], options?: Options): Prom
   // Counters come last: they stay locked until the commit, and a failed draw then burns none.
   if (placed.some(isRandom)) await drawValues(db, placed.filter(isRandom), isSynced);
   const requests = placed.filter(needsCounter);
+  // A later rule may read what this one cannot, and looks for it only if it finds this one noted.
+  const unread = placed.filter((one) => one.run.mark && !needsCounter(one)).map(({ run }) => run);
+  if (unread.length > 0) {
+    await step.begin();
+    await followRules(step, unread);
+  }
   if (!requests.every(({ run }) => isMerged(step, run)))
     await mergeStrays(
       step,

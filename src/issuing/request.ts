@@ -13,7 +13,7 @@ import type { ScopeTexts } from '../store/keys';
 import { isPending } from '../support/eventually';
 import { fitsCounter, toInteger } from '../support/integers';
 import { valueAt } from '../support/property-path';
-import { Clock } from './clock';
+import { Clock } from '../series/clock';
 import type { Place, Run } from './run';
 
 /** A number that is wanted, or one that the caller supplied and that must never be issued. */

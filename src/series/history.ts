@@ -114,7 +114,12 @@ export class History {
       text,
       fields,
       date,
-      ({ stretch, reading }) => stretch.standing !== 'void' && reading.period !== undefined,
+      ({ stretch, reading }) =>
+        stretch.standing !== 'void' &&
+        reading.period !== undefined &&
+        !this.passedIn(stretch.period).some(
+          ([from, to]) => from <= reading.value && reading.value <= to,
+        ),
     );
   }
 

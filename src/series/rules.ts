@@ -116,6 +116,7 @@ export class Rules {
     const series = {
       ...base,
       ...common,
+      isRuled: true,
       fieldPaths: base.fieldPaths,
       dateColumn: base.dateColumn?.inZone(subject, common.timeZone),
     };

@@ -56,10 +56,17 @@ export class ScopeColumn implements ScopeField {
   learn({ columns, triggers, isView }: Shape): void {
     const { declared, dialect } = this;
     const real = columns.get(this.column.databaseName) ?? declared;
-    const codec = this.codecOf(real);
-    const isLoose = dialect.isLooselyTyped && declared.kind === 'text';
+    // SQLite has no scale, so there the entity's holds.
+    const codec = this.codecOf(
+      dialect.isLooselyTyped && real.kind === declared.kind ? declared : real,
+    );
+    this.codec = codec;
     // SQLite keeps text that is no numeral, whatever the column's type.
-    this.codec = isLoose ? { toText: (value) => codec.toText(value) ?? TEXT.toText(value) } : codec;
+    if (dialect.isLooselyTyped && declared.kind === 'text')
+      this.codec = { toText: (value) => codec.toText(value) ?? TEXT.toText(value) };
+    // MySQL stores these without trailing spaces, and may not find them with any.
+    if (dialect.flavor === 'mysql' && codec === TEXT && (real.isPadded || real.members))
+      this.codec = { toText: (value) => TEXT.toText(value)?.replace(/(?<! ) +$/, '') };
     this.described = real;
     this.mayBeFilled = triggers !== 'none' || isView;
     const isPadded = dialect.flavor === 'mysql' && real.isPadded === true;

@@ -38,6 +38,8 @@ export interface Series {
   former?: { name: string; isInUse: boolean };
   /** Another series, the scope or the key hangs on its date column, so a stamped date must stay. */
   sharesDate?: boolean;
+  /** It is one scope's version of a series with `perScope`, so its rule may change at any time. */
+  isRuled?: boolean;
 }
 
 /** A series that fills a column. */

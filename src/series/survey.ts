@@ -26,12 +26,13 @@ export async function survey(
   all: readonly Series[],
 ): Promise<void> {
   const { answers, dialect, tables } = db;
-  for (const series of all.filter((one) => !isSurveyed(db, one))) {
-    // A missing or read-only counter table is reported by the statement that needs it.
-    if (transaction.isOpen)
-      await dialect
-        .lockForWriting?.(db, tables.counter.table, tables.counter.value)
-        .catch(() => undefined);
+  const unsurveyed = all.filter((one) => !isSurveyed(db, one));
+  // A missing or read-only counter table is reported by the statement that needs it.
+  if (transaction.isOpen && unsurveyed.length > 0)
+    await dialect
+      .lockForWriting?.(db, tables.counter.table, tables.counter.value)
+      .catch(() => undefined);
+  for (const series of unsurveyed) {
     answers.server ??= await dialect.describeServer(db, series.subject);
     for (const one of [series, ...series.sources]) {
       const shape = one.metadata && (await shapeOf(db, one.metadata));

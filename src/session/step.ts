@@ -1,5 +1,6 @@
 import { stepInterrupted } from '../errors/refused-writes';
 import { transactionLost } from '../errors/write-errors';
+import type { Clock } from '../series/clock';
 import type { Database } from '../store/database';
 import type { Effect } from '../typeorm/effects';
 import type { Turn } from './lock';
@@ -11,7 +12,7 @@ import type { Transaction } from './transaction';
 export interface StepOptions {
   subject: string;
   /** The call that it works for. */
-  owner?: object | undefined;
+  owner?: { clock: Clock } | undefined;
   /** The runner was made for this work, so nobody can have begun a transaction on it unseen. */
   ownsRunner?: boolean;
 }
@@ -51,6 +52,10 @@ export class Step {
     this.mayBeStale = this.isInCallers && this.transaction.statements > 0;
   }
 
+  get clock(): Clock {
+    return (this.options.owner ?? this.session).clock;
+  }
+
   get placeholders(): Placeholders {
     return this.session.placeholders;
   }
@@ -73,8 +78,8 @@ export class Step {
       if (this.began === 'own') await this.control('commit');
       return result;
     } catch (error) {
-      if (this.began === 'own' && transaction.isOpen)
-        await this.control('rollback').catch(() => undefined);
+      // A COMMIT that the server could not even read has not ended the transaction either.
+      if (this.began === 'own') await this.control('rollback').catch(() => undefined);
       throw error;
     } finally {
       if (this.began === 'unseen') {

@@ -6,10 +6,11 @@ import { print } from '../issuing/print';
 import { giveBack, type Receipt } from '../issuing/receipts';
 import type { PlacedRequest, Request } from '../issuing/request';
 import type { TableSeries } from '../series/series';
-import { forgetTables } from '../series/survey';
+import { forgetTables, survey } from '../series/survey';
 import { TableSql } from '../series/table-sql';
 import type { Step } from '../session/step';
-import { countAndWrite, type Counted } from '../store/dialects/postgres-one-statement';
+import { driverErrorOf } from '../store/database';
+import { NOT_WRITTEN, countAndWrite, type Counted } from '../store/dialects/postgres-one-statement';
 import { explained } from '../store/own-table';
 import type { Bind } from '../store/sql';
 import { insertedValues } from '../typeorm/inserted-values';
@@ -101,13 +102,24 @@ async function countAndSend(
   const ticket = transaction.ticketFor([run.id]);
   const queued = runtime.queue.enter(ticket);
   if (queued) await queued;
-  let rows: Counted[];
+  // Outside a transaction, a number that no row took could not be given back in time.
+  const mustWrite = !transaction.isOpen;
+  let rows: Counted[] = [];
   try {
     rows = await db.rows<Counted>((bind) =>
-      countAndWrite(db.tables, move, (number) => write(number, bind), returning, bind),
+      countAndWrite(
+        db.tables,
+        move,
+        (number) => write(number, bind),
+        { returning, mustWrite },
+        bind,
+      ),
     );
   } catch (error) {
-    throw explained(db, series.subject, 'counter', error);
+    if (!mustWrite || driverErrorOf(error).code !== NOT_WRITTEN)
+      throw explained(db, series.subject, 'counter', error);
+    forgetTables(db, series as TableSeries);
+    await survey(step, [series]);
   } finally {
     runtime.queue.leave(ticket);
   }

@@ -193,3 +193,15 @@ test('a backfill that is killed resumes with no gap', async () => {
   expect(await stored(db, Answer)).toEqual(range(1, 10_000));
   expect(await cli('audit')).toMatchObject({ code: 0 });
 });
+
+test('an audit passes over the findings of an earlier report, and over no others', async () => {
+  const { db, cli, folder } = await shopProject();
+  await db.synchronize();
+  await insertRaw(db, Answer, blanks(2, { topic: 'a', number: 2 }));
+  writeFileSync(join(folder, 'old.json'), (await cli('audit', '--json')).stdout);
+  expect(await cli('audit', '--explained', 'old.json')).toMatchObject({ code: 0 });
+  await insertRaw(db, Answer, [{ topic: 'a', number: 2 }]);
+  const { code, stdout } = await cli('audit', '--explained', 'old.json');
+  expect([code, /duplicate/.test(stdout), /gap/.test(stdout)]).toEqual([1, true, false]);
+  expect(await cli('audit', '--explained', 'source.js')).toMatchObject({ code: 2 });
+});

@@ -111,13 +111,15 @@ describe.each([false, true])('with a foreign key column: %s', (hasKeyColumn) => 
     },
   );
 
-  test('a move that no hook can see is refused', async () => {
+  test('a changed child that is pushed onto an unchanged parent is renumbered', async () => {
     const { db, Order, Line, load } = await shop({ hasKeyColumn });
     const [from, to] = await db.manager.save(Order, [{ lines: blanks(2) }, { lines: blanks(1) }]);
     const target = await load(to.id);
     target.lines.push(Object.assign((await load(from.id)).lines[1], { note: 'changed' }));
-    await expectFailure(db.manager.save(Order, target), 'UNSUPPORTED_WRITE', 'Set the new scope');
-    expect(await db.manager.countBy(Line, { order: { id: to.id } })).toBe(1);
+    target.lines.push(Object.assign((await load(from.id)).lines[0], { note: 'changed' }));
+    await db.manager.save(Order, target);
+    expect(numbersOf(target.lines)).toEqual([1, 2, 3]);
+    expect(await stored(db, Line)).toEqual([3, 2, 1]);
   });
 });
 
@@ -181,14 +183,13 @@ test('a rollback takes cascaded numbers back, and the same objects can be saved 
   expect([...numbersOf(order.lines), ...(await stored(db, Line))]).toEqual([1, 2, 1, 2]);
 });
 
-test('a transaction cannot commit a row that a failed cascade left unnumbered', async () => {
+test('a cascade that cannot be numbered stores no child', async () => {
   const { db, Order, Line } = await shop({
     extra: { code: [UniqueNumber({ scope: 'order', maximum: 0 }), text()] },
   });
-  const commit = db.transaction((manager) =>
+  await db.transaction((manager) =>
     expectFailure(manager.save(Order, { lines: blanks(2) }), 'MAXIMUM_EXCEEDED'),
   );
-  await expectFailure(commit, 'UNSUPPORTED_WRITE', 'Roll back');
   expect(await stored(db, Line)).toEqual([]);
 });
 

@@ -3,7 +3,11 @@ import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-t
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { TypeOrmModule, getDataSourceToken, getRepositoryToken } from '@nestjs/typeorm';
+import { TypeormInstrumentation } from '@opentelemetry/instrumentation-typeorm';
+import { InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
+import { NodeTracerProvider } from '@opentelemetry/sdk-trace-node';
 import { ClsModule } from 'nestjs-cls';
+import { testTransaction } from 'pg-transactional-tests';
 import { DataSource, ManyToOne } from 'typeorm';
 import { SnakeNamingStrategy } from 'typeorm-naming-strategies';
 import { AttrSequence, numbering, withNumbering } from 'typeorm-numbering';
@@ -13,11 +17,15 @@ import {
   initializeTransactionalContext,
   runInTransaction,
 } from 'typeorm-transactional';
+import { TransactionalTestContext } from 'typeorm-transactional-tests';
 import {
   afterThisTest,
+  another,
   emptyDatabase,
+  isPostgres,
   open,
   saveEach,
+  stored,
   testIf,
   typeormPackage,
 } from '../support/database';
@@ -107,4 +115,61 @@ testIf(typeormPackage === 'typeorm-0.3')('a snake-case naming strategy', async (
   expect(await db.query('SELECT series FROM numbering_counter')).toEqual([
     { series: 'order_line.line_number' },
   ]);
+});
+
+describe('a suite that rolls each test back, with forTests', () => {
+  const settings = { forTests: true };
+
+  test('typeorm-transactional-tests', async () => {
+    const Item = sequenced({ assign: 'commit' });
+    const db = await open([Item], { settings });
+    for (const rows of [blanks(2), blanks(2)]) {
+      const context = new TransactionalTestContext(db);
+      await context.start();
+      await saveEach(db, Item, rows).then(() => db.manager.insert(Item, {}));
+      const numbers = [numbersOf(rows), await stored(db, Item)];
+      await context.finish();
+      expect(numbers).toEqual([
+        [1, 2],
+        [1, 2, 3],
+      ]);
+    }
+  });
+
+  testIf(isPostgres)('pg-transactional-tests', async () => {
+    const Item = sequenced({ cache: 10 });
+    const owner = await open([Item], { settings });
+    await owner.destroy();
+    await testTransaction.start();
+    afterThisTest(() => testTransaction.unpatch());
+    const db = await another(owner);
+    for (const rows of [blanks(2), blanks(2)]) {
+      await testTransaction.start();
+      await db.manager.save(Item, rows[0]).then(() => db.manager.insert(Item, rows[1]));
+      await testTransaction.rollback();
+      expect(numbersOf(rows)).toEqual([1, 2]);
+    }
+  });
+});
+
+test("OpenTelemetry's instrumentation traces a numbered save", async () => {
+  const exporter = new InMemorySpanExporter();
+  const provider = new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] });
+  const instrumentation = new TypeormInstrumentation({ enabled: false });
+  instrumentation.setTracerProvider(provider);
+  // Jest has a module loader of its own, so the patches are applied by hand.
+  for (const { name, patch, unpatch } of instrumentation.init().files) {
+    const exported = jest.requireActual(name.replace(/\.js$/, ''));
+    patch(exported);
+    afterThisTest(() => unpatch(exported));
+  }
+  const Item = sequenced({ assign: 'commit' });
+  const db = await open([Item]);
+  await db.transaction((manager) => manager.save(Item, blanks(2)));
+  await db.manager.insert(Item, {});
+  expect(await stored(db, Item)).toEqual([1, 2, 3]);
+  await provider.forceFlush();
+  expect(exporter.getFinishedSpans().map(({ name }) => name)).toEqual(
+    expect.arrayContaining([expect.stringMatching(/save/i), expect.stringMatching(/insert/i)]),
+  );
 });

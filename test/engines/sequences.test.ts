@@ -213,7 +213,8 @@ describe('scopes', () => {
   testIf(!isPostgres && !isSqlite)(
     "follows MariaDB's rules for accents and trailing spaces",
     async () => {
-      const Item = sequenced({ scope: 'tenant' }, { tenant: text() }, Unique(['tenant', 'number']));
+      const tenant = text({ collation: 'utf8mb4_general_ci' });
+      const Item = sequenced({ scope: 'tenant' }, { tenant }, Unique(['tenant', 'number']));
       expect(
         await saveEach(await open([Item]), Item, [
           { tenant: 'cafe' },
@@ -331,7 +332,8 @@ describe('cost', () => {
     const plain = await statementsOf(db, () => db.manager.save(Plain, rows()));
     // Without RETURNING, the counters are read back.
     const expected = db.options.type === 'mysql' ? 2 : 1;
-    for (const statements of [first, later])
+    // SQLite takes its write lock before it first reads the catalog.
+    for (const statements of [first.filter((sql) => !sql.endsWith('WHERE 0')), later])
       expect(statements.filter((sql) => sql.includes('numbering_counter'))).toHaveLength(expected);
     expect(later).toHaveLength(plain.length + expected);
     expect(plain.filter((sql) => sql.includes('numbering'))).toEqual([]);

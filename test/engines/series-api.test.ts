@@ -13,7 +13,6 @@ import {
   another,
   insertRaw,
   isSqlite,
-  isTacitDriver,
   open,
   rolledBack,
   saveEach,
@@ -402,34 +401,31 @@ describe('audit', () => {
     });
   });
 
-  testIf(!isTacitDriver)(
-    'raises no false alarm for rows that are committed behind its pages',
-    async () => {
-      const Item = model('Item', {
-        id: PrimaryColumn('int'),
-        part: PrimaryColumn('int'),
-        number: [AttrSequence(), int()],
-      });
-      const { db, series } = await seriesOf(Item, [], { onDisk: true });
-      await insertRaw(
-        db,
-        Item,
-        range(1, 5_100).map((number) => ({ id: number % 7, part: number, number })),
-      );
-      await series.sync();
-      const live = await another(db);
-      let part = 0;
-      db.subscribers.push({
-        beforeQuery: () =>
-          live.manager.save(
-            Item,
-            [-1, 9].map((id) => ({ id, part: ++part })),
-          ),
-      });
-      expect(await series.audit()).toMatchObject({ ok: true });
-      expect(numbersOf(await live.manager.findBy(Item, { id: -1 })).length).toBeGreaterThan(3);
-    },
-  );
+  test('raises no false alarm for rows that are committed behind its pages', async () => {
+    const Item = model('Item', {
+      id: PrimaryColumn('int'),
+      part: PrimaryColumn('int'),
+      number: [AttrSequence(), int()],
+    });
+    const { db, series } = await seriesOf(Item, [], { onDisk: true });
+    await insertRaw(
+      db,
+      Item,
+      range(1, 5_100).map((number) => ({ id: number % 7, part: number, number })),
+    );
+    await series.sync();
+    const live = await another(db);
+    let part = 0;
+    db.subscribers.push({
+      beforeQuery: () =>
+        live.manager.save(
+          Item,
+          [-1, 9].map((id) => ({ id, part: ++part })),
+        ),
+    });
+    expect(await series.audit()).toMatchObject({ ok: true });
+    expect(numbersOf(await live.manager.findBy(Item, { id: -1 })).length).toBeGreaterThan(3);
+  });
 
   test('says so when nothing tells the period of a row', async () => {
     const { series } = await seriesOf(formatted({ reset: 'daily' }));

@@ -136,7 +136,7 @@ describe.each(MODES)("with assign: '%s'", (assign) => {
         { day: '2026-03-05' },
         { day: '2026-12-05' },
       ]);
-      await db.manager.save(Invoice, { ...typo, day: '2026-03-01' });
+      await db.manager.update(Invoice, typo.id, { day: '2026-03-01' });
       expect(await saveEach(db, Invoice, [{ day: '2026-03-06' }])).toEqual(['INV-2026-0003']);
       expect(await series.audit()).toMatchObject({
         ok: false,

@@ -1,4 +1,4 @@
-import { isMariadb, isPostgres, open, saveEach, statementsOf } from '../support/database';
+import { driver, isMariadb, isPostgres, open, saveEach, statementsOf } from '../support/database';
 import { blanks, formatted, int, model, sequenced } from '../support/models';
 
 const Plain = model('Plain', { total: int() });
@@ -22,9 +22,8 @@ const FOLDS = isMariadb ? 1 : 0;
 const total = () => ({ total: int() });
 
 test('a cached series takes a statement for each block, not for each save', async () => {
-  const uncached = await extraStatements(sequenced({}, total()), 1);
-  expect(uncached).toBeGreaterThan(0);
-  expect(await extraStatements(sequenced({ cache: 10 }, total()), 30)).toBe(3 * uncached);
+  const forEachBlock = driver === 'mysql' ? 2 : 1;
+  expect(await extraStatements(sequenced({ cache: 10 }, total()), 30)).toBe(3 * forEachBlock);
 });
 
 test('a random value takes a claim and a search, in one statement on PostgreSQL', async () => {

@@ -11,10 +11,13 @@ const periodic = (reset, extra = {}) => [
   text(),
 ];
 
+/** The file was written under MariaDB's default collation. */
+const collated = () => text(isMariadb ? { collation: 'utf8mb4_general_ci' } : {});
+
 /** One series for each way in which a key is built. */
 const Sample = model('Sample', {
   key: int(nullable),
-  name: text(),
+  name: collated(),
   uuid: Column('uuid'),
   flag: Column({ type: Boolean }),
   day: Column('date'),
@@ -33,7 +36,7 @@ const Sample = model('Sample', {
   yearly: periodic('yearly', { fiscalYearStart: 4 }),
   drawn: [
     UniqueNumber({ type: 'random', generate: (row) => row.proposals.shift(), reset: 'yearly' }),
-    text(),
+    collated(),
   ],
 });
 
@@ -81,5 +84,7 @@ test('counters and claims of format 1 are continued', async () => {
     ...{ plain: 2, named: 2, byText: 2, byKinds: 2, drawn: 'second' },
     ...{ hourly: '1', daily: '1', weekly: '1', monthly: '1', quarterly: '1', yearly: '1' },
   });
-  expect(await db.query('SELECT id FROM numbering_counter')).toHaveLength(counters.length);
+  expect(await db.query("SELECT id FROM numbering_counter WHERE period <> '@rule'")).toHaveLength(
+    counters.length,
+  );
 });

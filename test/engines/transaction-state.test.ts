@@ -9,7 +9,6 @@ import {
   isMysql,
   isPostgres,
   isSqlite,
-  isTacitDriver,
   open,
   rewriteStatements,
   rolledBack,
@@ -213,14 +212,8 @@ describe('control statements are read', () => {
     const runner = runnerOf(db);
     await runner.query('BEGIN');
     await runner.manager.insert(Item, {});
-    if (isTacitDriver)
-      await expectFailure(
-        runner.query('/* done */ commit'),
-        'UNSUPPORTED_WRITE',
-        'commitTransaction()',
-      );
-    await runner.query(isTacitDriver ? 'ROLLBACK' : '/* done */ commit');
-    expect(await stored(db, Item)).toEqual(isTacitDriver ? [] : [1]);
+    await runner.query('/* done */ commit');
+    expect(await stored(db, Item)).toEqual([1]);
   });
 });
 

@@ -6,7 +6,6 @@ import {
   begin,
   isPostgres,
   isSqlite,
-  isTacitDriver,
   open,
   rolledBack,
   saveEach,
@@ -123,13 +122,12 @@ describe('no gaps', () => {
     expect(await saveEach(db, Item, [row])).toEqual([1]);
   });
 
-  test('insert() outside a transaction burns its number, and the object lets go of it', async () => {
+  test('insert() outside a transaction leaves no gap, and the object lets go of it', async () => {
     const Item = checked();
     const db = await open([Item]);
     const bad = { total: null };
     await expect(db.manager.insert(Item, bad)).rejects.toThrow(/null/i);
-    if (isTacitDriver) await new Promise(setImmediate);
-    expect([bad.number, ...(await saveEach(db, Item, [{}]))]).toEqual([undefined, 2]);
+    expect([bad.number, ...(await saveEach(db, Item, [{}]))]).toEqual([undefined, 1]);
   });
 
   testIf(!isPostgres)(
@@ -283,7 +281,7 @@ describe('callers that share a connection', () => {
     },
   );
 
-  testIf(isSqlite)("a row whose number a neighbour's rollback took back gets another", async () => {
+  testIf(isSqlite)("a row that waits in a hook outlives a neighbour's rollback", async () => {
     const Item = model('Item', {
       number: [AttrSequence(), int({ ...nullable, ...unique })],
       note: text(nullable),
@@ -292,10 +290,11 @@ describe('callers that share a connection', () => {
     const owner = await begin(db);
     let release;
     const held = new Promise((resolve) => (release = resolve));
-    db.subscribers.push({ beforeInsert: ({ entity }) => (entity.note ? held : undefined) });
+    let isHeld = false;
+    db.subscribers.push({ beforeInsert: ({ entity }) => entity.note && (isHeld = true) && held });
     const slow = { note: 'slow' };
     const saving = db.manager.save(Item, slow);
-    while (!slow.number) await ticks(1);
+    while (!isHeld) await ticks(1);
     await owner.rollbackTransaction();
     await db.manager.save(Item, {});
     release();

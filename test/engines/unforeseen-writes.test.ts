@@ -83,6 +83,9 @@ describe('a call that another hook rejects', () => {
 });
 
 describe.each(MODES)("a number that is written after the INSERT (assign: '%s')", (assign) => {
+  // A callback sees the parent as it is stored, so a cascaded row is numbered after its INSERT.
+  const startAt = () => 1;
+
   async function shop(number = int()) {
     const Order = model('Order', {
       title: text(),
@@ -92,7 +95,7 @@ describe.each(MODES)("a number that is written after the INSERT (assign: '%s')",
       order: ManyToOne('Order', 'lines'),
       status: text({ default: 'issued' }),
       number: [
-        AttrSequence({ assign, scope: 'order', skip: (line) => line.status === 'draft' }),
+        AttrSequence({ assign, scope: 'order', skip: (line) => line.status === 'draft', startAt }),
         number,
       ],
     });
@@ -256,8 +259,9 @@ describe('an upsert', () => {
     const db = await open([Item]);
     await db.manager.save(Item, { ref: 'a' });
     const [upserted, saved] = [{ ref: 'a', number: null }, { ref: 'b' }];
+    let planned = 0;
     const bothPlanned = async () => {
-      while (!saved.number) await nextTick();
+      for (planned++; planned < 2;) await nextTick();
     };
     db.subscribers.push({ beforeInsert: bothPlanned });
     await db.transaction(async (manager) => {
@@ -407,9 +411,11 @@ describe('a save that failed on a taken number is followed by one that', () => {
       await expect(save(2)).rejects.toThrow('duplicate');
       await db.query('UPDATE numbering_counter SET value = 1');
       await expectFailure(save(2), 'HIDDEN_ROWS', 'sync()');
+      expect((await save(1)).number).toBe(4);
+      await db.query('UPDATE numbering_counter SET value = 1');
       await expect(save(1)).rejects.toThrow('duplicate');
       await db.query('UPDATE numbering_counter SET value = 1');
-      expect((await save(1)).number).toBe(4);
+      expect((await save(1)).number).toBe(5);
     },
   );
 

@@ -74,10 +74,10 @@ describe('inserts', () => {
     ];
     await db.manager.upsert(Item, rows[0], ['external']);
     await db.manager.upsert(Item, rows.slice(1), ['external']);
-    expect(numbersOf(rows)).toEqual([1, undefined, 3]);
+    expect(numbersOf(rows)).toEqual([1, undefined, 2]);
     expect(await db.manager.find(Item, { order: { total: 'ASC' } })).toMatchObject([
       { number: 1, total: 2 },
-      { number: 3, total: 3 },
+      { number: 2, total: 3 },
     ]);
   });
 
@@ -170,36 +170,26 @@ describe('scopes that others set', () => {
     expect(await stored(db, Item)).toEqual([1, 1, 2]);
   });
 
-  test('with no transaction, a nullable number follows and a NOT NULL one is refused', async () => {
+  test('with no transaction, whether the number is nullable or not', async () => {
     for (const number of [int(nullable), int()]) {
       const Item = tenanted(int(), number);
       const db = await open([Item]);
       db.subscribers.push(setsLater);
-      const { isNullable } = db.getMetadata(Item).findColumnWithPropertyName('number');
-      if (isNullable) await db.manager.insert(Item, rows());
-      else await expectFailure(db.manager.insert(Item, rows()), 'UNSUPPORTED_WRITE', 'transaction');
-      expect(await stored(db, Item)).toEqual(isNullable ? [1, 1, 2] : []);
+      await db.manager.insert(Item, rows());
+      expect(await stored(db, Item)).toEqual([1, 1, 2]);
       await db.destroy();
     }
   });
 
   test.each([true, false])(
-    'a scope that is replaced after numbering is refused (reload: %s)',
+    'a scope that an async hook replaces is the one that counts (reload: %s)',
     async (reload) => {
       const Item = tenanted();
       const db = await open([Item]);
-      db.subscribers.push({
-        async beforeInsert({ entity }) {
-          while (!entity.number) await later();
-          entity.tenant = 9;
-        },
-      });
-      await expectFailure(
-        db.manager.save(Item, { tenant: 1 }, { reload }),
-        'SCOPE_CHANGED',
-        'async hook',
-      );
-      expect(await stored(db, Item)).toEqual([]);
+      await db.manager.save(Item, { tenant: 9 });
+      db.subscribers.push(setsLater);
+      const row = await db.manager.save(Item, { tenant: 1, wanted: 9 }, { reload });
+      expect([row.number, ...(await stored(db, Item))]).toEqual([2, 1, 2]);
     },
   );
 

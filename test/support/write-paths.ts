@@ -26,7 +26,7 @@ export function entities(assign) {
     ticket: [AttrSequence({ cache: 3 }), int()],
     code: [UniqueNumber({ type: 'random', minimum: 1, maximum: 900, maxTries: 100 }), int()],
   });
-  return { Order, Line, Note };
+  return { Order, Line, Note, Plain: model('Plain', { ref: text() }) };
 }
 
 const first = { id: 1 };
@@ -36,6 +36,15 @@ export const lines = (...refs) => refs.map((ref) => ({ ref, order: first }));
 export const PATHS = {
   'save()': ({ Line }, rows = lines('a')) => [rows, (manager) => manager.save(Line, rows[0])],
   'an array': ({ Line }, rows = lines('a', 'b')) => [rows, (manager) => manager.save(Line, rows)],
+  'an array with a plain table in it': ({ Line, Plain }) => {
+    const [a, b] = lines('a', 'b').map((one) => Object.assign(new Line(), one));
+    const plain = Object.assign(new Plain(), { ref: 'plain' });
+    return [[a, b], (manager) => manager.save([plain, a, b])];
+  },
+  'insert() of one row': ({ Line }, rows = lines('a')) => [
+    rows,
+    (manager) => manager.insert(Line, rows[0]),
+  ],
   'insert()': ({ Line }, rows = lines('a', 'b')) => [rows, (manager) => manager.insert(Line, rows)],
   'upsert()': ({ Line }, rows = lines('old', 'a')) => [
     rows,
@@ -63,12 +72,10 @@ export const PATHS = {
   ],
 };
 
-/** Resolves once the calls that have begun on the connection have their numbers, or their repair. */
-export const afterOtherTurns = (manager) => numbering(manager).generator('turn').nextMany(0);
-
-/** Leaves a few rows, and no counter. Returns the rows' keys. */
-export async function reset(db, { Order, Line, Note }) {
-  for (const entity of [Line, Note]) await db.createQueryBuilder().delete().from(entity).execute();
+/** Leaves a few rows, and a counter only if asked. Returns the rows' keys. */
+export async function reset(db, { Order, Line, Note, Plain }, hasCounter = false) {
+  for (const entity of [Line, Note, Plain])
+    await db.createQueryBuilder().delete().from(entity).execute();
   await db.createQueryBuilder().delete().from(Order).where('id > 2').execute();
   await numbering(db).clear();
   await insertRaw(db, Line, [
@@ -77,12 +84,13 @@ export async function reset(db, { Order, Line, Note }) {
     { ref: 'bare', order: first, status: 'raw' },
     { ref: 'away', order: { id: 2 }, number: 1 },
   ]);
+  if (hasCounter) await numbering(db).series(Line, 'number').sync();
   const rows = await db.manager.find(Line);
   return Object.fromEntries(rows.map(({ ref, id }) => [ref, id]));
 }
 
 /** What is wrong with the tables, or with the objects that were written. */
-export async function faultsIn(db, all, objects, allows) {
+export async function faultsIn(db, all, objects) {
   const { Line, Note } = all;
   const faults = [];
   await nextTick();
@@ -115,12 +123,12 @@ export async function faultsIn(db, all, objects, allows) {
     if (numbers.some((number) => number > 1_000)) faults.push(`a placeholder in ${numbers}`);
   }
   // A row that has moved away leaves a gap by rights.
-  for (const numbers of allows.gap ? [] : runs.toSpliced(1, 1))
+  for (const numbers of runs.toSpliced(1, 1))
     if (String(sorted(numbers)) !== String(range(1, numbers.length)))
       faults.push(`a gap in ${numbers}`);
-  for (const { ref, status, number } of allows.unnumbered ? [] : storedLines)
+  for (const { ref, status, number } of storedLines)
     if (number === null && status === 'issued') faults.push(`${ref} has no number`);
-  for (const { ref, number = null } of allows.staleObject ? [] : objects) {
+  for (const { ref, number = null } of objects) {
     const row = [...storedLines, ...notes].find((one) => one.ref === ref);
     if (number !== null && number !== row?.number)
       faults.push(`${ref} holds ${number}, its row ${row?.number}`);

@@ -1,4 +1,4 @@
-import { isSqlite, nextTick, open, rewriteStatements } from '../support/database';
+import { nextTick, open, rewriteStatements } from '../support/database';
 import { MODES } from '../support/models';
 import { PATHS, entities, faultsIn, lines, reset } from '../support/write-paths';
 
@@ -31,14 +31,12 @@ class Saboteur {
   fault = undefined;
   hasStruck = false;
   seen = 0;
-  private onStatement = ignore;
 
   constructor(private db) {
     rewriteStatements(db, (sql) => {
       // TypeORM itself does not survive the failure of these.
       if (this.fault === undefined || /^(START|BEGIN|ROLLBACK|SAVEPOINT|RELEASE)/.test(sql))
         return sql;
-      this.onStatement();
       if (this.seen++ !== this.fault) return sql;
       this.hasStruck = true;
       return `${sql} ,,`;
@@ -46,20 +44,18 @@ class Saboteur {
   }
 
   async during(fault, rows, work) {
-    Object.assign(this, { fault, hasStruck: false, seen: 0, onStatement: ignore });
+    Object.assign(this, { fault, hasStruck: false, seen: 0 });
     const strike =
       (wait) =>
       ({ entity }) => {
         if (this.hasStruck || !rows.includes(entity)) return undefined;
         this.hasStruck = true;
-        return wait(entity).then(() => Promise.reject(new Error('rejected')));
+        return wait().then(() => Promise.reject(new Error('rejected')));
       };
     const hook = {
       'rejects at once': () => Promise.resolve(),
-      'rejects during the numbering': () => new Promise((resolve) => (this.onStatement = resolve)),
-      'rejects after the numbering': async (entity) => {
-        // Rows that wait for the commit get no number here, so the wait is bounded.
-        for (let tick = 0; tick < 300 && entity.number === undefined; tick++) await nextTick();
+      'rejects later': async () => {
+        for (let tick = 0; tick < 30; tick++) await nextTick();
       },
     }[fault];
     const subscriber = hook
@@ -69,33 +65,13 @@ class Saboteur {
           afterUpdate: strike(async () => {}),
         };
     if (subscriber) this.db.subscribers.push(subscriber);
-    // Where the library sends no statement, there is no such moment.
-    const timer =
-      fault === 'rejects during the numbering' && setTimeout(() => this.onStatement(), 20);
     await work().catch(ignore);
-    clearTimeout(timer);
     this.fault = undefined;
     if (subscriber) this.db.subscribers.pop();
   }
 }
 
-const REJECTIONS = [
-  'rejects at once',
-  'rejects during the numbering',
-  'rejects after the numbering',
-  'rejects after the write',
-];
-
-/** What docs/guarantees.md allows. */
-function allowances(path, surrounding, fault) {
-  const isRejection = typeof fault === 'string' && fault !== 'rejects after the write';
-  const hasNoTransaction = surrounding === 'bare' && /insert|upsert/.test(path);
-  const isCaught = /^caught( at the end)?$/.test(surrounding);
-  return {
-    gap: hasNoTransaction || (isRejection && (surrounding === 'caught' || (isCaught && isSqlite))),
-    staleObject: isRejection && isSqlite && (hasNoTransaction || isCaught),
-  };
-}
+const REJECTIONS = ['rejects at once', 'rejects later', 'rejects after the write'];
 
 describe.each(MODES)("with assign: '%s'", (assign) => {
   test.each(Object.keys(PATHS))('no failure of %s stores a wrong number', async (path) => {
@@ -106,22 +82,24 @@ describe.each(MODES)("with assign: '%s'", (assign) => {
     const found = [];
     let strikes = 0;
 
-    const attempt = async (surrounding, fault) => {
-      const [objects, write] = PATHS[path]({ ...all, ids: await reset(db, all) });
+    const attempt = async (surrounding, hasCounter, fault) => {
+      const [objects, write] = PATHS[path]({ ...all, ids: await reset(db, all, hasCounter) });
       await saboteur.during(fault, objects, () => SURROUNDINGS[surrounding](db, write, all));
-      const faults = await faultsIn(db, all, objects, allowances(path, surrounding, fault));
+      const faults = await faultsIn(db, all, objects);
       found.push(
         ...faults.map(
           (one) =>
-            `${surrounding}, ${typeof fault === 'number' ? `statement ${fault}` : fault}: ${one}`,
+            `${surrounding}, ${hasCounter ? 'old' : 'new'} counter, ${typeof fault === 'number' ? `statement ${fault}` : fault}: ${one}`,
         ),
       );
       if (saboteur.hasStruck) strikes++;
       return saboteur.hasStruck;
     };
     for (const surrounding of Object.keys(SURROUNDINGS)) {
-      for (let statement = 0; await attempt(surrounding, statement);) statement++;
-      for (const fault of REJECTIONS) await attempt(surrounding, fault);
+      for (const hasCounter of [false, true]) {
+        for (let statement = 0; await attempt(surrounding, hasCounter, statement);) statement++;
+        for (const fault of REJECTIONS) await attempt(surrounding, hasCounter, fault);
+      }
     }
     expect(found).toEqual([]);
     expect(strikes).toBeGreaterThan(15);

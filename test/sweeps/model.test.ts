@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { numbering } from 'typeorm-numbering';
 import {
   isMariadb,
   isMysql,
@@ -36,11 +37,19 @@ const step = fc.oneof(
     weight: 3,
     arbitrary: fc.record({ kind: fc.constantFrom('begin', 'begin', 'commit', 'rollback') }),
   },
+  {
+    weight: 2,
+    arbitrary: fc.record({
+      kind: fc.constantFrom('clear', 'renumber', 'setNext'),
+      scope,
+      pick: fc.integer({ min: 1, max: 12 }),
+    }),
+  },
 );
 
 /** The rules, in the simplest form that could be right. */
 class Model {
-  counters = { 1: 0, 2: 0, 3: 0 };
+  counters = {};
   rows = [];
   /** Under `assign: 'commit'`: the labels of the rows that wait, in save order. */
   waiting = [];
@@ -64,7 +73,28 @@ class Model {
     this.number(rows.filter((row) => row && (row.number !== null || !row.isDraft)));
   }
 
+  numbered(scope) {
+    return this.rows.filter(
+      (row) => row.scope === scope && row.number !== null && !this.waiting.includes(row.label),
+    );
+  }
+
+  /** A counter that is gone continues after the stored rows. */
+  clear() {
+    this.counters = {};
+  }
+
+  renumber(scope) {
+    const rows = this.numbered(scope).sort((a, b) => a.number - b.number || a.label - b.label);
+    rows.forEach((row, at) => (row.number = at + 1));
+    this.counters[scope] = rows.length;
+  }
+
   number(rows) {
+    for (const { scope } of rows) {
+      const others = this.numbered(scope).filter((row) => !rows.includes(row));
+      this.counters[scope] ??= Math.max(0, ...others.map(({ number }) => number));
+    }
     const supplied = rows.filter((row) => row.number !== null);
     for (const row of rows) {
       const isSupplied = (other) => other.scope === row.scope && other.number === row.number;
@@ -103,7 +133,7 @@ const SURROUNDINGS = {
 
 describe.each(['save', 'commit'])("with assign: '%s'", (assign) => {
   test.each(Object.keys(SURROUNDINGS))(
-    'random saves, moves, deletes, savepoints and rollbacks agree with a model, beside %s',
+    'random saves, moves, deletes, repairs, savepoints and rollbacks agree with a model, beside %s',
     async (name) => {
       const { options, prepare } = SURROUNDINGS[name];
       const Item = sequenced(
@@ -134,6 +164,7 @@ async function play(Item, runner, assign, steps) {
   const model = new Model(assign === 'commit');
   const savepoints = [];
   const objects = new Map();
+  const renumbered = new Set();
 
   for (const { kind, rows, pick, scope } of steps) {
     const row = model.rows[pick % model.rows.length];
@@ -157,6 +188,24 @@ async function play(Item, runner, assign, steps) {
     } else if (kind === 'rollback' && savepoints.length > 0) {
       Object.assign(model, savepoints.pop());
       await runner.rollbackTransaction();
+      // The library cannot know of the objects that were loaded again after renumber().
+      for (const { label, number } of model.rows)
+        if (renumbered.has(label)) objects.get(label).number = number;
+    } else if (/^(clear|renumber|setNext)$/.test(kind)) {
+      if (model.waiting.length > 0) continue;
+      const series = numbering(manager).series(Item, 'number');
+      if (kind === 'setNext') {
+        // Forced back below a stored number, a series repeats it, as the option says.
+        model.counters[scope] = pick - 1;
+        await series.setNext(pick, { scope }, { force: true });
+      } else {
+        model[kind](scope);
+        await series[kind](...(kind === 'renumber' ? [{ scope }] : []));
+      }
+      for (const { label, number } of kind === 'renumber' ? model.numbered(scope) : []) {
+        renumbered.add(label);
+        objects.get(label).number = number;
+      }
     } else if (kind === 'delete' && row) {
       model.rows.splice(model.rows.indexOf(row), 1);
       await manager.delete(Item, { label: row.label });

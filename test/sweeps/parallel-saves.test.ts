@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { isSqlite, nextTick, open, rolledBack, stored, testIf } from '../support/database';
 import { MODES, numbersOf, sequenced } from '../support/models';
-import { afterOtherTurns, entities, faultsIn, lines, reset } from '../support/write-paths';
+import { entities, faultsIn, lines, reset } from '../support/write-paths';
 
 // Calls that share a connection. Some fail, and a hook pauses some.
 
@@ -72,11 +72,8 @@ describe.each(MODES)("with assign: '%s'", (assign) => {
       await SURROUNDINGS[surrounding](db, start).catch(() => undefined);
       await Promise.allSettled(running);
 
-      // A call may fail after a neighbour has taken the next number, or has ended its transaction.
-      const mayFail = plan.some(({ name }) => name.endsWith('failing'));
-      const allows = { gap: mayFail, staleObject: mayFail, unnumbered: mayFail && isSqlite };
       const objects = calls.flatMap(([rows]) => rows);
-      expect(await faultsIn(db, all, objects, allows)).toEqual([]);
+      expect(await faultsIn(db, all, objects)).toEqual([]);
     });
     await fc.assert(property, { seed: 12, numRuns: 30, endOnFailure: true });
   });
@@ -87,8 +84,8 @@ test('equal INSERTs that are sent together are told apart', async () => {
   const db = await open([Item]);
   const items = [{}, {}, {}];
   await db.transaction((manager) => {
-    let allPlanned;
-    db.subscribers.push({ beforeInsert: () => (allPlanned ??= afterOtherTurns(manager)) });
+    const allPlanned = afterTicks(3);
+    db.subscribers.push({ beforeInsert: () => allPlanned });
     return Promise.all(items.map((item) => manager.insert(Item, item)));
   });
   expect([numbersOf(items).toSorted(), (await stored(db, Item)).toSorted()]).toEqual([
@@ -98,7 +95,7 @@ test('equal INSERTs that are sent together are told apart', async () => {
 });
 
 testIf(isSqlite).each(MODES)(
-  "a cascade that fails after its neighbour's commit leaves no placeholder (%s)",
+  'a cascade that fails beside another save leaves no row (%s)',
   async (assign) => {
     const all = entities(assign);
     const db = await open(Object.values(all));
@@ -107,9 +104,7 @@ testIf(isSqlite).each(MODES)(
     const saves = [db.manager.save(all.Note, { ref: 'x' }), db.manager.save(all.Order, cascade)];
     const outcomes = await Promise.allSettled(saves);
     expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
-    // One driver rejects the save before the repair is over.
-    await afterOtherTurns(db.manager);
-    expect(await stored(db, all.Line)).toEqual([1, 1]);
+    expect(await stored(db, all.Line)).toEqual([1]);
   },
 );
 

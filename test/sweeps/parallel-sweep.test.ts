@@ -1,11 +1,11 @@
 import { numbering } from 'typeorm-numbering';
-import { another, begin, driver, insertRaw, isMariadb, isSqlite, open } from '../support/database';
+import { another, begin, insertRaw, isMariadb, isSqlite, open } from '../support/database';
 import { Account, doomed } from '../support/deadlock';
 import { MODES, blanks } from '../support/models';
-import { PATHS, afterOtherTurns, entities, faultsIn, reset } from '../support/write-paths';
+import { PATHS, entities, faultsIn, reset } from '../support/write-paths';
 
-// A statement that ends or splits the transaction is sent just ahead of each statement of a write,
-// and once while a hook has paused the write.
+// A statement that ends or splits the transaction is sent at each statement of a write, by another
+// caller and from inside the step, and once while a hook has paused the write.
 
 const series = (manager, Line) => numbering(manager).series(Line, 'number');
 
@@ -28,12 +28,8 @@ const codeOf = (attempt) =>
 /** The engines' errors for a savepoint that a rollback has removed. */
 const NO_SAVEPOINT = ['25P01', '3B001', 'ER_SP_DOES_NOT_EXIST', 'SQLITE_ERROR'];
 
-const NOT_NULL = [
-  '23502',
-  'ER_NO_DEFAULT_FOR_FIELD',
-  'SQLITE_CONSTRAINT_NOTNULL',
-  'SQLITE_CONSTRAINT',
-];
+/** SQLite's, for a child whose parent a rollback has removed. */
+const NO_PARENT = ['SQLITE_CONSTRAINT_FOREIGNKEY', 'SQLITE_CONSTRAINT'];
 
 /** SQLite refuses a second ROLLBACK, and TypeORM then goes on as if in a transaction. */
 async function rollBack(victim) {
@@ -84,42 +80,57 @@ const ENDINGS = {
 
 const PAUSE = -1;
 
+/** Each gives what is called with every statement of the victim, and returns what stops that. */
+const SENDERS = {
+  /** It runs outside the write's async context, as the code of another request does. */
+  'another caller'(db, victim, sql, strikes) {
+    let wake;
+    const sent = new Promise((resolve) => (wake = resolve)).then(() => victim.query(sql));
+    const listener = {
+      beforeQuery: ({ queryRunner }) =>
+        void (queryRunner === victim && strikes(() => (wake(), sent))),
+    };
+    db.subscribers.push(listener);
+    return () => db.subscribers.splice(db.subscribers.indexOf(listener), 1);
+  },
+  'inside the step'(db, victim, sql, strikes) {
+    const query = victim.query.bind(victim);
+    victim.query = (...args) => {
+      strikes(() => query(sql));
+      return query(...args);
+    };
+    return () => (victim.query = query);
+  },
+};
+
 /** Returns the write's error code. `hasStruck` is false once the write has no such statement. */
-async function disturb(db, ending, place, write) {
+async function disturb(db, ending, sender, place, write) {
   const { victim, sql, code, end } = await ENDINGS[ending](db);
-  const query = victim.query.bind(victim);
   let [sent, parallel] = [0, undefined];
-  victim.query = (...args) => {
-    if (sent++ === place) parallel = codeOf(query(sql));
-    return query(...args);
-  };
-  const pause = () => (parallel ??= afterOtherTurns(victim.manager).then(() => codeOf(query(sql))));
+  const stop = SENDERS[sender](db, victim, sql, (send) => {
+    if (sent++ === place) parallel = codeOf(send());
+  });
+  const pause = () => (parallel ??= codeOf(victim.query(sql)));
   if (place === PAUSE) db.subscribers.push({ beforeInsert: pause, beforeUpdate: pause });
   const failure = await codeOf(write(victim.manager));
   if (place === PAUSE) db.subscribers.pop();
-  victim.query = query;
-  expect(ending === 'deadlock' && parallel ? [code] : [code, undefined]).toContain(await parallel);
-  await end(!!parallel);
+  const outcome = await parallel;
+  stop();
+  // A step refuses a statement of its own that would end its transaction.
+  const refusals = sender === 'inside the step' ? ['UNSUPPORTED_WRITE'] : [];
+  const successes = ending === 'deadlock' && parallel ? [] : [undefined];
+  expect([code, ...refusals, ...successes]).toContain(outcome);
+  await end(!!parallel && !outcome);
   await victim.release();
   return { hasStruck: !!parallel, failure: failure === code ? undefined : failure };
 }
 
-/** What docs/guarantees.md allows. */
-function allowances(path, ending, place, failure) {
-  const isUpsert = path === 'upsert()';
-  const hasUnsureKeys = isUpsert || (path === 'insert()' && driver === 'sqljs');
-  return {
-    // The upsert then has no transaction.
-    gap: isUpsert && (ending === 'COMMIT' || (ending === 'ROLLBACK' && isSqlite && place === 0)),
-    unnumbered: hasUnsureKeys && place === PAUSE && failure !== undefined,
-    errors: [
-      'TRANSACTION_LOST',
-      ...(path === 'renumber()' ? NO_SAVEPOINT : []),
-      ...(place === PAUSE && path === 'random and cached numbers' ? NOT_NULL : []),
-      ...(place === PAUSE && hasUnsureKeys ? ['UNSUPPORTED_WRITE'] : []),
-    ],
-  };
-}
+const errorsOf = (path) => [
+  'TRANSACTION_LOST',
+  'UNSUPPORTED_WRITE',
+  ...(path === 'renumber()' ? NO_SAVEPOINT : []),
+  ...(path === 'a cascade' ? NO_PARENT : []),
+];
 
 describe.each(MODES.flatMap((assign) => Object.keys(ENDINGS).map((ending) => [ending, assign])))(
   'a parallel %s (%s)',
@@ -132,23 +143,25 @@ describe.each(MODES.flatMap((assign) => Object.keys(ENDINGS).map((ending) => [en
       await db.manager.save(all.Order, [{ title: 'first' }, { title: 'second' }]);
       await db.manager.insert(Account, blanks(2, { total: 0 }));
       const found = [];
-      let place = PAUSE;
-      for (let goesOn = true; goesOn; place++) {
-        const [objects, write] = WRITES[path]({ ...all, ids: await reset(db, all) });
-        await numbering(elsewhere).clear();
-        await insertRaw(db, all.Line, [{ ref: 'by hand', order: { id: 1 }, number: 2 }]);
-        const { hasStruck, failure } = await disturb(db, ending, place, write);
-        // Another process knows nothing of the failure, nor of this one's blocks.
-        await elsewhere.manager.save(all.Line, { ref: 'elsewhere', order: { id: 1 } });
-        await elsewhere.manager.save(all.Note, [{ ref: 'x' }, { ref: 'y' }]);
-        const allows = allowances(path, ending, place, failure);
-        const faults = await faultsIn(db, all, objects, allows);
-        if (failure && !(hasStruck && allows.errors.includes(failure))) faults.push(`${failure}`);
-        found.push(...faults.map((one) => `statement ${place}: ${one}`));
-        goesOn = hasStruck || place === PAUSE;
+      for (const sender of Object.keys(SENDERS)) {
+        let place = sender === 'another caller' ? PAUSE : 0;
+        for (let goesOn = true; goesOn; place++) {
+          const [objects, write] = WRITES[path]({ ...all, ids: await reset(db, all) });
+          await numbering(elsewhere).clear();
+          await insertRaw(db, all.Line, [{ ref: 'by hand', order: { id: 1 }, number: 2 }]);
+          const { hasStruck, failure } = await disturb(db, ending, sender, place, write);
+          // Another process knows nothing of the failure, nor of this one's blocks.
+          await elsewhere.manager.save(all.Line, { ref: 'elsewhere', order: { id: 1 } });
+          await elsewhere.manager.save(all.Note, [{ ref: 'x' }, { ref: 'y' }]);
+          const faults = await faultsIn(db, all, objects);
+          if (failure && !(hasStruck && errorsOf(path).includes(failure)))
+            faults.push(`${failure}`);
+          found.push(...faults.map((one) => `${sender}, statement ${place}: ${one}`));
+          goesOn = hasStruck || place === PAUSE;
+        }
+        expect(place).toBeGreaterThan(1);
       }
       expect(found).toEqual([]);
-      expect(place).toBeGreaterThan(1);
     });
   },
 );

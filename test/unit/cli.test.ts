@@ -6,6 +6,11 @@ import { project } from '../support/project';
 import { Answer, Invoice } from '../support/shop';
 import { shopProject } from '../support/shop-project';
 
+const expectMessage = (result, text) => {
+  expect(result).toEqual({ code: 2, stdout: '', stderr: expect.stringMatching(/^error: .*\n$/) });
+  expect(result.stderr).toContain(text);
+};
+
 async function shop() {
   const user = await shopProject();
   await user.db.synchronize();
@@ -65,11 +70,6 @@ test('status shows how many numbers remain under a maximum', async () => {
 });
 
 describe('failures exit with 2 and one line', () => {
-  const expectMessage = (result, text) => {
-    expect(result).toEqual({ code: 2, stdout: '', stderr: expect.stringMatching(/^error: .*\n$/) });
-    expect(result.stderr).toContain(text);
-  };
-
   test.each([
     [['audit', 'Nope'], 'Answer.number, Invoice.number'],
     [['set', 'Answer', '5'], '--scope topic='],
@@ -162,4 +162,21 @@ describe('data source files', () => {
       stdout: expect.stringContaining('MISSING_TABLE'),
     });
   });
+
+  test.each([[[]], [['tsx']]])(
+    'TypeScript that does not load points to the compiled file (with %j)',
+    async (packages) => {
+      const entity = `import 'reflect-metadata'; import { Column } from 'typeorm'; class A { @Column() name!: string }`;
+      const user = project(
+        {
+          'a.ts': `${entity} ${typed}`,
+          'a.js': `${requires} module.exports = ${source};`,
+          'tsconfig.json': JSON.stringify({ compilerOptions: { experimentalDecorators: true } }),
+        },
+        packages,
+      );
+      expectMessage(await user.cli('status', '-d', 'a.ts'), 'the compiled file, such as a.js');
+      expect((await user.cli('check', '-d', 'a.js')).stdout).toContain('MISSING_TABLE');
+    },
+  );
 });

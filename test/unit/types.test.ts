@@ -1,7 +1,7 @@
 import { typeErrors } from '../support/compile';
 
 const PRELUDE = `
-  import { DataSource } from 'typeorm';
+  import { DataSource, type DataSourceOptions } from 'typeorm';
   import { AttrSequence, UniqueNumber, defineAttrSequence, numbering, previewNumber, withNumbering } from 'typeorm-numbering';
   class Invoice { number!: string; line!: number; issuedOn!: Date; isDraft!: boolean; customer!: { id: number; invoices: Invoice[] } }
   declare const dataSource: DataSource;
@@ -22,9 +22,18 @@ const RIGHT = [
   `const preview: string = previewNumber({ format: '%i', reset: null })`,
   `new DataSource(withNumbering({ type: 'postgres', schema: 'a', entities: [Invoice] }))`,
   `const options = withNumbering({ type: 'better-sqlite3', database: 'a' }); new DataSource(options)`,
+  `new DataSource(withNumbering({ type: 'postgres', autoLoadEntities: true, retryAttempts: 3, seeds: [] }))`,
+  `const own = { type: 'postgres' as const, mine: 1 }; const mine: number = withNumbering(own).mine`,
+  `const wrap = <Given extends DataSourceOptions>(given: Given): Given => withNumbering(given)`,
+  `new DataSource(withNumbering(dataSource.options))`,
+  `new DataSource(withNumbering({ ...dataSource.options, synchronize: false }))`,
+  `withNumbering<DataSourceOptions & { own: number }>({ type: 'postgres', ...{ own: 1 } })`,
 ];
 
 const WRONG = [
+  `withNumbering({ type: 'postgres', synchronise: true })`,
+  `new DataSource(withNumbering({ type: 'mysql', entitys: [Invoice] }))`,
+  `withNumbering({ type: 'postgres', synchronize: 'yes' })`,
   `UniqueNumber<Invoice>({ scope: 'custmer' })`,
   `UniqueNumber<Invoice>({ scope: ['customer', 'customer.di'] })`,
   `UniqueNumber<Invoice>({ date: 'issued' })`,

@@ -5,7 +5,6 @@ import { MARK, countersOf } from '../../store/counters';
 import type { Database } from '../../store/database';
 import type { ScopeTexts } from '../../store/keys';
 import { ascending, chunks, zip } from '../../support/collections';
-import { Clock } from '../clock';
 import type { Context } from '../context';
 import { runsOf, type Run } from '../run';
 import { ruleEntry } from './marks';
@@ -69,7 +68,7 @@ export async function printedDates(
 
 /** The entries that end a scope's latest rule, and begin the one that its series has today. */
 export function closingEntries(
-  context: Pick<Context, 'runtime'>,
+  context: Pick<Context, 'clock'>,
   { series }: Run,
   history: History,
   positions: Positions = new Map(),
@@ -79,7 +78,7 @@ export function closingEntries(
     ([period, value]) => history.rule.hasPeriod(period) && value !== history.after(period),
   );
   // What no row holds may have had any date, but the clock has given none that is still to come.
-  const now = new Clock(context.runtime.settings.now).momentFor(series);
+  const now = context.clock.momentFor(series);
   const latest =
     series.declaration.date === undefined
       ? (now.setZone('utc', { keepLocalTime: true }).toISO() as string)

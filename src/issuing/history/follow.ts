@@ -4,7 +4,6 @@ import { knowsPeriods } from '../../series/read-number';
 import type { Step } from '../../session/step';
 import { moveCounters, readRows } from '../../store/counters';
 import { zip } from '../../support/collections';
-import { Clock } from '../clock';
 import type { Context } from '../context';
 import { raiseCounters } from '../raise';
 import { runsOf, type Run } from '../run';
@@ -42,7 +41,7 @@ export function remember(
 const firsts = new WeakMap<object, History>();
 
 /** The history of a scope that has only ever had today's rule. */
-export function firstHistory(context: Pick<Context, 'runtime'>, { series }: Run): History {
+export function firstHistory(context: Pick<Context, 'clock'>, { series }: Run): History {
   let history = firsts.get(series);
   if (!history) firsts.set(series, (history = new History([ruleEntry(context, series)])));
   return history;
@@ -147,9 +146,9 @@ async function latestPositions({ db }: Step, mark: Run) {
 
 /** Today's rule may read rows that the last one could not, such as imported ones. */
 async function behindRows(step: Step, mark: Run, histories: Histories) {
-  const { db, runtime, placeholders } = step;
+  const { db, placeholders } = step;
   const highest = new Map<string, { run: Run; value: bigint }>();
-  const { year } = new Clock(runtime.settings.now).momentFor(mark.series);
+  const { year } = step.clock.momentFor(mark.series);
   for (const source of mark.series.sources.filter(knowsPeriods)) {
     const stored = new StoredNumbers(db, source, year, {
       histories: () => Promise.resolve(histories),

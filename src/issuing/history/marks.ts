@@ -6,7 +6,6 @@ import type { Database } from '../../store/database';
 import type { Move } from '../../store/dialect';
 import { asciiJson } from '../../store/keys';
 import { zip } from '../../support/collections';
-import { Clock } from '../clock';
 import type { Context } from '../context';
 import { moveOf, runsOf, type Run } from '../run';
 
@@ -47,10 +46,10 @@ export function marksOf(runs: readonly Run[]): Run[] {
   return [...marks.values()];
 }
 
-export function ruleEntry({ runtime }: Pick<Context, 'runtime'>, series: Series): HistoryEntry {
+export function ruleEntry({ clock }: Pick<Context, 'clock'>, series: Series): HistoryEntry {
   return {
     rule: ruleOf(series).rule,
-    year: new Clock(runtime.settings.now).momentFor(series).year,
+    year: clock.momentFor(series).year,
   };
 }
 
@@ -58,7 +57,7 @@ export const labelOf = ({ scope }: Run, entry: HistoryEntry): string =>
   asciiJson({ scope: scope.map((text) => text?.slice(0, 1_000) ?? null), ...entry });
 
 /** Locks a mark, or creates it with its first entry. */
-export function markMove(context: Pick<Context, 'runtime'>, mark: Run): Move {
+export function markMove(context: Pick<Context, 'clock'>, mark: Run): Move {
   mark.firstEntry ??= labelOf(mark, ruleEntry(context, mark.series));
   return { ...moveOf(mark, 0n, markValue(mark.series, 1)), scope: mark.firstEntry };
 }

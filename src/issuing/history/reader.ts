@@ -14,7 +14,7 @@ export class HistoryReader {
   private readonly positions = new Map<string, Map<string, Positions>>();
 
   constructor(
-    private readonly context: Pick<Context, 'db' | 'runtime'>,
+    private readonly context: Pick<Context, 'db' | 'clock'>,
     /** Judging a new text takes the dates of the stored ones. Reading those does not. */
     private readonly purpose: 'issuing' | 'reading',
   ) {}

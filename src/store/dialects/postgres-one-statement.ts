@@ -21,16 +21,19 @@ export interface Counted {
   numbering_written: boolean | null;
 }
 
+/** A division by zero, since plain SQL has no other way to raise an error. */
+export const NOT_WRITTEN = '22012';
+
 /**
  * Moves a counter and writes a row with its number, in one statement. `write` gets the number's
  * expression, and must take it `FROM numbering_counted`. If the counter does not move, nothing is
- * written and no row comes back.
+ * written and no row comes back. With `mustWrite`, it fails with `NOT_WRITTEN` if the row is dropped.
  */
 export function countAndWrite(
   { counter }: Tables,
   move: InlineMove,
   write: (number: string) => string,
-  returning: readonly string[],
+  { returning, mustWrite }: { returning: readonly string[]; mustWrite: boolean },
   bind: Bind,
 ): string {
   const { table, id, value, previous, increment } = counter;
@@ -47,9 +50,12 @@ export function countAndWrite(
   const number = text
     ? `${bind(text.before)} || repeat('0', ${bind(text.width)} - length(numbering_value)) || numbering_value || ${bind(text.after)}`
     : 'numbering_next';
+  const check = mustWrite
+    ? ' WHERE 1 / CAST(numbering_written IS NOT NULL OR numbering_value IS NULL AS int) = 1'
+    : '';
   return (
     `WITH numbering_counted AS (${counted}), ` +
     `numbering_row AS (${write(number)} RETURNING ${[...returning, 'true AS numbering_written'].join(', ')}) ` +
-    'SELECT numbering_value, numbering_previous, numbering_row.* FROM numbering_counted LEFT JOIN numbering_row ON true'
+    `SELECT numbering_value, numbering_previous, numbering_row.* FROM numbering_counted LEFT JOIN numbering_row ON true${check}`
   );
 }

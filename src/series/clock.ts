@@ -1,6 +1,6 @@
 import type { Moment } from '../format/calendar';
-import { toMoment } from '../series/document-date';
-import type { Series } from '../series/series';
+import { toMoment } from './document-date';
+import type { Series } from './series';
 
 /** One reading of the `now` setting, taken when first needed and shared by a whole call. */
 export class Clock {

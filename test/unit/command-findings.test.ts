@@ -1,0 +1,55 @@
+import { project } from '../support/project';
+
+const source = (ending) => `
+  const { DataSource, EntitySchema } = require('typeorm');
+  const { defineUniqueNumber, withNumbering } = require('typeorm-numbering');
+  const columns = { id: { type: 'int', primary: true, generated: true }, tenant: { type: 'int' }, number: { type: 'varchar', nullable: true } };
+  const Invoice = new EntitySchema({ name: 'Invoice', columns });
+  let isBroken = true;
+  defineUniqueNumber(Invoice, 'number', {
+    scope: 'tenant',
+    perScope({ tenant }) { if (isBroken && tenant === 2) throw new Error('no such plan'); },
+  });
+  const db = new DataSource(withNumbering({ type: 'better-sqlite3', database: 'a.sqlite', entities: [Invoice], synchronize: true }));
+  ${ending}`;
+
+const seed = source(`
+  isBroken = false;
+  db.initialize().then(async () => {
+    await db.manager.save(Invoice, [{ tenant: 1 }, { tenant: 2 }, { tenant: 3 }]);
+    await db.query('INSERT INTO invoice (tenant) VALUES (2), (3)');
+  });`);
+
+test('each command names a tenant whose rule is broken, and serves the others', async () => {
+  const user = project({ 'seed.js': seed, 'source.js': source('module.exports = db;') });
+  expect(await user.node('seed.js')).toMatchObject({ code: 0 });
+  const outputs = [];
+  for (const command of ['audit', 'sync', 'backfill', 'status']) {
+    const { code, stdout } = await user.cli(command, '-d', 'source.js');
+    expect([command, code, stdout]).toEqual([
+      command,
+      1,
+      expect.stringMatching(/tenant=2.*no such plan/),
+    ]);
+    outputs.push(stdout);
+  }
+  expect(outputs.at(-1)).toMatch(/tenant=3 .* 2\n/);
+});
+
+test('AdminJS starts, and cannot edit a counter', async () => {
+  const admin = `
+    import AdminJS from 'adminjs';
+    import { Database, Resource } from '@adminjs/typeorm';
+    import { DataSource } from 'typeorm';
+    import { numbering, withNumbering } from 'typeorm-numbering';
+    const db = await new DataSource(withNumbering({ type: 'better-sqlite3', database: ':memory:', synchronize: true })).initialize();
+    const tickets = numbering(db).generator('tickets');
+    await tickets.next();
+    AdminJS.registerAdapter({ Database, Resource });
+    const [counters] = new AdminJS({ databases: [db] }).resources;
+    const [{ id }] = await db.query("SELECT id FROM numbering_counter WHERE period = ''");
+    await Promise.allSettled([counters.update(id, { value: 50 }), counters.delete(id)]);
+    console.log(counters.id(), await tickets.next());`;
+  const user = project({ 'admin.mjs': admin }, ['adminjs', '@adminjs']);
+  expect(await user.node('admin.mjs')).toMatchObject({ code: 0, stdout: 'NumberingCounter 1\n' });
+});
