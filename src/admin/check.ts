@@ -16,7 +16,7 @@ import type { Session } from '../session/session';
 import type { Database } from '../store/database';
 import type { Shape } from '../store/shape';
 import type { Finding } from './types';
-import { visibilityOf } from './visibility';
+import { visibilityOf } from './reading/visibility';
 
 const SUBJECT = 'typeorm-numbering';
 

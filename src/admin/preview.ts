@@ -11,7 +11,7 @@ import { Draw } from '../issuing/draw';
 import { print } from '../issuing/print';
 import { RequestBuilder } from '../issuing/request';
 import { bindToName } from '../series/bind';
-import { dateOfSample, viewOfSample } from './sample';
+import { dateOfSample, viewOfSample } from './reading/sample';
 
 const SUBJECT = 'previewNumber';
 

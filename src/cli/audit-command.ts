@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { audit } from '../admin/audit';
+import { audit } from '../admin/audit/audit';
 import type { AuditPlace, AuditReport } from '../admin/types';
 import type { TableSeries } from '../series/series';
 import { forEach, type Handler } from './commands';

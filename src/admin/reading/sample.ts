@@ -1,18 +1,18 @@
-import { invalidArgument } from '../errors/admin-errors';
-import { show } from '../errors/wording';
-import { invalidScope } from '../errors/write-errors';
-import type { Moment } from '../format/calendar';
-import { RequestBuilder, type Request } from '../issuing/request';
-import { runOf, type Run } from '../issuing/run';
-import { periodAt } from '../series/read-number';
-import { Rules } from '../series/rules';
-import { UNSETTLED } from '../series/scope-field';
-import { needsMoment, type Series, type TableSeries } from '../series/series';
-import { NO_FILLS, fillsFor, type View } from '../series/view';
-import type { Session } from '../session/session';
-import type { Database } from '../store/database';
-import type { ScopeTexts } from '../store/keys';
-import { valueAt } from '../support/property-path';
+import { invalidArgument } from '../../errors/admin-errors';
+import { show } from '../../errors/wording';
+import { invalidScope } from '../../errors/write-errors';
+import type { Moment } from '../../format/calendar';
+import { RequestBuilder, type Request } from '../../issuing/request';
+import { runOf, type Run } from '../../issuing/run';
+import { periodAt } from '../../series/read-number';
+import { Rules } from '../../series/rules';
+import { UNSETTLED } from '../../series/scope-field';
+import { needsMoment, type Series, type TableSeries } from '../../series/series';
+import { NO_FILLS, fillsFor, type View } from '../../series/view';
+import type { Session } from '../../session/session';
+import type { Database } from '../../store/database';
+import type { ScopeTexts } from '../../store/keys';
+import { valueAt } from '../../support/property-path';
 
 /** What names a run: a partial entity, or the command line's scope and date. */
 export interface Sample {

@@ -1,5 +1,5 @@
-import type { TableSeries } from '../series/series';
-import type { Database } from '../store/database';
+import type { TableSeries } from '../../series/series';
+import type { Database } from '../../store/database';
 
 /** What row-level security lets this role see: every row, each scope wholly or not at all, or parts of runs. */
 export type Visibility = 'all' | 'scopes' | 'parts';

@@ -1,7 +1,7 @@
-import type { Run } from '../issuing/run';
-import type { StoredNumber } from '../issuing/stored-numbers';
-import { keyOfScope } from '../store/keys';
-import type { AuditLog } from './audit-log';
+import type { Run } from '../../issuing/run';
+import type { StoredNumber } from '../../issuing/stored-numbers';
+import { keyOfScope } from '../../store/keys';
+import type { AuditLog } from './log';
 
 /** Finds one text that was printed for two values, as the branches A1 and A both print A11. */
 export class TextClashes {

@@ -1,18 +1,18 @@
-import { NumberingError } from '../errors/numbering-error';
-import { show } from '../errors/wording';
-import { issue } from '../issuing/issue';
-import { RequestBuilder, isSkipped, type Request } from '../issuing/request';
-import { loadEntities } from '../series/load-entities';
-import type { Rules } from '../series/rules';
-import { NumberedTable, type StoredRow } from '../series/numbered-table';
-import { unkept } from '../series/scope-field';
-import { needsEntity, needsMoment, type TableSeries } from '../series/series';
-import { NO_FILLS } from '../series/view';
-import { writeNumbers } from '../series/write-numbers';
-import type { Session } from '../session/session';
-import type { Step } from '../session/step';
-import { pauseForRules } from '../writing/call';
-import { inTransaction } from './in-transaction';
+import { NumberingError } from '../../errors/numbering-error';
+import { show } from '../../errors/wording';
+import { issue } from '../../issuing/issue';
+import { RequestBuilder, isSkipped, type Request } from '../../issuing/request';
+import { loadEntities } from '../../series/load-entities';
+import type { Rules } from '../../series/rules';
+import { NumberedTable, type StoredRow } from '../../series/numbered-table';
+import { unkept } from '../../series/scope-field';
+import { needsEntity, needsMoment, type TableSeries } from '../../series/series';
+import { NO_FILLS } from '../../series/view';
+import { writeNumbers } from '../../series/write-numbers';
+import type { Session } from '../../session/session';
+import type { Step } from '../../session/step';
+import { pauseForRules } from '../../writing/call';
+import { inTransaction } from '../in-transaction';
 
 interface BatchOptions {
   /** It turns false when a rollback undoes the sync, so read it late. */

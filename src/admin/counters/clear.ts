@@ -1,6 +1,6 @@
-import type { Session } from '../session/session';
-import { deleteSeries } from '../store/counters';
-import { inStep } from './in-transaction';
+import type { Session } from '../../session/session';
+import { deleteSeries } from '../../store/counters';
+import { inStep } from '../in-transaction';
 
 /** Forgets one generator's counters and claims, or all. Forgetting others' blocks too only leaves gaps. */
 export function clear(session: Session, subject: string, generator?: string): Promise<void> {

@@ -1,14 +1,14 @@
-import { isSkipped } from '../issuing/request';
-import type { Place } from '../issuing/run';
-import { loadEntities } from '../series/load-entities';
-import { NumberedTable, type StoredRow } from '../series/numbered-table';
-import { periodAt } from '../series/read-number';
-import { describeKey, type TableSeries } from '../series/series';
-import { onlyMeaning } from '../series/stored-dates';
-import { NO_FILLS } from '../series/view';
-import { allOf } from '../store/sql';
-import { letWritesFinish, type AuditLog } from './audit-log';
-import type { Scan } from './scan';
+import { isSkipped } from '../../issuing/request';
+import type { Place } from '../../issuing/run';
+import { loadEntities } from '../../series/load-entities';
+import { NumberedTable, type StoredRow } from '../../series/numbered-table';
+import { periodAt } from '../../series/read-number';
+import { describeKey, type TableSeries } from '../../series/series';
+import { onlyMeaning } from '../../series/stored-dates';
+import { NO_FILLS } from '../../series/view';
+import { allOf } from '../../store/sql';
+import { letWritesFinish, type AuditLog } from './log';
+import type { Scan } from '../reading/scan';
 
 /** Lists the rows without a number that `skip` does not excuse. */
 export async function auditUnnumbered(scan: Scan, log: AuditLog): Promise<void> {

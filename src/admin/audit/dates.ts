@@ -1,9 +1,9 @@
-import type { Run } from '../issuing/run';
-import type { StoredNumber } from '../issuing/stored-numbers';
-import { onlyMeaning } from '../series/stored-dates';
-import { ascending } from '../support/collections';
-import { numberOrDigits } from '../support/integers';
-import type { AuditLog } from './audit-log';
+import type { Run } from '../../issuing/run';
+import type { StoredNumber } from '../../issuing/stored-numbers';
+import { onlyMeaning } from '../../series/stored-dates';
+import { ascending } from '../../support/collections';
+import { numberOrDigits } from '../../support/integers';
+import type { AuditLog } from './log';
 
 /** Finds the rows of a chronological series that are dated before a lower number. */
 export class DateOrder {

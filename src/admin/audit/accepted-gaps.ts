@@ -1,13 +1,13 @@
-import type { OptionReader } from '../decorators/option-reader';
-import { invalidArgument } from '../errors/admin-errors';
-import { show } from '../errors/wording';
-import { runsOf } from '../issuing/run';
-import type { Range } from '../series/history';
-import type { Series } from '../series/series';
-import type { Database } from '../store/database';
-import { ascending, groupBy, zip } from '../support/collections';
-import { toInteger } from '../support/integers';
-import { readScope } from './read-scope';
+import type { OptionReader } from '../../decorators/option-reader';
+import { invalidArgument } from '../../errors/admin-errors';
+import { show } from '../../errors/wording';
+import { runsOf } from '../../issuing/run';
+import type { Range } from '../../series/history';
+import type { Series } from '../../series/series';
+import type { Database } from '../../store/database';
+import { ascending, groupBy, zip } from '../../support/collections';
+import { toInteger } from '../../support/integers';
+import { readScope } from '../reading/read-scope';
 
 /** Ranges that have been explained, in order, by the id of their run. */
 export type AcceptedGaps = Map<string, Range[]>;

@@ -1,6 +1,6 @@
-import { invalidArgument } from '../errors/admin-errors';
-import { show } from '../errors/wording';
-import type { Series } from '../series/series';
+import { invalidArgument } from '../../errors/admin-errors';
+import { show } from '../../errors/wording';
+import type { Series } from '../../series/series';
 
 /** `undefined` for each value that is not given. */
 export type PartialScope = readonly (string | null | undefined)[];

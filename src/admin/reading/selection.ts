@@ -1,13 +1,13 @@
-import { invalidArgument } from '../errors/admin-errors';
-import { show } from '../errors/wording';
-import { isPeriod, startOfPeriod } from '../format/calendar';
-import { RESETS } from '../format/reset';
-import { runsOf, type Place } from '../issuing/run';
-import { touches, type Span } from '../series/period-sql';
-import type { Series } from '../series/series';
-import type { TableSql } from '../series/table-sql';
-import type { Database } from '../store/database';
-import { allOf, type Sql } from '../store/sql';
+import { invalidArgument } from '../../errors/admin-errors';
+import { show } from '../../errors/wording';
+import { isPeriod, startOfPeriod } from '../../format/calendar';
+import { RESETS } from '../../format/reset';
+import { runsOf, type Place } from '../../issuing/run';
+import { touches, type Span } from '../../series/period-sql';
+import type { Series } from '../../series/series';
+import type { TableSql } from '../../series/table-sql';
+import type { Database } from '../../store/database';
+import { allOf, type Sql } from '../../store/sql';
 import { readScope, type PartialScope } from './read-scope';
 
 /** The runs that an audit covers: those with some scope values, in a period or in all periods of a year. */

@@ -1,18 +1,18 @@
-import { OptionReader } from '../decorators/option-reader';
-import { invalidArgument } from '../errors/admin-errors';
-import type { Series } from '../series/series';
-import type { Session } from '../session/session';
+import { OptionReader } from '../../decorators/option-reader';
+import { invalidArgument } from '../../errors/admin-errors';
+import type { Series } from '../../series/series';
+import type { Session } from '../../session/session';
 import { readAccepted } from './accepted-gaps';
-import { AuditLog } from './audit-log';
-import { auditRandom } from './audit-random';
-import { auditSequential } from './audit-sequential';
-import { auditUnnumbered } from './audit-unnumbered';
+import { AuditLog } from './log';
+import { auditRandom } from './random';
+import { auditSequential } from './sequential';
+import { auditUnnumbered } from './unnumbered';
 import { Explained } from './explained';
-import { rulesOf } from './sample';
-import { Scan, type ScanOptions } from './scan';
-import { Selection } from './selection';
-import type { AuditReport } from './types';
-import { visibilityOf } from './visibility';
+import { rulesOf } from '../reading/sample';
+import { Scan, type ScanOptions } from '../reading/scan';
+import { Selection } from '../reading/selection';
+import type { AuditReport } from '../types';
+import { visibilityOf } from '../reading/visibility';
 
 export async function audit(
   session: Session,

@@ -1,20 +1,20 @@
-import { NumberingError } from '../errors/numbering-error';
-import type { Moment } from '../format/calendar';
-import { HistoryReader } from '../issuing/history/reader';
-import { firstUnprinted } from '../issuing/history/step-over';
-import { print } from '../issuing/print';
-import { countingOf } from '../issuing/replay';
-import { runOf, type Run } from '../issuing/run';
-import type { History } from '../series/history';
-import { spanOf } from '../series/period-sql';
-import { periodAt } from '../series/read-number';
-import { describeScope, staticStart, type Series, type TableSeries } from '../series/series';
-import type { Session } from '../session/session';
-import { higher, numberOrDigits } from '../support/integers';
-import { byPlace } from './audit-log';
+import { NumberingError } from '../../errors/numbering-error';
+import type { Moment } from '../../format/calendar';
+import { HistoryReader } from '../../issuing/history/reader';
+import { firstUnprinted } from '../../issuing/history/step-over';
+import { print } from '../../issuing/print';
+import { countingOf } from '../../issuing/replay';
+import { runOf, type Run } from '../../issuing/run';
+import type { History } from '../../series/history';
+import { spanOf } from '../../series/period-sql';
+import { periodAt } from '../../series/read-number';
+import { describeScope, staticStart, type Series, type TableSeries } from '../../series/series';
+import type { Session } from '../../session/session';
+import { higher, numberOrDigits } from '../../support/integers';
+import { byPlace } from '../audit/log';
 import { standing } from './next';
-import { Scan } from './scan';
-import type { AuditPlace } from './types';
+import { Scan } from '../reading/scan';
+import type { AuditPlace } from '../types';
 
 interface CounterStatus extends AuditPlace {
   /** The last value taken, if any. */

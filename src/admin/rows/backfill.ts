@@ -1,17 +1,17 @@
-import { OptionReader } from '../decorators/option-reader';
-import { invalidArgument } from '../errors/admin-errors';
-import { LIMITS } from '../format/limits';
-import { NumberedTable } from '../series/numbered-table';
-import { knowsPeriods } from '../series/read-number';
-import { sourceOf, type TableSeries } from '../series/series';
-import type { Session } from '../session/session';
-import { allOf } from '../store/sql';
-import { chunks } from '../support/collections';
+import { OptionReader } from '../../decorators/option-reader';
+import { invalidArgument } from '../../errors/admin-errors';
+import { LIMITS } from '../../format/limits';
+import { NumberedTable } from '../../series/numbered-table';
+import { knowsPeriods } from '../../series/read-number';
+import { sourceOf, type TableSeries } from '../../series/series';
+import type { Session } from '../../session/session';
+import { allOf } from '../../store/sql';
+import { chunks } from '../../support/collections';
 import { backfillBatch } from './backfill-batch';
 import { keysInOrder, readOrder } from './order';
-import { rulesOf } from './sample';
-import { sync } from './sync';
-import type { BackfillProgress } from './types';
+import { rulesOf } from '../reading/sample';
+import { sync } from '../counters/sync';
+import type { BackfillProgress } from '../types';
 
 /** Keys fetched at a time. Without an index on the order, each fetch sorts the table. */
 const WINDOW = 100_000;

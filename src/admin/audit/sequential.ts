@@ -1,17 +1,17 @@
-import { historyOf } from '../issuing/history/marks';
-import { countingOf, onGrid } from '../issuing/replay';
-import type { Run } from '../issuing/run';
-import type { StoredNumber } from '../issuing/stored-numbers';
-import type { History, Range } from '../series/history';
-import { staticStart } from '../series/series';
-import { ascending, chunks } from '../support/collections';
-import { higher, numberOrDigits } from '../support/integers';
+import { historyOf } from '../../issuing/history/marks';
+import { countingOf, onGrid } from '../../issuing/replay';
+import type { Run } from '../../issuing/run';
+import type { StoredNumber } from '../../issuing/stored-numbers';
+import type { History, Range } from '../../series/history';
+import { staticStart } from '../../series/series';
+import { ascending, chunks } from '../../support/collections';
+import { higher, numberOrDigits } from '../../support/integers';
 import { unexplained, type AcceptedGaps } from './accepted-gaps';
-import { DateOrder } from './audit-dates';
-import { letWritesFinish, type AuditLog } from './audit-log';
-import { TextClashes } from './audit-texts';
-import type { Scan } from './scan';
-import type { Visibility } from './visibility';
+import { DateOrder } from './dates';
+import { letWritesFinish, type AuditLog } from './log';
+import { TextClashes } from './texts';
+import type { Scan } from '../reading/scan';
+import type { Visibility } from '../reading/visibility';
 
 interface Tally {
   run: Run;

@@ -1,10 +1,10 @@
-import type { OptionReader } from '../decorators/option-reader';
-import { invalidArgument } from '../errors/admin-errors';
-import { show } from '../errors/wording';
-import type { NumberedTable } from '../series/numbered-table';
-import type { TableSeries } from '../series/series';
-import type { Sql } from '../store/sql';
-import type { Column } from '../typeorm/compat';
+import type { OptionReader } from '../../decorators/option-reader';
+import { invalidArgument } from '../../errors/admin-errors';
+import { show } from '../../errors/wording';
+import type { NumberedTable } from '../../series/numbered-table';
+import type { TableSeries } from '../../series/series';
+import type { Sql } from '../../store/sql';
+import type { Column } from '../../typeorm/compat';
 
 export function readOrder(
   options: OptionReader,

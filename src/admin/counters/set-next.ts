@@ -1,17 +1,17 @@
-import { backwards, invalidArgument, notCounted } from '../errors/admin-errors';
-import { show } from '../errors/wording';
-import { dropReserved } from '../issuing/cache';
-import { followRules, record } from '../issuing/history/follow';
-import { historyOf } from '../issuing/history/marks';
-import { onGrid } from '../issuing/replay';
-import { moveOf, type Run } from '../issuing/run';
-import { mergeStrays } from '../issuing/strays';
-import { staticStart } from '../series/series';
-import type { Session } from '../session/session';
-import type { Step } from '../session/step';
-import { moveCounters, replaceCounter } from '../store/counters';
-import { MAX_INT64, fitsCounter, toInteger } from '../support/integers';
-import { inStep } from './in-transaction';
+import { backwards, invalidArgument, notCounted } from '../../errors/admin-errors';
+import { show } from '../../errors/wording';
+import { dropReserved } from '../../issuing/cache';
+import { followRules, record } from '../../issuing/history/follow';
+import { historyOf } from '../../issuing/history/marks';
+import { onGrid } from '../../issuing/replay';
+import { moveOf, type Run } from '../../issuing/run';
+import { mergeStrays } from '../../issuing/strays';
+import { staticStart } from '../../series/series';
+import type { Session } from '../../session/session';
+import type { Step } from '../../session/step';
+import { moveCounters, replaceCounter } from '../../store/counters';
+import { MAX_INT64, fitsCounter, toInteger } from '../../support/integers';
+import { inStep } from '../in-transaction';
 import { standing } from './next';
 
 /** Returns the value that was next until now, where that is known without an entity. */

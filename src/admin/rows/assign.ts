@@ -1,17 +1,17 @@
-import { invalidArgument } from '../errors/admin-errors';
-import { show } from '../errors/wording';
-import { loadEntities } from '../series/load-entities';
-import { NumberedTable, idOfKey, type StoredRow } from '../series/numbered-table';
-import { needsEntity, sourceOf, type TableSeries } from '../series/series';
-import { NO_FILLS } from '../series/view';
-import type { Session } from '../session/session';
-import { Call } from '../writing/call';
-import { finish } from '../writing/finish';
-import { Row } from '../writing/row';
-import { Write } from '../writing/write';
-import { Writer } from '../writing/writer';
-import { inTransaction } from './in-transaction';
-import { asProperty } from './next';
+import { invalidArgument } from '../../errors/admin-errors';
+import { show } from '../../errors/wording';
+import { loadEntities } from '../../series/load-entities';
+import { NumberedTable, idOfKey, type StoredRow } from '../../series/numbered-table';
+import { needsEntity, sourceOf, type TableSeries } from '../../series/series';
+import { NO_FILLS } from '../../series/view';
+import type { Session } from '../../session/session';
+import { Call } from '../../writing/call';
+import { finish } from '../../writing/finish';
+import { Row } from '../../writing/row';
+import { Write } from '../../writing/write';
+import { Writer } from '../../writing/writer';
+import { inTransaction } from '../in-transaction';
+import { asProperty } from '../counters/next';
 
 /** Numbers stored rows now. Returns each one's number, or `null` where `skip` holds. */
 export async function assign(

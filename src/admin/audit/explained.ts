@@ -1,5 +1,5 @@
-import type { OptionReader } from '../decorators/option-reader';
-import type { Series } from '../series/series';
+import type { OptionReader } from '../../decorators/option-reader';
+import type { Series } from '../../series/series';
 
 /** The parts of each kind of finding that say which fault it is. */
 const IDENTITIES = {

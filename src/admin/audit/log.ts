@@ -1,10 +1,10 @@
-import type { StoredNumber } from '../issuing/stored-numbers';
-import { describeScope, type Series, type TableSeries } from '../series/series';
-import type { ScopeTexts } from '../store/keys';
-import { ascending } from '../support/collections';
-import { setTimeout } from '../support/timers';
+import type { StoredNumber } from '../../issuing/stored-numbers';
+import { describeScope, type Series, type TableSeries } from '../../series/series';
+import type { ScopeTexts } from '../../store/keys';
+import { ascending } from '../../support/collections';
+import { setTimeout } from '../../support/timers';
 import type { Explained } from './explained';
-import type { AuditPlace, AuditReport } from './types';
+import type { AuditPlace, AuditReport } from '../types';
 
 const MAX_ENTRIES = 10_000;
 
