@@ -1,7 +1,6 @@
-import { createHash } from 'node:crypto';
 import DataLoader from 'dataloader';
-import { DataSource, EntitySchema, type InsertEvent, type QueryRunner } from 'typeorm';
-import * as current from 'typeorm-numbering';
+import { DataSource, EntitySchema, type InsertEvent } from 'typeorm';
+import type * as Library from 'typeorm-numbering';
 import { checkoutTables } from './checkout';
 
 export type Kind = 'integer' | 'formatted' | 'cached' | 'random';
@@ -74,66 +73,9 @@ const CONTENDERS = {
     entrant.save = ([row]) => loader.load(row);
   },
 
-  /** The library's own counter statement, with none of its JavaScript. */
-  async statement({ db, table }: Entrant) {
-    const [sql, [, series, , ...rest]] = await counterStatement(db.options);
-    const ids = [];
-    db.subscribers.push({
-      async beforeInsert({ queryRunner, entity }: InsertEvent<Numbered>) {
-        const { scope } = entity;
-        ids[scope] ??= createHash('sha256').update(`${table} ${scope}`).digest('hex');
-        const values = [ids[scope], series, `["${scope}"]`, ...rest];
-        const [{ previous }] = await queryRunner.query(sql, values);
-        entity.number = Math.max(Number(previous), 0) + 1;
-      },
-    });
-  },
-
   upsert: subscriber(
     async (query, scope, table) => (await query(upsert(table, '$1'), [scope]))[0].value,
   ),
-
-  /** One upsert for all rows of a call, for one caller and with no safeguard at all. */
-  batch({ db, table }: Entrant, kind: Kind) {
-    let byScope: Map<number, { number: unknown }[]> | undefined;
-    const number = async (runner: QueryRunner) => {
-      const groups = byScope;
-      byScope = undefined;
-      const counters = await runner.query(
-        `INSERT INTO ${table}_counter AS counter SELECT * FROM unnest($1::int[], $2::int[])
-         ON CONFLICT (scope) DO UPDATE SET value = counter.value + excluded.value RETURNING *`,
-        [[...groups.keys()], [...groups.values()].map((rows) => rows.length)],
-      );
-      for (const { scope, value } of counters) {
-        const rows = groups.get(scope);
-        rows.forEach((row, at) => (row.number = print(kind, value - rows.length + at + 1)));
-      }
-    };
-    db.subscribers.push({
-      beforeInsert({ queryRunner, entity }) {
-        const done = byScope ? undefined : Promise.resolve(queryRunner).then(number);
-        byScope ??= new Map();
-        if (!byScope.get(entity.scope)?.push(entity)) byScope.set(entity.scope, [entity]);
-        return done;
-      },
-    });
-  },
-
-  'row lock': subscriber(async (query, scope, table) => {
-    const lock = () =>
-      query(`SELECT value FROM ${table}_counter WHERE scope = $1 FOR UPDATE`, [scope]);
-    let [counter] = await lock();
-    if (!counter)
-      [counter] = await query(
-        `INSERT INTO ${table}_counter VALUES ($1, 0) ON CONFLICT DO NOTHING`,
-        [scope],
-      ).then(lock);
-    await query(`UPDATE ${table}_counter SET value = $2 WHERE scope = $1`, [
-      scope,
-      counter.value + 1,
-    ]);
-    return counter.value + 1;
-  }),
 
   'table lock': subscriber(async (query, scope, table) => {
     await query(`LOCK TABLE ${table} IN EXCLUSIVE MODE`);
@@ -166,20 +108,6 @@ const CONTENDERS = {
   },
 };
 
-/** Listens to a real save, so that the yardstick cannot drift from what the library sends. */
-async function counterStatement(database: object): Promise<[string, unknown[]]> {
-  const { db, save, row } = await enter('library', 'integer', database);
-  let heard;
-  db.subscribers.push({
-    afterQuery({ query, parameters }) {
-      if (query.includes('numbering_counter')) heard = [query, parameters];
-    },
-  });
-  await save([row(0)]);
-  await db.destroy();
-  return heard;
-}
-
 const DECLARATIONS = {
   integer: ['defineAttrSequence', {}],
   cached: ['defineAttrSequence', { cache: 100 }],
@@ -194,7 +122,7 @@ export async function enter(
   name: Name,
   kind: Kind,
   database: object,
-  library = current,
+  library: typeof Library,
 ): Promise<Entrant> {
   const table = `entry_${process.pid}_${tables++}`;
   const entity = new EntitySchema({

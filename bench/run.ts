@@ -2,155 +2,74 @@ import { rmSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { hasServer, leftOut } from '../test/servers/installed';
 import { mariadbOptions, onMariadb, startMariadb } from '../test/servers/mariadb';
+import { startMysql } from '../test/servers/mysql';
 import { postgresOptions, startPostgres } from '../test/servers/postgres';
-import { onPath, scratchFolder } from '../test/servers/server';
-import { buildAt, compare } from './baseline';
-import { measureLargeTables } from './scale';
+import { scratchFolder } from '../test/servers/server';
+import { LAST_RELEASE, buildAt } from '../test/support/build-at';
+import { farLinkTo } from './far-link';
+import type { Workload } from './laps';
 import { measureManyScopes } from './many-scopes';
-import { race, type Workload } from './throughput';
+import { race } from './race';
+import { measureLargeTables } from './scale';
+import { FAR, MYSQL, NEAR, SQLITE } from './workloads';
 
 const { values, positionals } = parseArgs({
   options: {
-    seconds: { type: 'string', default: '45' },
+    seconds: { type: 'string', default: '15' },
     'commit-delay': { type: 'string', default: '0' },
-    baseline: { type: 'string' },
+    baseline: { type: 'string', default: LAST_RELEASE },
     only: { type: 'string', default: '' },
   },
   allowPositionals: true,
 });
-const seconds = Number(values.seconds);
-const baseline = values.baseline && buildAt(values.baseline);
+const baseline = buildAt(values.baseline);
 
-const single = { kind: 'integer', callers: 1, scopes: 1, rowsPerSave: 1 } as const;
-const crowd = { ...single, callers: 16 };
-const arrays = { ...single, scopes: 100, rowsPerSave: 1_000 };
-const peers = { plain: null, upsert: null, 'row lock': null, 'table lock': null, trigger: null };
+async function raceAll(workloads: Workload[], database: object) {
+  for (const workload of workloads.filter(({ title }) => new RegExp(values.only).test(title)))
+    await race(workload, database, Number(values.seconds), baseline);
+}
 
-const checkout = { ...crowd, subject: 'commit', yardstick: 'deferred trigger' } as const;
-const rivals = { plain: null, library: null, upsert: null, 'row lock': null, trigger: null };
+async function onPostgres(work: (port: number) => Promise<void>) {
+  if (!hasServer('postgres')) return console.warn(leftOut('postgres'));
+  // Microseconds that each flush of the log sleeps first, as it would on a slower disk.
+  const server = await startPostgres({
+    commit_delay: values['commit-delay'],
+    commit_siblings: '0',
+  });
+  await work(server.port).finally(() => server.remove());
+}
 
-const WORKLOADS: Workload[] = [
-  {
-    title: "Checkout with 10 ms, assign: 'commit'",
-    ...checkout,
-    checkoutMs: 10,
-    against: {
-      ...rivals,
-      plain: 0.55,
-      upsert: 5,
-      'row lock': 5,
-      trigger: 5,
-      'deferred trigger': null,
-    },
-  },
-  {
-    title: "Checkout with no wait, assign: 'commit'",
-    ...checkout,
-    checkoutMs: 0,
-    against: { ...rivals, library: 1.1, 'deferred trigger': null },
-  },
-  {
-    title: 'One caller, single saves',
-    ...single,
-    yardstick: 'statement',
-    against: { ...peers, statement: 0.95 },
-  },
-  {
-    title: '16 callers, 200 scopes',
-    ...crowd,
-    scopes: 200,
-    yardstick: 'statement',
-    against: { ...peers, 'table lock': 2, statement: 0.95 },
-  },
-  {
-    title: '16 callers, one gapless counter',
-    ...crowd,
-    against: { ...peers, 'table lock': 1.15 },
-  },
-  {
-    title: '16 callers, one gapless counter, gathered',
-    ...crowd,
-    subject: 'gathered',
-    against: { plain: null, trigger: 4 },
-  },
-  {
-    title: 'Arrays of 1,000, integers',
-    ...arrays,
-    yardstick: 'batch',
-    against: { plain: 0.9, upsert: 5, trigger: null, batch: null },
-  },
-  {
-    title: 'Arrays of 1,000, formatted',
-    ...arrays,
-    kind: 'formatted',
-    against: { plain: 0.9, upsert: 5 },
-  },
-  {
-    title: '16 callers, one counter, cache: 100',
-    ...crowd,
-    kind: 'cached',
-    against: { plain: 0.9 },
-  },
-  { title: 'Random, single saves', ...single, kind: 'random', against: { plain: 0.6 } },
-  { title: 'Random, arrays of 1,000', ...arrays, kind: 'random', against: { plain: 0.5 } },
-  {
-    title: 'No decorator, plugin installed',
-    ...single,
-    subject: 'installed',
-    against: { plain: 0.97 },
-  },
-].filter(({ title }) => new RegExp(values.only).test(title)) as Workload[];
-
-const measure: typeof race = baseline ? (...args) => compare(baseline, ...args) : race;
-
-async function againstPlain(database: object, workloads: Workload[]) {
-  // No target hangs on these, so they get less time.
-  for (const workload of workloads) {
-    const against = { plain: null, ...(workload.subject === 'commit' && { library: null }) };
-    await measure({ ...workload, against }, database, seconds / 3);
-  }
+async function onMysql(type: 'mysql' | 'mariadb') {
+  if (!hasServer(type)) return console.warn(leftOut(type));
+  const server = await (type === 'mysql' ? startMysql() : startMariadb());
+  await onMariadb(server.port, 'CREATE DATABASE bench');
+  await raceAll(MYSQL, mariadbOptions(server.port, 'bench', type)).finally(() => server.remove());
 }
 
 const PARTS = {
-  async postgres() {
-    // Microseconds that each flush of the log sleeps first, as it would on a slower disk.
-    const server = await startPostgres({
-      commit_delay: values['commit-delay'],
-      commit_siblings: '0',
-    });
-    for (const workload of WORKLOADS)
-      await measure(workload, postgresOptions(server.port), seconds);
-    await server.remove();
-  },
-
-  async large() {
-    if (baseline)
-      return console.warn('Large tables were left out, because they have no laps to compare.');
-    const server = await startPostgres();
-    await measureLargeTables(postgresOptions(server.port));
-    await measureManyScopes(postgresOptions(server.port));
-    await server.remove();
-  },
-
-  async mariadb() {
-    if (!onPath('mariadbd'))
-      return console.warn('MariaDB was left out, because mariadbd is not on the PATH.');
-    const server = await startMariadb();
-    await onMariadb(server.port, 'CREATE DATABASE bench');
-    await againstPlain(mariadbOptions(server.port, 'bench'), WORKLOADS);
-    await server.remove();
-  },
+  far: () =>
+    onPostgres(async (port) => {
+      const link = await farLinkTo(port);
+      await raceAll(FAR, postgresOptions(link.port)).finally(link.remove);
+    }),
+  near: () => onPostgres((port) => raceAll(NEAR, postgresOptions(port))),
+  mysql: () => onMysql('mysql'),
+  mariadb: () => onMysql('mariadb'),
 
   async sqlite() {
     const folder = scratchFolder('sqlite');
-    // Parallel callers would only share one connection and one transaction.
-    await againstPlain(
-      { type: 'better-sqlite3', database: join(folder, 'bench.sqlite') },
-      WORKLOADS.filter(({ callers }) => callers === 1),
-    );
+    const database = join(folder, 'bench.sqlite');
+    await raceAll(SQLITE, { type: 'better-sqlite3', database, enableWAL: true, timeout: 60_000 });
     rmSync(folder, { recursive: true });
   },
+
+  large: () =>
+    onPostgres(async (port) => {
+      await measureLargeTables(postgresOptions(port));
+      await measureManyScopes(postgresOptions(port));
+    }),
 };
 
 async function main() {

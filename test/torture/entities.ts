@@ -1,5 +1,12 @@
 import { EntitySchema } from 'typeorm';
-import { defineAttrSequence, defineUniqueNumber } from 'typeorm-numbering';
+import { createRequire } from 'node:module';
+
+/** Some workers run the last release, as during a rolling upgrade. */
+export const isOld = Boolean(process.env.TORTURE_LIBRARY);
+export const library: typeof import('typeorm-numbering') = createRequire(__filename)(
+  process.env.TORTURE_LIBRARY || 'typeorm-numbering',
+);
+const { defineAttrSequence, defineUniqueNumber } = library;
 
 // No unique index anywhere, so that a duplicate is stored and shows.
 function table(name: string, type: 'int' | 'varchar', nullable = false) {

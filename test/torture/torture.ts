@@ -5,10 +5,14 @@ import { once } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import { DataSource } from 'typeorm';
 import { withNumbering } from 'typeorm-numbering';
+import { LAST_RELEASE, buildAt } from '../support/build-at';
 import { faultsIn, proveCheckerFails, type Acknowledged } from './checker';
 import { GAPLESS, TABLES } from './entities';
 
 const WORKERS = 4;
+/** This one runs the last release. */
+const OLD_WORKER = 1;
+const release = buildAt(LAST_RELEASE);
 /** For each stretch between two acts of havoc. */
 const TIME_LIMIT_MS = 300_000;
 
@@ -75,7 +79,11 @@ async function runWorkers({ numbers, nodes, havoc }: Plan) {
 
   function start(at: number): ChildProcess {
     const worker = fork(require.resolve('./worker'), [JSON.stringify(nodes[at % nodes.length])], {
-      env: { ...process.env, TORTURE_NUMBERS: String(numbers) },
+      env: {
+        ...process.env,
+        TORTURE_NUMBERS: String(numbers),
+        TORTURE_LIBRARY: at === OLD_WORKER ? release : '',
+      },
     });
     worker.on('message', (message: { acknowledged?: Acknowledged; failed?: string }) => {
       if (message.failed) events[message.failed]++;

@@ -1,9 +1,9 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { DataSource } from 'typeorm';
-import { NumberingError, withNumbering } from 'typeorm-numbering';
-import { GAPLESS, SCOPED, TABLES } from './entities';
+import { GAPLESS, SCOPED, TABLES, isOld, library } from './entities';
 
+const { NumberingError, withNumbering } = library;
 const options = JSON.parse(process.argv[2]);
 const LANES = options.type === 'better-sqlite3' ? 1 : 3;
 const names = Object.keys(TABLES);
@@ -25,7 +25,10 @@ async function write(db: DataSource, name: string) {
   const rows = rowsFor(name);
   const way = randomInt(10);
   if (way < 4) return db.manager.save(entity, rows);
-  if (way === 4 && !GAPLESS.includes(name)) return db.manager.insert(entity, rows).then(() => rows);
+  // The last release could leave a gap here.
+  const mayBeBare = !isOld || !GAPLESS.includes(name);
+  if ((way === 4 || way === 8) && mayBeBare)
+    return db.manager.insert(entity, rows).then(() => rows);
 
   return db.transaction(async (manager) => {
     if (way === 5) {

@@ -1,0 +1,63 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import type { Name } from './contenders';
+import type { Workload } from './laps';
+import { median } from './statistics';
+
+const ROOT = join(__dirname, '..');
+
+/** `baseline` is the folder of the earlier release that the contender of that name runs. */
+export async function race(
+  workload: Workload,
+  database: object,
+  seconds: number,
+  baseline: string,
+) {
+  const { subject = 'library', against } = workload;
+  const names = [subject, ...Object.keys(against)];
+  const contenders = names.map((name) =>
+    name === 'baseline'
+      ? start(subject, baseline, workload, database)
+      : start(name as Name, ROOT, workload, database),
+  );
+  for (const ask of contenders) await ask('enter');
+  await Promise.all(contenders.map((ask) => ask('warmUp')));
+
+  const rates = names.map((): number[] => []);
+  const end = performance.now() + seconds * 1_000;
+  // The order turns each round, so that no contender always follows the same one.
+  for (let round = 0; performance.now() < end; round++) {
+    for (const place of names.keys()) {
+      const at = (place + round) % names.length;
+      rates[at].push(await contenders[at]('lap'));
+    }
+  }
+  for (const ask of contenders) await ask('end');
+
+  const [own, ...others] = rates;
+  const ratios = Object.entries(against).map(([name, aim], at) => {
+    const ratio = median(own.map((rate, round) => rate / others[at][round]));
+    return `${ratio.toFixed(2)} × ${name}${aim ? ` (aim ${aim}${ratio < aim ? ', MISSED' : ''})` : ''}`;
+  });
+  console.log(
+    `${workload.title}: ${Math.round(median(own))} rows/s over ${own.length} rounds; ${ratios.join('; ')}`,
+  );
+}
+
+/** In one process, TypeORM's code would be compiled for a mix of contenders that no application has. */
+function start(name: Name, folder: string, workload: Workload, database: object) {
+  const child = fork(join(__dirname, 'contender-process.ts'), [
+    JSON.stringify({ name, folder, workload, database }),
+  ]);
+  const death = once(child, 'close').then(([code]) =>
+    Promise.reject(new Error(`${name} ended with ${code}`)),
+  );
+  death.catch(() => undefined);
+  return async (step: string) => {
+    child.send(step);
+    const [{ answer }] = await Promise.race([once(child, 'message'), death]);
+    if (step === 'end') child.disconnect();
+    return answer;
+  };
+}
