@@ -58,7 +58,6 @@ export function readType(spelt: string, timestampPrecision: number) {
 }
 
 /** What a character set holds, where that is less than all of Unicode. */
-/* eslint-disable no-control-regex -- The ranges start at the first character. */
 const REPERTOIRES: Record<string, RegExp> = {
   ascii: /^[\0-\x7f]*$/,
   latin1: /^[\0-\xff€‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ]*$/,

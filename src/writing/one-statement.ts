@@ -5,7 +5,6 @@ import { place } from '../issuing/issue';
 import { print } from '../issuing/print';
 import { giveBack, type Receipt } from '../issuing/receipts';
 import type { PlacedRequest, Request } from '../issuing/request';
-import type { TableSeries } from '../series/series';
 import { forgetTables, survey } from '../series/survey';
 import { TableSql } from '../series/table-sql';
 import type { Step } from '../session/step';
@@ -118,7 +117,7 @@ async function countAndSend(
   } catch (error) {
     if (!mustWrite || driverErrorOf(error).code !== NOT_WRITTEN)
       throw explained(db, series.subject, 'counter', error);
-    forgetTables(db, series as TableSeries);
+    forgetTables(db, series);
     await survey(step, [series]);
   } finally {
     runtime.queue.leave(ticket);
@@ -130,7 +129,7 @@ async function countAndSend(
   request.text = print(request, value);
   if (move.mark && run.mark) remember(step, run.mark, firstHistory(step, run.mark));
   // A trigger or a policy that the catalog did not show has dropped the row.
-  if (!numbering_written) forgetTables(db, series as TableSeries);
+  if (!numbering_written) forgetTables(db, series);
   const receipt: Receipt = {
     run,
     requests: [request],

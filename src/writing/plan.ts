@@ -61,7 +61,7 @@ function planInsert(write: Write, row: CallRow, scope: ScopeValue[]): void {
     (needsStoredParents(row) && isCascaded(row, scope));
   if (!isLate && !write.defers(series)) {
     const situation = { stored: undefined, given, hasMoved: false, mustWait: false };
-    return decide(write, row, { ...situation, scope: scope as ScopeTexts });
+    return decide(write, row, { ...situation, scope: scope });
   }
   if (given !== undefined && !series.declaration.perScope) call.requests.read(series, row, given);
   if (given === undefined && isSkipped(series, row)) return row.keep(undefined);

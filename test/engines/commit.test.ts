@@ -210,7 +210,7 @@ describe('at the commit', () => {
       [1, 2, 3, 4],
       [1, 2],
     ]);
-    expect(statements.filter((sql) => /^INSERT INTO .numbering_counter/.test(sql))).toHaveLength(1);
+    expect(statements.filter((sql) => /INSERT INTO .numbering_counter/.test(sql))).toHaveLength(1);
   });
 
   testIf(!isSqlite)(

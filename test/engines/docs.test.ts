@@ -1,8 +1,10 @@
+import { hash } from 'node:crypto';
 import { Column } from 'typeorm';
 import { Proxy } from '../servers/proxy';
 import {
   afterThisTest,
   another,
+  begin,
   insertRaw,
   isPostgres,
   isSqlite,
@@ -40,6 +42,21 @@ test.each(TENANTS)('tenants: $heading', async ({ code }) => {
     return db;
   });
   expect(assertions).toBeGreaterThan(0);
+});
+
+testIf(!isSqlite)('the hash chain holds in a transaction that has read before', async () => {
+  const { code } = RECIPES.find(({ heading }) => heading === '## A hash chain');
+  const { result } = await runDocCode(
+    code,
+    ({ Invoice }) => open([Invoice]),
+    'return [dataSource, Invoice];',
+  );
+  const [db, Invoice] = result;
+  const early = await begin(db);
+  await early.manager.count(Invoice);
+  const third = await db.manager.save(Invoice, { total: 30 });
+  const fourth = await early.manager.save(Invoice, { total: 40 });
+  expect(fourth.hash).toBe(hash('sha256', `${third.hash} 4 40`));
 });
 
 test('adopting on an existing table', async () => {

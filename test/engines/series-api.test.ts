@@ -11,6 +11,7 @@ import {
 import { AttrSequence, UniqueNumber, numbering } from 'typeorm-numbering';
 import {
   another,
+  awaitsQueryHooks,
   insertRaw,
   isSqlite,
   open,
@@ -18,8 +19,8 @@ import {
   saveEach,
   statementsOf,
   stored,
-  testIf,
   timestamp,
+  testIf,
 } from '../support/database';
 import {
   blanks,
@@ -401,31 +402,34 @@ describe('audit', () => {
     });
   });
 
-  test('raises no false alarm for rows that are committed behind its pages', async () => {
-    const Item = model('Item', {
-      id: PrimaryColumn('int'),
-      part: PrimaryColumn('int'),
-      number: [AttrSequence(), int()],
-    });
-    const { db, series } = await seriesOf(Item, [], { onDisk: true });
-    await insertRaw(
-      db,
-      Item,
-      range(1, 5_100).map((number) => ({ id: number % 7, part: number, number })),
-    );
-    await series.sync();
-    const live = await another(db);
-    let part = 0;
-    db.subscribers.push({
-      beforeQuery: () =>
-        live.manager.save(
-          Item,
-          [-1, 9].map((id) => ({ id, part: ++part })),
-        ),
-    });
-    expect(await series.audit()).toMatchObject({ ok: true });
-    expect(numbersOf(await live.manager.findBy(Item, { id: -1 })).length).toBeGreaterThan(3);
-  });
+  testIf(awaitsQueryHooks)(
+    'raises no false alarm for rows that are committed behind its pages',
+    async () => {
+      const Item = model('Item', {
+        id: PrimaryColumn('int'),
+        part: PrimaryColumn('int'),
+        number: [AttrSequence(), int()],
+      });
+      const { db, series } = await seriesOf(Item, [], { onDisk: true });
+      await insertRaw(
+        db,
+        Item,
+        range(1, 5_100).map((number) => ({ id: number % 7, part: number, number })),
+      );
+      await series.sync();
+      const live = await another(db);
+      let part = 0;
+      db.subscribers.push({
+        beforeQuery: () =>
+          live.manager.save(
+            Item,
+            [-1, 9].map((id) => ({ id, part: ++part })),
+          ),
+      });
+      expect(await series.audit()).toMatchObject({ ok: true });
+      expect(numbersOf(await live.manager.findBy(Item, { id: -1 })).length).toBeGreaterThan(3);
+    },
+  );
 
   test('says so when nothing tells the period of a row', async () => {
     const { series } = await seriesOf(formatted({ reset: 'daily' }));

@@ -2,9 +2,11 @@ import { Column } from 'typeorm';
 import { AttrSequence, UniqueNumber } from 'typeorm-numbering';
 import { isMariadb, isPostgres, open, timestamp } from '../support/database';
 import { int, model, nullable, text } from '../support/models';
+import { Y, tenantYears } from '../support/tenant-years';
 import written from './stored-format-1.json';
+import ruled from './stored-rules.json';
 
-// The rows in that file were written by the first release. Never regenerate them: add a file.
+// The rows in those files were written by releases. Never regenerate them: add a file.
 
 const periodic = (reset, extra = {}) => [
   UniqueNumber({ reset, timeZone: 'Europe/Berlin', ...extra }),
@@ -54,14 +56,17 @@ const sample = () => ({
   proposals: ['first', 'second'],
 });
 
+async function insert(db, table, columns, rows) {
+  for (const row of rows) {
+    const marks = row.map((_, at) => (isPostgres ? `$${at + 1}` : '?'));
+    await db.query(`INSERT INTO ${table} (${columns}) VALUES (${marks})`, row);
+  }
+}
+
+const COUNTER_COLUMNS = 'id, series, scope, period, value, previous, increment';
+
 test('counters and claims of format 1 are continued', async () => {
   const db = await open([Sample], { settings });
-  const insert = async (table, columns, rows) => {
-    for (const row of rows) {
-      const marks = row.map((_, at) => (isPostgres ? `$${at + 1}` : '?'));
-      await db.query(`INSERT INTO ${table} (${columns}) VALUES (${marks})`, row);
-    }
-  };
   // Under MariaDB's default collation, keys are built from the weights of the text.
   const counters = isMariadb
     ? [
@@ -69,12 +74,9 @@ test('counters and claims of format 1 are continued', async () => {
         ...written.mariadb.counters,
       ]
     : written.counters;
+  await insert(db, 'numbering_counter', COUNTER_COLUMNS, counters);
   await insert(
-    'numbering_counter',
-    'id, series, scope, period, value, previous, increment',
-    counters,
-  );
-  await insert(
+    db,
     'numbering_claim',
     'id, series, batch',
     (isMariadb ? written.mariadb : written).claims,
@@ -87,4 +89,28 @@ test('counters and claims of format 1 are continued', async () => {
   expect(await db.query("SELECT id FROM numbering_counter WHERE period <> '@rule'")).toHaveLength(
     counters.length,
   );
+});
+
+async function openRuled(format, rule) {
+  const years = await tenantYears('perScope', rule);
+  await insert(years.db, 'numbering_counter', COUNTER_COLUMNS, ruled[format].counters);
+  for (const number of ruled[format].numbers) await years.import(number);
+  return years;
+}
+
+test('a rule row of format 1 begins a history', async () => {
+  const years = await openRuled('format 1', { ...Y, reset: 'never' });
+  expect(await years.save()).toEqual(['2027-5']);
+  await years.delete('2027-5');
+  await years.edit(Y);
+  expect(await years.save()).toEqual(['2027-6']);
+});
+
+test('a history of format 2 is read and continued', async () => {
+  const years = await openRuled('format 2', { format: 'N-%i', reset: 'never' });
+  expect(await years.series.audit()).toMatchObject({ ok: true });
+  expect(await years.save()).toEqual(['N-6']);
+  await years.delete('2027-4');
+  await years.edit(Y);
+  expect(await years.save()).toEqual(['2027-5']);
 });

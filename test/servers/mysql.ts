@@ -10,7 +10,9 @@ export function startMysql(extraArgs: string[] = [], name = 'mysql'): Promise<Se
   return serveMysqlProtocol(folder, PROGRAMS[name], [
     ...files,
     // The X protocol would listen on every address.
-    ...(name === 'mysql-5.7' ? ['--skip-ssl'] : ['--mysqlx=OFF', '--skip-log-bin']),
+    ...(name === 'mysql-5.7'
+      ? ['--skip-ssl', `--lc-messages-dir=${join(PROGRAMS[name], '../../share/mysql')}`]
+      : ['--mysqlx=OFF', '--skip-log-bin']),
     '--secure-file-priv=NULL',
     ...extraArgs,
   ]);

@@ -19,6 +19,7 @@ export const isPostgres = driver === 'postgres';
 export const isMysql = /^mysql/.test(server);
 export const isMariadb = driver === 'mariadb' || driver === 'mysql';
 export const isSqlite = !isPostgres && !isMariadb;
+export const awaitsQueryHooks = driver !== 'better-sqlite3' || typeormPackage === 'typeorm';
 export const timestamp = isPostgres ? 'timestamptz' : 'datetime';
 
 /** Declares nothing on an engine that lacks the feature, so that a skipped test always means trouble. */
@@ -136,7 +137,7 @@ export async function begin(dataSource, isolation = undefined) {
   const runner = dataSource.createQueryRunner();
   afterThisTest(async () => {
     if (runner.isTransactionActive) await runner.rollbackTransaction().catch(() => undefined);
-    await runner.release();
+    if (!runner.isReleased) await runner.release();
   });
   await runner.startTransaction(isolation);
   return runner;

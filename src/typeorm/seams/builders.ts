@@ -87,14 +87,16 @@ async function execute<Row extends Bearer>(
     written = writes.write(statement, saved ?? collectRows());
     return statement.answer(written);
   };
-  [host.queryRunner, builder.getQueryAndParameters] = [withQuery(runner, query), () => UNBUILT];
+  host.queryRunner = withQuery(runner, query);
+  builder.getQueryAndParameters = () => UNBUILT;
   try {
     const result = await run();
     if (!written && saved?.length) throw seamBroken(statement.metadata.name, 'statement');
     await written;
     return result;
   } finally {
-    [host.queryRunner, builder.getQueryAndParameters] = [given, build];
+    host.queryRunner = given;
+    builder.getQueryAndParameters = build;
     if (!given) await runner.release();
   }
 }
