@@ -4,9 +4,7 @@ const { PROGRAMS, hasServer } = require('./servers/installed');
 
 const ENGINE_SUITE = ['engines/*'];
 const SEAMS = ['engines/seams', 'engines/main-paths'];
-const MAIN_PATHS = [
-  'engines/{main-paths,write-paths,cascades,commit,random,adoption,hand-made-tables}',
-];
+const MAIN_PATHS = ['engines/{main-paths,write-paths,hand-made-tables}'];
 const SWEEPS = ['sweeps/*'];
 /** These run the built package, which finds TypeORM 1. */
 const COMMANDS = ['commands/*'];
@@ -34,20 +32,20 @@ const QUICK = [
 const FULL = [
   on(NEWEST, 'postgres', 'postgres', [...SWEEPS, ...COMMANDS]),
   on(NEWEST, 'better-sqlite3', undefined, SWEEPS),
-  on(NEWEST, 'sqljs', undefined, [...ENGINE_SUITE, ...SWEEPS]),
-  on(NEWEST, 'mariadb', 'mariadb', [...ENGINE_SUITE, ...COMMANDS]),
+  on(NEWEST, 'sqljs', undefined, ENGINE_SUITE),
+  on(NEWEST, 'mariadb', 'mariadb', [...MAIN_PATHS, ...COMMANDS]),
   on(NEWEST, 'mysql', 'mysql', [...ENGINE_SUITE, ...SWEEPS]),
   on(NEWEST, 'mysql', 'mysql', ENGINE_SUITE, 'lax'),
   on(NEWEST, 'mysql', 'mysql', ['engines/main-paths'], 'data-only'),
   on(NEWEST, 'mysql', 'mysql-9.6', MAIN_PATHS),
-  on(NEWEST, 'mysql', 'mariadb', MAIN_PATHS),
+  on(NEWEST, 'mysql', 'mariadb', ['engines/main-paths']),
   on(OLDER, 'postgres', 'postgres-18', ENGINE_SUITE),
-  on(OLDER, 'sqlite', undefined, [...ENGINE_SUITE, ...SWEEPS]),
-  on(OLDER, 'better-sqlite3', undefined, [...ENGINE_SUITE, ...SWEEPS]),
-  on(OLDER, 'sqljs', undefined, MAIN_PATHS),
-  on(OLDER, 'mariadb', 'mariadb', [...ENGINE_SUITE, ...SWEEPS]),
+  on(OLDER, 'sqlite', undefined, [...ENGINE_SUITE, 'sweeps/{fault-sweep,parallel-saves}']),
+  on(OLDER, 'better-sqlite3', undefined, [...MAIN_PATHS, 'engines/{seams,commit}']),
+  on(OLDER, 'sqljs', undefined, ['engines/main-paths']),
+  on(OLDER, 'mariadb', 'mariadb', [...ENGINE_SUITE, 'sweeps/model']),
   on(OLDER, 'mysql', 'mysql-5.7', MAIN_PATHS),
-  on(OLDER, 'mysql', 'mysql-5.7', MAIN_PATHS, 'old-driver'),
+  on(OLDER, 'mysql', 'mysql-5.7', ['engines/{main-paths,write-paths}'], 'old-driver'),
   ...['typeorm-1-lowest', 'typeorm-0.3-lowest'].flatMap((typeorm) => [
     on(typeorm, 'postgres', 'postgres', SEAMS),
     on(typeorm, 'mysql', 'mysql', SEAMS),

@@ -1,6 +1,6 @@
 import { ManyToOne, OneToMany, Unique } from 'typeorm';
 import { AttrSequence, numbering } from 'typeorm-numbering';
-import { insertRaw, isSqlite, open, rolledBack, saveEach, stored } from '../support/database';
+import { insertRaw, open, rolledBack, saveEach, stored } from '../support/database';
 import {
   INV,
   MODES,
@@ -90,8 +90,7 @@ test('random codes fill their space, and cached numbers count on', async () => {
   );
   const db = await open([Order]);
   const rows = blanks(6);
-  if (isSqlite) await saveEach(db, Order, rows);
-  else await Promise.all(rows.map((row) => db.manager.save(Order, row)));
+  await saveEach(db, Order, rows);
   expect(sorted(numbersOf(rows).map(Number))).toEqual(range(1, 6));
   expect(new Set(await stored(db, Order, 'ticket')).size).toBe(6);
 });

@@ -353,7 +353,7 @@ describe('cost', () => {
         .useTransaction(true)
         .execute(),
     );
-    expect(statements.filter((sql) => /^INSERT INTO .numbering_counter/.test(sql))).toHaveLength(
+    expect(statements.filter((sql) => /INSERT INTO .numbering_counter/.test(sql))).toHaveLength(
       isPostgres ? 1 : isSqlite ? 3 : 2,
     );
     expect(await db.manager.countBy(Item, { number: 1 })).toBe(11_000);

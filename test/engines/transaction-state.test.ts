@@ -16,6 +16,7 @@ import {
   stored,
   testIf,
   untilBlocked,
+  variant,
   withSessionVariables,
 } from '../support/database';
 import {
@@ -114,7 +115,9 @@ describe('a caught failure', () => {
     const db = await open([Item]);
     await db.transaction(async (manager) => {
       await manager.save(Item, { kind: 'a' });
-      await expect(manager.save(Item, { kind: 'z' })).rejects.toThrow(/kind/);
+      // Out of strict mode, MySQL would store an empty text.
+      if (variant !== 'lax')
+        await expect(manager.save(Item, { kind: 'z' })).rejects.toThrow(/kind/);
       await expect(
         manager.insert(Item, { kind: () => 'no_such_function()' }),
       ).rejects.toMatchObject({ message: expect.stringContaining('no_such') });
