@@ -4,7 +4,7 @@ import type { Entrant, Kind, Name } from './contenders';
 
 /** The compiler needs this many saves to settle. */
 const WARM_UP_ROWS = 8_000;
-const MOST_WARM_UP_MS = 15_000;
+const MOST_WARM_UP_MS = 12_000;
 /** Short, so that a busy moment of the machine hits all contenders alike. */
 const LAP_MS = 150;
 /** A lap ends with its slowest caller, so it must hold several of everyone's turns. */

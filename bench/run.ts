@@ -17,7 +17,7 @@ import { FAR, MYSQL, NEAR, SQLITE } from './workloads';
 
 const { values, positionals } = parseArgs({
   options: {
-    seconds: { type: 'string', default: '15' },
+    seconds: { type: 'string', default: '12' },
     'commit-delay': { type: 'string', default: '0' },
     baseline: { type: 'string', default: LAST_RELEASE },
     only: { type: 'string', default: '' },

@@ -73,7 +73,10 @@ export function inlineMove(step: Step, request: PlacedRequest): InlineMove | und
   if (!from) return undefined;
   if (from.highest > limit - distance) from.highest = limit - distance;
   return {
-    ...{ id: run.id, step: distance, floor, from },
+    id: run.id,
+    step: distance,
+    floor,
+    from,
     mark: run.mark && !history ? { id: run.mark.id, value: markValue(run.series, 1) } : undefined,
     text: column.range ? undefined : { before, width: padding, after },
   };

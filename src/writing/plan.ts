@@ -60,8 +60,13 @@ function planInsert(write: Write, row: CallRow, scope: ScopeValue[]): void {
     (given === undefined && call.delayed.includes(series.name)) ||
     (needsStoredParents(row) && isCascaded(row, scope));
   if (!isLate && !write.defers(series)) {
-    const situation = { stored: undefined, given, hasMoved: false, mustWait: false };
-    return decide(write, row, { ...situation, scope: scope });
+    return decide(write, row, {
+      stored: undefined,
+      given,
+      hasMoved: false,
+      mustWait: false,
+      scope: scope,
+    });
   }
   if (given !== undefined && !series.declaration.perScope) call.requests.read(series, row, given);
   if (given === undefined && isSkipped(series, row)) return row.keep(undefined);

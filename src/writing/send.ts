@@ -5,7 +5,7 @@ import { catchUp, suspect } from '../issuing/suspects';
 import { holdersOf } from '../issuing/taken';
 import { isSurveyed, survey } from '../series/survey';
 import { Pause, type Step } from '../session/step';
-import { zip } from '../support/collections';
+import { addOnce, zip } from '../support/collections';
 import type { Statement } from '../typeorm/statement';
 import type { Call, CallRow } from './call';
 import { isSameScope } from './decide';
@@ -92,9 +92,9 @@ function planRows(
 }
 
 function findUnsurveyed({ db }: Step, call: Call, rows: readonly CallRow[]) {
-  const all = new Set<CallRow['series']>();
-  for (const { series } of call.reach === 'all' ? call.unsent : rows) all.add(series);
-  const unsurveyed = [...all].filter((series) => !isSurveyed(db, series));
+  const all: CallRow['series'][] = [];
+  for (const { series } of call.reach === 'all' ? call.unsent : rows) addOnce(all, series);
+  const unsurveyed = all.filter((series) => !isSurveyed(db, series));
   return unsurveyed.length > 0 ? unsurveyed : undefined;
 }
 

@@ -3,7 +3,7 @@ import { seamBroken } from '../../errors/setup-errors';
 import { Statement, type WriteBuilder } from '../statement';
 import { withQuery, type Query } from './runners';
 import { collect, type Bearer } from './tickets';
-import { callingThrough, firstTimes, wrapMethod } from './wrap';
+import { callingThrough, firstTimes, wrapMethod, wrappingResults } from './wrap';
 
 type Builder = QueryBuilder<object>;
 type Create = (...args: unknown[]) => Builder;
@@ -33,8 +33,7 @@ export function aroundWrites<Row extends Bearer>(
 
   function follow(builder: Builder): Builder {
     if (!isNew(builder)) return builder;
-    const host = builder as unknown as Record<(typeof DERIVING)[number], Create>;
-    for (const name of DERIVING) wrapMethod(host, name, derive);
+    for (const wrap of derivings) wrap(builder);
     if (/^(insert|update)$/.test(builder.expressionMap.queryType)) {
       wrapMethod(builder, 'execute', (run) => {
         const { mainAlias } = builder.expressionMap;
@@ -44,7 +43,7 @@ export function aroundWrites<Row extends Bearer>(
     }
     return builder;
   }
-  const derive = (create: Create, ...args: unknown[]) => follow(create(...args));
+  const derivings = DERIVING.map((name) => wrappingResults(name, follow));
 
   let current = followed(callingThrough(dataSource, 'createQueryBuilder') as Create);
   // typeorm-transactional assigns a method of its own, which does not call the one that was there.
@@ -58,7 +57,7 @@ export function aroundWrites<Row extends Bearer>(
 const DERIVING = ['insert', 'update', 'clone', 'createQueryBuilder'] as const;
 
 /** What `execute()` is given for its SQL, which can be built only when the numbers are known. */
-const UNBUILT: [string, unknown[]] = ['', []];
+const unbuilt = (): [string, unknown[]] => ['', []];
 
 /**
  * Seam "statement": `execute()` runs the hooks, builds its SQL with `getQueryAndParameters()`, and
@@ -88,7 +87,7 @@ async function execute<Row extends Bearer>(
     return statement.answer(written);
   };
   host.queryRunner = withQuery(runner, query);
-  builder.getQueryAndParameters = () => UNBUILT;
+  builder.getQueryAndParameters = unbuilt;
   try {
     const result = await run();
     if (!written && saved?.length) throw seamBroken(statement.metadata.name, 'statement');

@@ -18,20 +18,21 @@ export const IS_SILENT = Symbol('typeorm-numbering.silent');
 
 /** Seam "query": every statement passes `query()`, those that begin and end transactions too. */
 export class QuerySeam {
-  /** Sends a statement without showing it to the library. */
-  readonly send: Query;
+  private readonly own: Query | undefined;
   private readonly wrapper: unknown;
-  private readonly wasWrapped: boolean;
 
   constructor(
     private readonly runner: QueryRunner,
     around: Query,
   ) {
     const host = runner as { query: Query };
-    this.wasWrapped = Object.hasOwn(runner, 'query');
-    const own = this.wasWrapped ? host.query : undefined;
-    this.send = (...args) => (own ?? this.inherited).apply(runner, args);
+    this.own = Object.hasOwn(runner, 'query') ? host.query : undefined;
     this.wrapper = host.query = around;
+  }
+
+  /** Sends a statement without showing it to the library. */
+  send(...args: Parameters<Query>): Promise<unknown> {
+    return (this.own ?? this.inherited).apply(this.runner, args);
   }
 
   /** Whether another library has wrapped `query()` around this seam. */
@@ -41,7 +42,7 @@ export class QuerySeam {
 
   /** Whether a statement runs foreign code, which may send statements of its own and wait for them. */
   get callsBack(): boolean {
-    return this.wasWrapped || !isOriginal(this.inherited) || hasQueryHooks(this.runner);
+    return !!this.own || !isOriginal(this.inherited) || hasQueryHooks(this.runner);
   }
 
   private get inherited(): Query {

@@ -11,7 +11,24 @@ export function wrapMethod<Name extends string, Target extends Record<Name, Meth
   around: (inner: Target[Name], ...args: Parameters<Target[Name]>) => ReturnType<Target[Name]>,
 ): void {
   const inner = callingThrough(target, name);
-  target[name] = ((...args: Parameters<Target[Name]>) => around(inner, ...args)) as Target[Name];
+  // V8 keeps a function that is written straight into a property until a full garbage collection.
+  const wrapper = (...args: Parameters<Target[Name]>) => around(inner, ...args);
+  target[name] = wrapper as Target[Name];
+}
+
+/** For objects that come by the thousand: passes a method's results through `after`, with one wrapper for all. */
+export function wrappingResults<Result>(
+  name: string,
+  after: (result: Result) => Result,
+): (target: object) => void {
+  type Host = Record<string, (...args: unknown[]) => Result>;
+  function shared(this: object, ...args: unknown[]): Result {
+    return after(((Object.getPrototypeOf(this) as Host)[name] as Host[string]).apply(this, args));
+  }
+  return (target) => {
+    if (!Object.hasOwn(target, name)) (target as Host)[name] = shared;
+    else wrapMethod(target as Host, name, (inner, ...args) => after(inner(...args)));
+  };
 }
 
 export function callingThrough<Name extends string, Target extends Record<Name, Method>>(
