@@ -78,11 +78,10 @@ describe.each(MODES)("with assign: '%s'", (assign) => {
     });
 
     testIf(!isSqlite)("sees a document that was imported after the caller's snapshot", async () => {
-      const { db, Invoice, series } = await ordered();
+      const { db, Invoice } = await ordered();
       const early = await begin(db);
       await early.manager.count(Invoice);
-      await insertRaw(db, Invoice, [{ number: 'F-4', day: '2026-03-20' }]);
-      await series.sync();
+      await insertRaw(db, Invoice, [{ number: 'F-9', day: '2026-03-20' }]);
       const attempt = early.manager
         .save(Invoice, { day: '2026-03-16' })
         .then(() => early.commitTransaction());

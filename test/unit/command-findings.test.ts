@@ -6,11 +6,14 @@ const source = (ending) => `
   const columns = { id: { type: 'int', primary: true, generated: true }, tenant: { type: 'int' }, number: { type: 'varchar', nullable: true } };
   const Invoice = new EntitySchema({ name: 'Invoice', columns });
   let isBroken = true;
+  let reset = 'yearly';
   defineUniqueNumber(Invoice, 'number', {
     scope: 'tenant',
-    perScope({ tenant }) { if (isBroken && tenant === 2) throw new Error('no such plan'); },
+    format: '#Y-%i',
+    startValue: 1,
+    perScope({ tenant }) { if (isBroken && tenant === 2) throw new Error('no such plan'); return { reset }; },
   });
-  const db = new DataSource(withNumbering({ type: 'better-sqlite3', database: 'a.sqlite', entities: [Invoice], synchronize: true }));
+  const db = new DataSource(withNumbering({ type: 'better-sqlite3', database: 'a.sqlite', entities: [Invoice], synchronize: true }, { now: () => new Date('2027-03-01') }));
   ${ending}`;
 
 const seed = source(`
@@ -33,7 +36,18 @@ test('each command names a tenant whose rule is broken, and serves the others', 
     ]);
     outputs.push(stdout);
   }
-  expect(outputs.at(-1)).toMatch(/tenant=3 .* 2\n/);
+  expect(outputs.at(-1)).toMatch(/tenant=3 .* 2027-3\n/);
+});
+
+test('status shows what the next save gets, after a rule has gone back and forth', async () => {
+  const edits = source(`
+    db.initialize().then(async () => {
+      for (reset of ['yearly', 'never', 'never']) await db.manager.save(Invoice, { tenant: 1 });
+    });`);
+  const user = project({ 'edits.js': edits, 'source.js': source('module.exports = db;') });
+  expect(await user.node('edits.js')).toMatchObject({ code: 0 });
+  const { stdout } = await user.cli('status', '--json', '-d', 'source.js');
+  expect(JSON.parse(stdout)).toMatchObject([{ counters: [{ period: '2027', next: '2027-4' }] }]);
 });
 
 test('AdminJS starts, and cannot edit a counter', async () => {
