@@ -6,7 +6,7 @@ const USE = `
     await manager.transaction((inner) => inner.save(Invoice, {}).then(() => Promise.reject(new Error()))).catch(() => {});
     for (const row of [create(), create()]) numbers.push((await manager.save(Invoice, row)).number);
     numbers.push(await numbering(manager).series(Invoice, 'number').peek());
-    console.log(numbers.join(' '), JSON.stringify(await manager.query('SELECT series FROM numbering_counter')));
+    console.log(numbers.join(' '), JSON.stringify(await manager.query('SELECT DISTINCT series FROM numbering_counter')));
     await dataSource.destroy();
   });`;
 
