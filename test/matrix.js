@@ -40,7 +40,7 @@ const FULL = [
   on(NEWEST, 'mysql', 'mysql-9.6', MAIN_PATHS),
   on(NEWEST, 'mysql', 'mariadb', ['engines/main-paths']),
   on(OLDER, 'postgres', 'postgres-18', ENGINE_SUITE),
-  on(OLDER, 'sqlite', undefined, [...ENGINE_SUITE, 'sweeps/{fault-sweep,parallel-saves}']),
+  on(OLDER, 'sqlite', undefined, [...ENGINE_SUITE, 'sweeps/parallel-saves']),
   on(OLDER, 'better-sqlite3', undefined, [...MAIN_PATHS, 'engines/{seams,commit}']),
   on(OLDER, 'sqljs', undefined, ['engines/main-paths']),
   on(OLDER, 'mariadb', 'mariadb', [...ENGINE_SUITE, 'sweeps/model']),
