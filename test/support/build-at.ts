@@ -5,7 +5,7 @@ import { join } from 'node:path';
 const ROOT = join(__dirname, '..', '..');
 
 /** The latest commit that counts as released. */
-export const LAST_RELEASE = '9ff1f31';
+export const LAST_RELEASE = '876056d';
 
 /** Builds the library as it was at a commit, inside the project, so that both use one TypeORM. */
 export function buildAt(commit: string): string {
