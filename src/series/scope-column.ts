@@ -7,6 +7,7 @@ import type { Dialect } from '../store/dialect';
 import type { ColumnShape, Kind, Shape } from '../store/shape';
 import { MAX_INT64, toInteger } from '../support/integers';
 import type { Column } from '../typeorm/compat';
+import { holdsPlainly } from '../typeorm/related';
 import { UUID, asDeclared, withoutTransformer } from './columns';
 import { toMoment } from './document-date';
 import { UNSETTLED, toText, unkept, type ScopeField, type ScopeValue } from './scope-field';
@@ -95,6 +96,14 @@ export class ScopeColumn implements ScopeField {
     return text;
   }
 
+  /** As `read`, for the values of an UPDATE. Where a relation and its column disagree, TypeORM's own reading holds. */
+  readSet(values: object): ScopeValue {
+    const read = this.read(values);
+    if (read !== UNSETTLED || !this.column.relationMetadata) return read;
+    const bound: unknown = this.column.getEntityValue(values);
+    return typeof bound === 'function' ? UNSETTLED : this.stored(bound ?? null);
+  }
+
   /** Throws if the transformer stores one sample in two ways. One that takes no such sample is judged at a save. */
   checkTransformer(): void {
     const attempt = (value: unknown) => {
@@ -120,9 +129,7 @@ export class ScopeColumn implements ScopeField {
     } = column;
     const isComputed = isGenerated || generatedType || isCreateDate || isUpdateDate || isVersion;
     if (isComputed || described.isComputed || typeof value === 'function') return UNSETTLED;
-    const text = this.fromStored(
-      this.driver.preparePersistentValue(value, withoutTransformer(column)),
-    );
+    const text = this.fromStored(this.storedDefault(value));
     // On SQLite, TypeORM writes the declared default itself.
     return this.dialect.isLooselyTyped || described === this.declared || this.isDefault(text)
       ? text
@@ -131,15 +138,23 @@ export class ScopeColumn implements ScopeField {
 
   /**
    * What an INSERT stores for a value that is NULL or left out, if that is certain. A default that
-   * the entity and the table agree on is made certain by putting it into the INSERT's `values`.
+   * the entity and the table agree on is made certain by putting it into the INSERT's `values`, where
+   * TypeORM does not do so itself.
    */
   assume(value: null | undefined, values?: object): Exclude<ScopeValue, undefined> {
     const { column } = this;
     const text = this.mayBeFilled ? UNSETTLED : value === null ? null : this.fallback();
     if (text === null) return this.isNullable ? null : UNSETTLED;
     if (text === UNSETTLED || column.transformer || column.relationMetadata) return UNSETTLED;
-    if (values) column.setEntityValue(values, column.default);
+    if (values && !this.dialect.isLooselyTyped) column.setEntityValue(values, column.default);
     return text;
+  }
+
+  /** On SQLite, TypeORM writes a default as it is declared, and does not convert it to the column's type. */
+  private storedDefault(value: unknown): unknown {
+    if (this.dialect.isLooselyTyped && typeof value !== 'object')
+      return typeof value === 'boolean' ? Number(value) : value;
+    return this.driver.preparePersistentValue(value, withoutTransformer(this.column));
   }
 
   private isDefault(text: string | null): boolean {
@@ -206,6 +221,8 @@ export class ScopeColumn implements ScopeField {
     const { column } = this;
     if (column.isDiscriminator) return this.entity.discriminatorValue;
     if (!column.isInsert && !column.isUpdate) return undefined;
+    if (column.relationMetadata && holdsPlainly(column.relationMetadata, entity))
+      return this.boundFor(entity);
     const related: unknown = column.relationMetadata?.getEntityValue(entity);
     if (typeof related === 'object' && related !== null && !ArrayBuffer.isView(related)) {
       return (column.referencedColumn?.getEntityValue(related) as unknown) ?? UNSETTLED;
@@ -216,5 +233,12 @@ export class ScopeColumn implements ScopeField {
     if (related === undefined) return own;
     // Where a relation and its column disagree, the winner depends on the kind of write.
     return related === (own ?? null) ? related : UNSETTLED;
+  }
+
+  /** Where TypeORM finds no key in a relation, an UPDATE stores NULL, and an INSERT the default. */
+  private boundFor(values: object): unknown {
+    const value: unknown = this.column.getEntityValue(values);
+    if (value !== undefined) return value;
+    return this.column.default === undefined ? null : UNSETTLED;
   }
 }

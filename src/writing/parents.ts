@@ -28,8 +28,10 @@ export class Parents {
     if (other) return UNSETTLED;
     const known = this.keys?.get(field)?.get(parent);
     if (known !== undefined) return known;
-    const isListed = relation.getEntityValue(entity) !== parent;
-    return this.ownValue(field, isListed ? (relation.createValueMap(parent) as object) : entity);
+    if (relation.getEntityValue(entity) === parent) return this.ownValue(field, entity);
+    // A lazy relation finds no parent in a map of values, so only the row's statement can tell.
+    if (relation.isLazy) return UNSETTLED;
+    return this.ownValue(field, relation.createValueMap(parent) as object);
   }
 
   /** Notes the value that a statement gives the entity, for the other children of its parent. */

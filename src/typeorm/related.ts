@@ -1,0 +1,14 @@
+import type { Relation } from './compat';
+
+/**
+ * Whether a lazy relation is an ordinary property of this object, as it is in the values that `save()`
+ * sends. The relation then finds nothing in it, and reading its column runs no query.
+ */
+export function holdsPlainly(relation: Relation, entity: object): boolean {
+  if (!relation.isLazy || relation.getEntityValue(entity) !== undefined) return false;
+  let holder: unknown = entity;
+  for (const name of relation.embeddedMetadata?.parentPropertyNames ?? [])
+    holder = (holder as Record<string, unknown> | undefined)?.[name];
+  const held: unknown = Object.getOwnPropertyDescriptor(holder ?? {}, relation.propertyName)?.value;
+  return held !== undefined && !(held instanceof Promise);
+}
