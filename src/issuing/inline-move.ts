@@ -34,6 +34,8 @@ export function mayMoveInline({ db, transaction }: Step, { series }: Request): b
     !valuePart.flags.includes('+') &&
     !!shape &&
     shape.triggers !== 'some' &&
+    // A statement that finds no counter writes no row, and the row's own INSERT would be a second one.
+    !shape.hasStatementTriggers &&
     !shape.isView &&
     (column.range ? format.isBare : /^(char|text|citext)/.test(real?.type ?? '') && !column.isUuid)
   );

@@ -74,8 +74,11 @@ export async function describeTable(
 
 /** The same, but once for each table. */
 export async function shapeOf(db: Database, metadata: EntityMetadata): Promise<Shape | undefined> {
-  const shape = db.answers.shapes.get(metadata) ?? (await describeTable(db, metadata));
+  const known = db.answers.shapes.get(metadata);
+  if (known && !db.answers.doubted.has(known)) return known;
+  const shape = await describeTable(db, metadata);
   if (shape) db.answers.shapes.set(metadata, shape);
+  else db.answers.shapes.delete(metadata);
   return shape;
 }
 

@@ -1,4 +1,4 @@
-import type { Database } from '../store/database';
+import { driverErrorOf, type Database } from '../store/database';
 import type { Shape } from '../store/shape';
 import { shapeOf } from './columns';
 import type { Series, TableSeries } from './series';
@@ -12,11 +12,11 @@ interface Connection {
 const learnt = new WeakMap<object, Shape>();
 
 export function isSurveyed({ answers }: Database, series: Series): boolean {
-  const isKnown = ({ metadata, column }: Series) =>
-    !metadata ||
-    (!!column &&
-      answers.shapes.has(metadata) &&
-      learnt.get(column) === answers.shapes.get(metadata));
+  const isKnown = ({ metadata, column }: Series) => {
+    if (!metadata) return true;
+    const shape = answers.shapes.get(metadata);
+    return !!column && !!shape && learnt.get(column) === shape && !answers.doubted.has(shape);
+  };
   return !!answers.server && isKnown(series) && series.sources.every(isKnown);
 }
 
@@ -57,4 +57,17 @@ export function learn({ answers }: Database, series: TableSeries, shape: Shape):
 export function forgetTables({ answers }: Database, { metadata, sources }: Series): void {
   for (const one of [metadata, ...sources.map((source) => source.metadata)])
     if (one) answers.shapes.delete(one);
+}
+
+/** The database may have refused a write because another process has altered the table, whatever the error says. */
+export function doubtTables(
+  db: Database,
+  rows: readonly { series: TableSeries }[],
+  error: unknown,
+): void {
+  if (driverErrorOf(error) === error || db.failureOf(error) === 'conflict') return;
+  for (const { series } of rows) {
+    const shape = db.answers.shapes.get(series.metadata);
+    if (shape) db.answers.doubted.add(shape);
+  }
 }

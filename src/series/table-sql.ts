@@ -40,6 +40,12 @@ export class TableSql {
     return this.db.answers.shapes.get(this.series.metadata);
   }
 
+  /** A row may get its number by an UPDATE, and no constraint or trigger would notice that it had none at first. */
+  get acceptsLateNumbers(): boolean {
+    const { shape } = this;
+    return this.series.column.canChange && shape?.triggers === 'none' && !shape.hasChecks;
+  }
+
   described(column: Column): ColumnShape {
     const { driver } = dataSourceOf(this.series.metadata);
     return (

@@ -13,7 +13,9 @@ export interface Shape {
    * With `hidden`, the catalog shows this account none, whether there are any or not.
    */
   triggers: 'none' | 'after' | 'some' | 'hidden';
-  /** Asked only on MySQL. */
+  /** Whether a trigger runs even for a statement that writes no row. */
+  hasStatementTriggers?: boolean;
+  /** Whether a CHECK or the like may refuse a value. Not asked on SQLite. */
   hasChecks?: boolean;
   /** False under an engine such as MyISAM. */
   rollsBack: boolean;

@@ -42,6 +42,15 @@ const TRIGGERS = `CASE WHEN c.relhasrules THEN 'some' ELSE (
   SELECT CASE WHEN bool_or(tgtype & 66 > 0 AND tgtype & 20 > 0) THEN 'some' WHEN count(*) > 0 THEN 'after' ELSE 'none' END
   FROM pg_trigger JOIN family ON tgrelid = id WHERE NOT tgisinternal) END`;
 
+/** Bit 1 of the type means FOR EACH ROW. */
+const STATEMENT_TRIGGERS = `EXISTS (
+  SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal AND tgtype & 1 = 0)`;
+
+/** A view, a partition's bounds, a policy and a domain may each refuse a value, as a CHECK does. */
+const CHECKS = `(c.relkind <> 'r' OR c.relispartition OR c.relrowsecurity
+  OR EXISTS (SELECT FROM pg_constraint WHERE conrelid = c.oid AND contype = 'c')
+  OR EXISTS (SELECT FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = c.oid AND typtype = 'd'))`;
+
 const INDEXES = `ARRAY(
   SELECT json_build_object('name', i.relname, 'isUnique', indisunique, 'isPartial', indpred IS NOT NULL, 'columns', ARRAY(
     SELECT attname FROM unnest((CAST(indkey AS int2[]))[0 : indnkeyatts - 1]) WITH ORDINALITY AS part(id, place)
@@ -94,7 +103,8 @@ export const catalog: Catalog = {
         `SELECT CAST(json_build_object(
            'schema', CAST(CAST(c.relnamespace AS regnamespace) AS text),
            'isView', c.relkind = 'v',
-           'triggers', ${TRIGGERS}, 'columns', ${COLUMNS}, 'indexes', ${INDEXES}
+           'triggers', ${TRIGGERS}, 'hasStatementTriggers', ${STATEMENT_TRIGGERS},
+           'hasChecks', ${CHECKS}, 'columns', ${COLUMNS}, 'indexes', ${INDEXES}
          ) AS text) AS shape
          FROM pg_class c WHERE c.oid = to_regclass(${bind(quoteTable(db.dialect, table))})`,
     );
