@@ -1,4 +1,5 @@
 import type { DataSource, QueryRunner } from 'typeorm';
+import { prototypesOf } from '../../support/objects';
 import { dataSourceOf } from '../compat';
 import { wrapMethod } from './wrap';
 
@@ -42,7 +43,7 @@ export class QuerySeam {
 
   /** Whether a statement runs foreign code, which may send statements of its own and wait for them. */
   get callsBack(): boolean {
-    return !!this.own || !isOriginal(this.inherited) || hasQueryHooks(this.runner);
+    return !!this.own || !isOriginal(this.inherited, this.runner) || hasQueryHooks(this.runner);
   }
 
   private get inherited(): Query {
@@ -52,11 +53,18 @@ export class QuerySeam {
 
 const originals = new WeakMap<Query, boolean>();
 
-/** Taking TypeORM's own method for a patch only costs time. */
-function isOriginal(query: Query): boolean {
-  if (!originals.has(query))
-    originals.set(query, /^async query\([^]*isReleased/.test(String(query)));
-  return originals.get(query) === true;
+/**
+ * TypeORM's own method is the only one in the runner's classes, and is part of its class's
+ * definition, which no patch changes. Taking it for a patch would only cost time.
+ */
+function isOriginal(query: Query, runner: QueryRunner): boolean {
+  let answer = originals.get(query);
+  if (answer === undefined) {
+    const [owner, overridden] = prototypesOf(runner).filter((one) => Object.hasOwn(one, 'query'));
+    answer = !overridden && String(owner?.constructor).includes(String(query));
+    originals.set(query, answer);
+  }
+  return answer;
 }
 
 function hasQueryHooks(runner: QueryRunner): boolean {
