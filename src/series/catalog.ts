@@ -13,8 +13,8 @@ const NONE: readonly TableSeries[] = [];
 /** Every series of one DataSource. A bad declaration fails its own entity's writes, not all. */
 export class Catalog {
   readonly faults = new Map<EntityMetadata, NumberingError>();
-  /** Whether any series numbers its rows at the commit. */
-  readonly defers: boolean;
+  /** Whether any series has a callback that is given an entity manager. */
+  readonly callsBack: boolean;
   private readonly byEntity = new Map<EntityMetadata, TableSeries[]>();
   private readonly byName = new Map<string, TableSeries[]>();
   private readonly parents = new Set<EntityMetadata>();
@@ -38,7 +38,7 @@ export class Catalog {
     }
 
     const all = [...this.byEntity.values()].flat();
-    this.defers = all.some(({ waitsForCommit }) => waitsForCommit);
+    this.callsBack = all.some(({ declaration }) => declaration.onNumbered ?? declaration.perScope);
     partNamesakes(all, dataSource.driver.database);
     for (const [name, sharing] of groupBy(all, (one) => one.name)) {
       const sources = this.tablesOf(sharing);

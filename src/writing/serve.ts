@@ -1,18 +1,21 @@
 import type { DataSource, QueryResult, QueryRunner } from 'typeorm';
 import { Turn } from '../session/lock';
-import { Runtime } from '../session/runtime';
+import { IS_SUBSCRIBER, Runtime } from '../session/runtime';
 import { SaveLine } from '../session/save-line';
 import { Session } from '../session/session';
 import { dialectOf } from '../store/dialect-for';
+import { prototypesOf } from '../support/objects';
 import { dataSourceOf } from '../typeorm/compat';
 import { aroundWrites } from '../typeorm/seams/builders';
 import { HookSeam } from '../typeorm/seams/hooks';
+import { beforeLoadHooks } from '../typeorm/seams/loads';
 import { onEachRunner } from '../typeorm/seams/runners';
 import { aroundSaves } from '../typeorm/seams/saves';
 import { firstTimes } from '../typeorm/seams/wrap';
 import type { Statement } from '../typeorm/statement';
 import { Call, type CallRow } from './call';
 import { INSERT } from './insert';
+import { noteLoaded } from './loaded';
 import { send, type Sent } from './send';
 import { update } from './update';
 import { updateByValues } from './update-by-values';
@@ -31,18 +34,22 @@ export function serve(dataSource: DataSource): void {
     write,
   });
   if (dialect.sharesConnection)
-    aroundSaves(dataSource, (save) =>
-      inLine(Session.of(dataSource.driver.createQueryRunner('master')), save),
-    );
+    aroundSaves(dataSource, (save, { queryRunner }) => {
+      const session = Session.of(dataSource.driver.createQueryRunner('master'));
+      const { saveLine } = session;
+      // A hook that saves through its event's manager means to join the open transaction.
+      const joins = queryRunner?.isTransactionActive && saveLine?.isCallerInside;
+      return joins ? saveLine.runAlongside(save) : inLine(session, save);
+    });
 }
 
 const HOOKS = Symbol('typeorm-numbering.hooks');
-const LINE = Symbol('typeorm-numbering.line');
 
 /** Puts the seams into a query runner. */
 export function hooksOf(runner: QueryRunner & { [HOOKS]?: HookSeam<Call> }): HookSeam<Call> {
   if (runner[HOOKS]) return runner[HOOKS];
   const session = Session.of(runner);
+  beforeLoadHooks(runner, (metadata, entities) => noteLoaded(runner, metadata, entities));
   return (runner[HOOKS] = new HookSeam(runner, {
     concerns: (metadata) => Runtime.of(dataSourceOf(runner)).catalog.concerns(metadata),
     begin: () => new Call(session),
@@ -54,12 +61,24 @@ export function hooksOf(runner: QueryRunner & { [HOOKS]?: HookSeam<Call> }): Hoo
 }
 
 /** Where callers share a connection, keeps work out of a neighbour's transaction. */
-export function inLine<Result>(
-  session: Session & { [LINE]?: SaveLine },
-  work: () => Promise<Result>,
-): Promise<Result> {
+export function inLine<Result>(session: Session, work: () => Promise<Result>): Promise<Result> {
   if (!session.dialect.sharesConnection || Turn.on(session.lock)) return work();
-  return (session[LINE] ??= new SaveLine(session.lock)).run(work);
+  session.saveLine ??= new SaveLine(session.lock);
+  return session.saveLine.run(work, savesCallBack(session.runtime));
+}
+
+/** Whether a save may run the application's code, which may save in its turn. */
+function savesCallBack({ dataSource, catalog }: Runtime): boolean {
+  return (
+    catalog.callsBack ||
+    dataSource.subscribers.some((subscriber) => !isOnlyOurs(subscriber)) ||
+    dataSource.entityMetadatas.some(({ listeners }) => listeners.length > 0)
+  );
+}
+
+/** A subclass of the library's subscriber has one more prototype, and hooks of its own. */
+function isOnlyOurs(subscriber: object): boolean {
+  return IS_SUBSCRIBER in subscriber && prototypesOf(subscriber).length === 2;
 }
 
 function write(statement: Statement, sent: Sent[]): Promise<QueryResult> {

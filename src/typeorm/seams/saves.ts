@@ -8,10 +8,11 @@ type Persisting = Record<(typeof PERSISTING)[number], (...args: unknown[]) => Pr
 /** Seam "saves": these methods of a manager open a transaction, unless they find one open. */
 export function aroundSaves(
   dataSource: DataSource,
-  around: (save: () => Promise<unknown>) => Promise<unknown>,
+  around: (save: () => Promise<unknown>, manager: EntityManager) => Promise<unknown>,
 ): void {
-  const inTurn = (save: Persisting['save'], ...args: unknown[]) => around(() => save(...args));
   const follow = (manager: EntityManager) => {
+    const inTurn = (save: Persisting['save'], ...args: unknown[]) =>
+      around(() => save(...args), manager);
     for (const name of PERSISTING) wrapMethod(manager as Persisting, name, inTurn);
     return manager;
   };
