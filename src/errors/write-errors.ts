@@ -24,6 +24,13 @@ export const suppliedRejected = (subject: string, value: string) =>
     "Leave the property empty, or declare supplied: 'keep'",
   );
 
+export const numberCleared = (subject: string, value: string | undefined) =>
+  factory('SUPPLIED_REJECTED')(
+    subject,
+    `the caller's update() would take ${value === undefined ? 'any number' : show(value)} away`,
+    "Leave the property out, or declare supplied: 'keep'",
+  );
+
 export const scopeChangeRejected = (subject: string, value: string) =>
   factory('SCOPE_CHANGED')(
     subject,

@@ -22,7 +22,7 @@ import { areFree } from './suspects';
 interface Options {
   /** No table is ahead of its counters and claims, which spares a search. */
   isSynced?: boolean;
-  /** The dates have been found in order before. */
+  /** The rows are moving down to numbers that have just been checked, and may hold each other's. */
   isReissue?: boolean;
 }
 
@@ -49,9 +49,10 @@ export async function issue(step: Step, all: Request[], options?: Options): Prom
       requests.map(({ run }) => run),
     );
 
-  const suspect = runtime.suspects.isEmpty
-    ? []
-    : requests.filter(({ run, isSupplied }) => !isSupplied && runtime.suspects.get(run.id));
+  const suspect =
+    runtime.suspects.isEmpty || options?.isReissue
+      ? []
+      : requests.filter(({ run, isSupplied }) => !isSupplied && runtime.suspects.get(run.id));
   for (let isSecondTry = false; ; isSecondTry = true) {
     const receipts = await count(step, requests, isSynced);
     try {

@@ -6,6 +6,15 @@ export interface Entry {
   commit?(): void;
 }
 
+/** Tells its owner that a rollback has come, and lets the journal do without the owner itself. */
+export class UndoMark implements Entry {
+  isUndone = false;
+
+  undo(): void {
+    this.isUndone = true;
+  }
+}
+
 /** What memory must do when the open transaction, or part of it, ends. Only this knows what is undone. */
 export class Journal {
   private entries: Entry[] = [];

@@ -6,6 +6,9 @@ import type { Blocks } from './blocks';
 import type { Ticket } from './counter-queue';
 import { Journal, type Ending, type Entry } from './journal';
 
+/** The number of statements from which a transaction counts as long. */
+const LONG = 200;
+
 /** The state of the transaction on one connection. */
 export class Transaction {
   /** Blocks that only this transaction may use, because it may yet roll back. */
@@ -25,6 +28,9 @@ export class Transaction {
   /** On SQLite, a savepoint outside a transaction opens one. */
   private openingSavepoint: string | undefined;
   private spoilt: Error | undefined;
+  private places: Map<string, string> | undefined;
+  /** The numbers that the caller's `update()` has written in it, by the path of their column. */
+  private updated: Map<string, Set<string>> | undefined;
 
   constructor(
     private readonly dialect: Dialect,
@@ -34,6 +40,30 @@ export class Transaction {
 
   get isSpoilt(): boolean {
     return this.spoilt !== undefined;
+  }
+
+  /**
+   * Where PostgreSQL has put the latest version of each counter's row, in a long transaction. An index
+   * would lead through all the versions that the transaction has made, so each save would take longer.
+   */
+  get counterPlaces(): Map<string, string> | undefined {
+    if (!this.places && this.isOpen && this.statements >= LONG) {
+      this.places = new Map();
+      const forget = () => (this.places = undefined);
+      this.record({ undo: forget, commit: forget });
+    }
+    return this.places;
+  }
+
+  noteUpdateTo(columnPath: string, text: string): void {
+    if (!this.isOpen) return;
+    this.updated ??= new Map();
+    const texts = this.updated.get(columnPath) ?? new Set();
+    this.updated.set(columnPath, texts.add(text));
+  }
+
+  hasUpdatedTo(columnPath: string, text: string): boolean {
+    return this.updated?.get(columnPath)?.has(text) === true;
   }
 
   /** Without its transaction, a number could be taken and never stored. */
@@ -102,7 +132,7 @@ export class Transaction {
   end(ending: Ending | 'commit'): void {
     this.journal.end(ending);
     this.isOpen = this.isAborted = this.isSerializable = false;
-    this.firstTicket = this.locked = undefined;
+    this.firstTicket = this.locked = this.updated = undefined;
     this.reserved = this.loss = this.openingSavepoint = undefined;
   }
 }

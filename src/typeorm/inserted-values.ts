@@ -1,27 +1,41 @@
-import { dataSourceOf, type Column } from './compat';
-import type { Statement } from './statement';
+import { zip } from '../support/collections';
+import type { Column } from './compat';
+import { LEFT_OPEN, type Statement } from './statement';
+
+const NAME = /"(?:[^"]|"")*"/g;
+/** The 1 is a new row's version. */
+const VALUE = /\$\d+|1|DEFAULT|NULL/g;
+const listOf = ({ source }: RegExp, separator: string) =>
+  `(?:${source})(?:${separator}(?:${source}))*`;
+const PLAIN_INSERT = new RegExp(
+  `^INSERT INTO ${listOf(NAME, '\\.')}\\((${listOf(NAME, ', ')})\\) ` +
+    `VALUES \\((${listOf(VALUE, ', ')})\\)(?: RETURNING |$)`,
+);
 
 /**
- * What TypeORM would bind for each column of a PostgreSQL INSERT of one row, apart from `except` and
- * from those that it leaves to their defaults. `undefined` if it would write any SQL around a value.
+ * Each quoted column and its value in TypeORM's own PostgreSQL INSERT of one row, apart from `except`
+ * and from those that it leaves to their defaults. `undefined` if the SQL holds anything else.
  */
 export function insertedValues(
-  { metadata, values: [values = {}], runner }: Statement,
+  statement: Statement,
   except: Column,
-): [Column, unknown][] | undefined {
-  const { driver } = dataSourceOf(runner);
-  const bound: [Column, unknown][] = [];
-  for (const column of metadata.columns) {
-    if (column === except || !column.isInsert || column.generationStrategy === 'increment')
-      continue;
-    const held: unknown = column.getEntityValue(values);
-    if (typeof held === 'function') return undefined;
-    const value: unknown = column.isDiscriminator
-      ? metadata.discriminatorValue
-      : driver.preparePersistentValue(held, column);
-    if (value === undefined && !column.isVersion) continue;
-    if (typeof value === 'function' || driver.spatialTypes.includes(column.type)) return undefined;
-    bound.push([column, value === undefined ? 1 : value]);
+): [string, unknown][] | undefined {
+  const [sql, parameters] = statement.buildWithout(except);
+  const [, nameList, valueList] = PLAIN_INSERT.exec(sql) ?? [];
+  const names = nameList?.match(NAME);
+  const values = valueList?.match(VALUE);
+  if (!names || values?.length !== names.length) return undefined;
+
+  const inserted: [string, unknown][] = [];
+  for (const [name, written] of zip(names, values)) {
+    if (written === 'DEFAULT') continue;
+    const value = valueOf(written, parameters);
+    if (value !== LEFT_OPEN) inserted.push([name, value]);
   }
-  return bound;
+  return inserted;
+}
+
+function valueOf(written: string, parameters: unknown[]): unknown {
+  if (written.startsWith('$')) return parameters[Number(written.slice(1)) - 1];
+  return written === 'NULL' ? null : 1;
 }

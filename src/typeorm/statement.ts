@@ -1,17 +1,24 @@
-import type {
-  EntityMetadata,
-  InsertQueryBuilder,
+import {
   QueryResult,
-  QueryRunner,
-  UpdateQueryBuilder,
+  type EntityMetadata,
+  type InsertQueryBuilder,
+  type QueryRunner,
+  type UpdateQueryBuilder,
 } from 'typeorm';
 import { dataSourceOf, type Column } from './compat';
+import { overlayOn } from './overlay';
+import { selectInstead } from './seams/conditions';
 
 export type WriteBuilder = InsertQueryBuilder<object> | UpdateQueryBuilder<object>;
+
+/** The parameter that stands for a value which was not known when the SQL was built. */
+export const LEFT_OPEN = Symbol('typeorm-numbering.open');
 
 /** An INSERT or UPDATE that a builder is about to send. Its SQL is built when `send` is called. */
 export class Statement {
   private answerEarly: ((result: QueryResult) => void) | undefined;
+  private overlays: object[] | undefined;
+  private early: { column: Column; built: [string, unknown[]] } | undefined;
 
   constructor(
     private readonly builder: WriteBuilder,
@@ -39,9 +46,17 @@ export class Statement {
   }
 
   /** One object for each row of an INSERT, or the one that an UPDATE sets. */
-  get values(): object[] {
+  get given(): object[] {
     const { valuesSet } = this.map;
-    return Array.isArray(valuesSet) ? (valuesSet as object[]) : valuesSet ? [valuesSet] : [];
+    if (!valuesSet) return [];
+    return Array.isArray(valuesSet) ? (valuesSet as object[]) : [valuesSet];
+  }
+
+  /** What the SQL is built from. Setting a value here leaves the caller's own objects alone. */
+  get values(): object[] {
+    if (!this.isInsert || !this.isDirect) return this.given;
+    this.overlays ??= this.given.map((values) => overlayOn(values, this.metadata));
+    return this.overlays;
   }
 
   /** An UPDATE by which a parent changes a row that the call does not hold. */
@@ -54,11 +69,26 @@ export class Statement {
     return Boolean(this.map.onUpdate ?? (this.map.onIgnore || this.conflictClause));
   }
 
+  /** The columns, or the name of the constraint, by which an `orUpdate()` finds its rows. */
+  get conflictTarget(): string[] | string | undefined {
+    return this.map.onUpdate?.conflict;
+  }
+
+  /** A common table expression may write, so it must run only once. */
+  get hasTableExpressions(): boolean {
+    return this.map.commonTableExpressions.length > 0;
+  }
+
   /** It is a plain INSERT of all columns, with nothing of the caller's around it. */
   get isPlain(): boolean {
     const { comment, commonTableExpressions, insertColumns, returning } = this.map;
     const additions = commonTableExpressions.length + insertColumns.length;
     return !this.isUpsert && !comment && !returning && additions === 0;
+  }
+
+  /** The caller has asked for columns of the rows that it writes. */
+  get hasReturning(): boolean {
+    return this.map.returning?.length > 0;
   }
 
   /** What TypeORM reads back from the new rows, where the engine has RETURNING. */
@@ -92,10 +122,58 @@ export class Statement {
     this.map.valuesSet = values;
   }
 
+  /** What each row that an UPDATE would change holds in this column now. */
+  async valuesBefore(quotedName: string): Promise<(string | number | bigint | null)[]> {
+    const [sql, parameters] = selectInstead(this.builder, `${quotedName} AS numbering_value`);
+    const rows = (await this.runner.query(sql, parameters)) as { numbering_value: string | null }[];
+    return rows.map((row) => row.numbering_value);
+  }
+
+  /** Builds an INSERT of one row before this column's value is known. `send` then uses the same SQL. */
+  buildWithout(column: Column): [string, unknown[]] {
+    if (this.early) return this.early.built;
+    const [values = {}] = this.values;
+    this.map.parameters.numbering_open = LEFT_OPEN;
+    column.setEntityValue(values, () => ':numbering_open');
+    try {
+      this.early = { column, built: this.buildNow() };
+      return this.early.built;
+    } finally {
+      column.setEntityValue(values, undefined);
+    }
+  }
+
+  /** Building runs the columns' transformers, which may change a value in place. So it happens once. */
+  private toSql(): [string, unknown[]] {
+    if (!this.early) return this.buildNow();
+    const { column, built } = this.early;
+    const [sql, parameters] = built;
+    const [values = {}] = this.values;
+    const { driver } = dataSourceOf(this.runner);
+    const value: unknown = driver.preparePersistentValue(column.getEntityValue(values), column);
+    return [sql, parameters.map((one) => (one === LEFT_OPEN ? value : one))];
+  }
+
+  private buildNow(): [string, unknown[]] {
+    const { valuesSet } = this.map;
+    if (this.overlays) this.map.valuesSet = this.overlays;
+    try {
+      return this.build();
+    } finally {
+      this.map.valuesSet = valuesSet;
+    }
+  }
+
   async send(runner: QueryRunner): Promise<QueryResult> {
-    const result = await runner.query(...this.build(), true);
+    const result = await runner.query(...this.toSql(), true);
     this.answerEarly?.(result);
     return result;
+  }
+
+  /** Stands for sending an UPDATE that has nothing to set. TypeORM then reads nothing back. */
+  drop(): QueryResult {
+    this.map.updateEntity = false;
+    return Object.assign(new QueryResult(), { raw: [], affected: 0 });
   }
 
   /** What TypeORM waits for. With sql.js it asks the connection for the new key, so that cannot wait. */
@@ -111,13 +189,4 @@ export class Statement {
   private get conflictClause(): string {
     return (this.map as { onConflict?: string }).onConflict ?? '';
   }
-}
-
-/** Takes a column out of an UPDATE's values. In an embedded object, `undefined` would store NULL. */
-export function without(values: object, { propertyPath }: Column): object {
-  const omit = (holder: unknown, [step = '', ...rest]: string[]): object => {
-    const { [step]: inner, ...others } = holder as Record<string, unknown>;
-    return rest.length > 0 && inner ? { ...others, [step]: omit(inner, rest) } : others;
-  };
-  return omit(values, propertyPath.split('.'));
 }

@@ -8,6 +8,7 @@ import { writeNumbers, type Change } from '../series/write-numbers';
 import { groupBy, zip } from '../support/collections';
 import { higher } from '../support/integers';
 import { differ } from './decide';
+import { rereadGenerated } from './returned';
 import type { Row } from './row';
 import type { Write } from './write';
 
@@ -89,4 +90,5 @@ export async function closeGaps(
       new NumberedTable(step.db, series),
       some.map(([{ text }, change]) => ({ ...change, to: text })),
     );
+  await rereadGenerated(write, moving);
 }

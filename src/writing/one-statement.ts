@@ -42,12 +42,10 @@ export function insertInOneStatement(
   const others = insertedValues(statement, row.column);
   if (!others) return undefined;
 
-  const { step, call, changes } = write;
+  const { step, call } = write;
   const table = new TableSql(step.db, row.series);
   const { quote } = step.db.dialect;
-  const names = [...others.map(([column]) => column), row.column].map(({ databaseName }) =>
-    quote(databaseName),
-  );
+  const names = [...others.map(([name]) => name), row.series.column.quotedName];
   const insert = (number: string, bind: Bind) =>
     `INSERT INTO ${table.quotedTable} (${names.join(', ')}) ` +
     `SELECT ${[...others.map(([, value]) => bind(value)), number].join(', ')} FROM numbering_counted`;
@@ -56,7 +54,7 @@ export function insertInOneStatement(
   return countAndSend(step, request, insert, returning).then((outcome) => {
     if (!outcome) return undefined;
     const { returned, receipt } = outcome;
-    if (returned) changes.show(row, values);
+    if (returned) row.writeTo(values);
     else Writer.of(statement.runner).reservations.note(step, call, [receipt]);
     row.mayBeAbsent = !returned;
     const records = returned && returning.length > 0 ? [returned] : [];
@@ -103,16 +101,13 @@ async function countAndSend(
   if (queued) await queued;
   // Outside a transaction, a number that no row took could not be given back in time.
   const mustWrite = !transaction.isOpen;
+  const places = transaction.counterPlaces;
+  const wishes = { returning, mustWrite, place: places && { known: places.get(run.id) } };
+  places?.delete(run.id);
   let rows: Counted[] = [];
   try {
     rows = await db.rows<Counted>((bind) =>
-      countAndWrite(
-        db.tables,
-        move,
-        (number) => write(number, bind),
-        { returning, mustWrite },
-        bind,
-      ),
+      countAndWrite(db.tables, move, (number) => write(number, bind), wishes, bind),
     );
   } catch (error) {
     if (!mustWrite || driverErrorOf(error).code !== NOT_WRITTEN)
@@ -124,7 +119,9 @@ async function countAndSend(
   }
   if (!rows[0]) return (wanted.run = undefined);
 
-  const { numbering_value, numbering_previous, numbering_written, ...returned } = rows[0];
+  const { numbering_value, numbering_previous, numbering_written, numbering_place, ...returned } =
+    rows[0];
+  if (numbering_place) places?.set(run.id, numbering_place);
   const value = (request.value = run.lastValue = BigInt(numbering_value));
   request.text = print(request, value);
   if (move.mark && run.mark) remember(step, run.mark, firstHistory(step, run.mark));

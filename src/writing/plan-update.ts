@@ -5,27 +5,23 @@ import { NumberedTable, type StoredRow } from '../series/numbered-table';
 import { UNSETTLED } from '../series/scope-field';
 import { readsEntity, type TableSeries } from '../series/series';
 import { fillsFor } from '../series/view';
-import type { Placeholders } from '../session/placeholders';
 import type { ScopeTexts } from '../store/keys';
 import { groupBy, zip } from '../support/collections';
 import { pauseForRules, type CallRow } from './call';
-import { checkSupplied, decide, differ, givenNumber } from './decide';
+import { chosenNumber, seenNumber } from './chosen-number';
+import { checkSupplied, decide, differ } from './decide';
 import { isRedated, planRedating } from './redate';
 import { isCascaded, needsStoredParents, type Intent } from './scope';
 import type { Write } from './write';
 
 const snapshotOf = ({ hook }: CallRow) => hook.snapshot as object;
 
-/** The number that `save()` loaded, which may be old by now. */
-export const seenNumber = (row: CallRow) => row.series.column.read(snapshotOf(row));
-
 /** Most updates leave a numbered row where it is, and need nothing. */
-export function needsStoredRow(placeholders: Placeholders, [row, scope]: Intent): boolean {
-  const { series, entity, column } = row;
+export function needsStoredRow([row, scope]: Intent): boolean {
+  const { series, column } = row;
+  const { placeholders } = row.call.session;
   const seen = seenNumber(row);
-  const given = givenNumber({ placeholders }, series, entity);
-  if (scope.some((value) => value !== undefined) || (given !== undefined && given !== seen))
-    return true;
+  if (scope.some((value) => value !== undefined) || chosenNumber(row) !== undefined) return true;
   if (seen !== undefined) return placeholders.has(series, seen) || isRedated(row);
   const isLoaded = column.getEntityValue(snapshotOf(row)) !== undefined;
   return !isLoaded || hidesColumns(series) || !isSkipped(series, row);
@@ -38,7 +34,7 @@ const hidesColumns = (series: TableSeries) =>
 export async function planUpdates(write: Write, all: Intent[]): Promise<void> {
   const { step } = write;
   for (const [row] of all) row.keep(seenNumber(row));
-  const intents = all.filter((intent) => needsStoredRow(step.placeholders, intent));
+  const intents = all.filter(needsStoredRow);
   if (intents.length > 0) await step.begin();
   for (const [series, some] of groupBy(intents, ([row]) => row.series)) {
     const table = new NumberedTable(step.db, series);
@@ -69,12 +65,12 @@ async function planUpdate(
   stored: StoredRow,
   scope: ScopeTexts,
 ): Promise<void> {
-  const { series, entity } = row;
+  const { series } = row;
   const { step } = write;
   const isPending = step.placeholders.has(series, stored.text);
   const had = isPending ? undefined : stored.text;
-  const held = givenNumber(step, series, entity);
-  const given = held === had || held === seenNumber(row) ? undefined : held;
+  const chosen = chosenNumber(row);
+  const given = chosen === had ? undefined : chosen;
   checkSupplied(series, given);
   row.key = stored.key;
   if (isPending && given === undefined) return row.wait({ placeholder: stored.text });

@@ -1,6 +1,7 @@
 import { numberLeftOver } from '../errors/refused-writes';
 import { giveBack, type Receipt } from '../issuing/receipts';
 import type { Request } from '../issuing/request';
+import type { Entry } from '../session/journal';
 import type { Step } from '../session/step';
 import { higher } from '../support/integers';
 import type { Call, CallRow } from './call';
@@ -17,15 +18,13 @@ export class Reservations {
   /** Numbers that could not go back, because a higher one is stored. Their rows must still come. */
   private readonly holes = new Set<Request>();
 
+  /** Whatever undoes or commits an earlier reservation does the same to the current one. */
+  private readonly ending: Entry = { undo: () => this.clear(), commit: () => this.clear() };
+
   note(step: Step, call: Call, receipts: Receipt[]): void {
     this.holder = call;
-    this.receipts = this.receipts.concat(receipts);
-    const end = () => {
-      this.forget(call);
-      if (this.holes.size === 0) return;
-      for (const { requests } of receipts) for (const one of requests) this.holes.delete(one);
-    };
-    step.transaction.record({ undo: end, commit: end });
+    for (const receipt of receipts) this.receipts.push(receipt);
+    step.transaction.record(this.ending);
   }
 
   /** The call's statement has succeeded. */
@@ -54,7 +53,7 @@ export class Reservations {
       const isLowered = await giveBack(step.db, receipt, top);
       for (const request of receipt.requests) {
         const isBelow = !isLowered || (top !== undefined && (request.value as bigint) < top);
-        if (unused.has(request) && !request.isSupplied && isBelow) this.holes.add(request);
+        if (unused.has(request) && !request.isSupplied && isBelow) this.leaveHole(step, request);
       }
     }
     for (const row of call.unsent) if (!row.fresh || !this.holes.has(row.fresh)) row.reopen();
@@ -71,7 +70,18 @@ export class Reservations {
     for (const { series, text } of this.holes) throw numberLeftOver(series.subject, text);
   }
 
+  private leaveHole({ transaction }: Step, request: Request): void {
+    this.holes.add(request);
+    const end = () => this.holes.delete(request);
+    transaction.record({ undo: end, commit: end });
+  }
+
   private forget(call: Call): void {
-    if (this.holder === call) [this.holder, this.receipts] = [undefined, []];
+    if (this.holder === call) this.clear();
+  }
+
+  private clear(): void {
+    this.holder = undefined;
+    this.receipts = [];
   }
 }

@@ -5,6 +5,7 @@ import type { TableSeries } from '../series/series';
 import type { Kind } from '../store/shape';
 import { zip } from '../support/collections';
 import type { Column } from '../typeorm/compat';
+import { setUnlessFrozen } from '../typeorm/frozen';
 import type { Statement } from '../typeorm/statement';
 import type { CallRow } from './call';
 
@@ -24,7 +25,7 @@ function respell(column: Column, kind: Kind, holder: object): void {
   if ((kind !== 'date' && kind !== 'instant') || column.transformer || column.relationMetadata)
     return;
   const iso = inIsoSpelling(column.getEntityValue(holder), kind);
-  if (iso !== undefined) column.setEntityValue(holder, iso);
+  if (iso !== undefined) setUnlessFrozen(column, holder, iso);
 }
 
 /** The scope that an INSERT of these values stores. It is unsettled where the database or a later UPDATE decides. */
@@ -33,7 +34,7 @@ export function scopeOfInsert(statement: Statement, row: CallRow, values: object
     if (!field.isInserted || !statement.lists(field.column)) return UNSETTLED;
     const value = field.read(values);
     if (value !== undefined && value !== null) return value;
-    const isCopy = values !== row.entity;
+    const isCopy = !statement.isDirect;
     if (isCopy && field.column.relationMetadata && mayGetParent(row, field)) return UNSETTLED;
     return field.assume(value, values);
   });
@@ -69,15 +70,18 @@ export function isCascaded(
 
 /** Leaves out the values that the loaded row has already. */
 export function scopeOfUpdate(row: CallRow, values: ScopeValue[]): ScopeValue[] {
-  return zip(row.series.scope, values).map(([field, value]) =>
-    value === field.read(row.hook.snapshot as object) || !field.column.isUpdate ? undefined : value,
-  );
+  return zip(row.series.scope, values).map(([field, value]) => {
+    const isSame = value !== UNSETTLED && value === field.read(row.hook.snapshot as object);
+    return isSame || !field.column.isUpdate ? undefined : value;
+  });
 }
 
 /** The scope that a row is going to, as far as that can be told before its statement. */
 export function foretell(row: CallRow): ScopeValue[] {
   const { call, series, entity, origin } = row;
   respellDates(series, entity);
+  // The first UPDATE of a row changes what the table holds for the second.
+  if (row.hasTwin) return [UNSETTLED];
   const isOwn = (path: string) => !path.includes('.');
   // A parent that its format prints may be numbered by an earlier statement.
   if (

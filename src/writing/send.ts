@@ -1,15 +1,16 @@
 import type { QueryResult } from 'typeorm';
 import { issue } from '../issuing/issue';
 import type { PlacedRequest } from '../issuing/request';
-import { catchUp, suspect } from '../issuing/suspects';
+import { catchUp, suspect, suspectIfCommitFails } from '../issuing/suspects';
 import { holdersOf } from '../issuing/taken';
-import { isSurveyed, survey } from '../series/survey';
+import { doubtTables, isSurveyed, survey } from '../series/survey';
 import { Pause, type Step } from '../session/step';
 import { addOnce, zip } from '../support/collections';
 import type { Statement } from '../typeorm/statement';
 import type { Call, CallRow } from './call';
 import { isSameScope } from './decide';
 import { plan, planAhead } from './plan';
+import { correctReturned } from './returned';
 import { openRequests } from './row';
 import { respellDates, type Intent } from './scope';
 import { Write } from './write';
@@ -61,9 +62,11 @@ export async function send(statement: Statement, sent: Sent[], kind: Kind): Prom
         }
         for (const row of rows) call.unsent.delete(row);
         write.record();
-        step.transaction.record({ undo: () => (call.isUndone ||= step.isInCallers) });
+        if (step.isInCallers) step.transaction.record(call.undoMark);
         const confirmed = kind.confirm(write, statement, result);
         if (confirmed) await confirmed;
+        correctReturned(write, statement, sent, result);
+        suspectIfCommitFails(step, write.freshRequests);
         writer.reservations.fill(step, call, rows);
         return result;
       } catch (error) {
@@ -108,7 +111,7 @@ function planSurveyed(
   const own = sent.map((one): Intent => {
     const [row, values] = one;
     respellDates(row.series, row.entity);
-    if (values !== row.entity) respellDates(row.series, values);
+    respellDates(row.series, values);
     return [row, kind.scopeOf(one, statement)];
   });
   const isAsForetold = ([row, scope]: Intent) =>
@@ -138,10 +141,11 @@ async function takeBack(
 ): Promise<void> {
   const { step, call, rows, subject } = write;
   const { transaction } = step;
-  write.undo();
+  write.changes.takeBack();
   if (error instanceof Pause && (!wasWritten || step.ownsTransaction))
     return call.startOver(rows, wasWritten);
   suspect(step, write.freshRequests, error);
+  doubtTables(step.db, rows, error);
   for (const row of rows) call.unsent.delete(row);
   if (!transaction.isOpen || transaction.isAborted || step.ownsTransaction) return;
   if (wasWritten) return transaction.spoil(subject, error);

@@ -1,19 +1,22 @@
 import type { QueryResult } from 'typeorm';
 import { unseenMove } from '../errors/refused-writes';
+import { numberCleared } from '../errors/write-errors';
+import { isBlank } from '../format/spelling';
 import { issue } from '../issuing/issue';
-import { returnUnstored } from '../issuing/receipts';
+import { giveBackUnstored, returnUnstored } from '../issuing/receipts';
 import { UNSETTLED } from '../series/scope-field';
 import type { TableSeries } from '../series/series';
 import { survey } from '../series/survey';
 import { NO_FILLS } from '../series/view';
 import type { ScopeTexts } from '../store/keys';
-import { without, type Statement } from '../typeorm/statement';
+import type { Statement } from '../typeorm/statement';
+import { setsAnything, without } from '../typeorm/update-values';
 import { Call, pauseForRules } from './call';
 import { checkSupplied, givenNumber } from './decide';
 import { Writer } from './writer';
 
 /** An UPDATE that holds no entity of a `save()`: the caller's own `update()`, or a parent's by key. */
-export function updateByValues(statement: Statement): Promise<QueryResult> {
+export async function updateByValues(statement: Statement): Promise<QueryResult> {
   const writer = Writer.existing(statement.runner);
   const [values = {}] = statement.values;
   if (writer && statement.isByKeyAlone) refuseUnseenMove(writer, statement, values);
@@ -28,7 +31,15 @@ export function updateByValues(statement: Statement): Promise<QueryResult> {
       ignoreNumber(statement, series);
     const given = typeof held === 'function' ? undefined : givenNumber(session, series, values);
     checkSupplied(series, given);
-    if (given !== undefined) supplied.push([series, given]);
+    if (given !== undefined) {
+      supplied.push([series, given]);
+      session.transaction.noteUpdateTo(series.columnPath, given);
+    }
+    const clears = held !== undefined && typeof held !== 'function' && given === undefined;
+    if (clears && series.declaration.supplied === 'reject') await refuseClearing(statement, series);
+    // The caller moves numbers out of the way, as before a reordering, and may mean to set them again.
+    if (held !== undefined && given === undefined && series.declaration.supplied === 'keep')
+      session.runtime.seenNumbers.forget(series.column);
   }
   return supplied.length > 0
     ? noteSupplied(writer, statement, values, supplied)
@@ -44,10 +55,23 @@ function refuseUnseenMove(writer: Writer, { metadata }: Statement, values: objec
   }
 }
 
+/** A draft's values may say that it has no number, but nobody may take a number away. */
+async function refuseClearing(statement: Statement, series: TableSeries): Promise<void> {
+  if (statement.hasTableExpressions) throw numberCleared(series.subject, undefined);
+  const { placeholders } = Writer.of(statement.runner).session;
+  for (const value of await statement.valuesBefore(series.column.quotedName)) {
+    const text = value === null ? '' : String(value);
+    if (!isBlank(text) && !placeholders.has(series, text))
+      throw numberCleared(series.subject, text);
+  }
+  // Another transaction may number one of these rows before the UPDATE reaches it.
+  ignoreNumber(statement, series);
+}
+
 /** An UPDATE needs something to set, so a number that stands alone is set to itself. */
 function ignoreNumber(statement: Statement, { column, metadata }: TableSeries): void {
   const values = without(statement.values[0] as object, column.metadata);
-  if (metadata.columns.every((one) => one.getEntityValue(values) === undefined))
+  if (!setsAnything(metadata, values))
     column.metadata.setEntityValue(values, () => column.quotedName);
   statement.replaceValues(values);
 }
@@ -78,9 +102,12 @@ function noteSupplied(
       return hasPeriod && scope ? call.requests.supplied(ruled, view, scope, text) : [];
     });
     const receipts = await issue(step, requests);
-    return statement.send(step.db.runner).catch(async (error: unknown) => {
+    const result = await statement.send(step.db.runner).catch(async (error: unknown) => {
       if (step.isInCallers) await returnUnstored(step, receipts, error);
       throw error;
     });
+    if (result.affected === 0)
+      for (const receipt of receipts.toReversed()) await giveBackUnstored(step.db, receipt);
+    return result;
   });
 }

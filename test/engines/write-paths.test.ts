@@ -432,7 +432,7 @@ describe('drafts and stored numbers', () => {
           { id, number: null },
           { status: 'issued' },
         ]),
-      ).toEqual([1, 1, 1, 2]);
+      ).toEqual(select ? [1, 1, 1, 2] : [null, null, null, 2]);
       expect(numbersOf(await db.query('SELECT number FROM item ORDER BY id'))).toEqual([1, 2]);
     },
   );

@@ -19,6 +19,15 @@ export interface Counted {
   numbering_value: string;
   numbering_previous: string;
   numbering_written: boolean | null;
+  numbering_place?: string;
+}
+
+export interface Wishes {
+  returning: readonly string[];
+  /** The statement fails with `NOT_WRITTEN` if the row is dropped. */
+  mustWrite: boolean;
+  /** Asks for the counter's `ctid`. With a `known` one, the counter moves only if it is still there. */
+  place: { known: string | undefined } | undefined;
 }
 
 /** A division by zero, since plain SQL has no other way to raise an error. */
@@ -27,13 +36,13 @@ export const NOT_WRITTEN = '22012';
 /**
  * Moves a counter and writes a row with its number, in one statement. `write` gets the number's
  * expression, and must take it `FROM numbering_counted`. If the counter does not move, nothing is
- * written and no row comes back. With `mustWrite`, it fails with `NOT_WRITTEN` if the row is dropped.
+ * written and no row comes back.
  */
 export function countAndWrite(
   { counter }: Tables,
   move: InlineMove,
   write: (number: string) => string,
-  { returning, mustWrite }: { returning: readonly string[]; mustWrite: boolean },
+  { returning, mustWrite, place }: Wishes,
   bind: Bind,
 ): string {
   const { table, id, value, previous, increment } = counter;
@@ -42,10 +51,12 @@ export function countAndWrite(
   const guard = mark
     ? ` AND (SELECT ${value} FROM ${table} WHERE ${id} = ${bind(mark.id)}) = ${bind(String(mark.value))}`
     : '';
+  const isInPlace = place?.known ? ` AND ctid = ${bind(place.known)}` : '';
   const counted =
     `UPDATE ${table} SET ${previous} = ${value}, ${increment} = ${step}, ${value} = GREATEST(${value} + ${step}, ${bind(String(move.floor))}) ` +
-    `WHERE ${id} = ${bind(move.id)} AND ${value} BETWEEN ${bind(String(from.lowest))} AND ${bind(String(from.highest))}${guard} ` +
-    `RETURNING ${value} AS numbering_next, CAST(${value} AS text) AS numbering_value, CAST(${previous} AS text) AS numbering_previous`;
+    `WHERE ${id} = ${bind(move.id)} AND ${value} BETWEEN ${bind(String(from.lowest))} AND ${bind(String(from.highest))}${guard}${isInPlace} ` +
+    `RETURNING ${value} AS numbering_next, CAST(${value} AS text) AS numbering_value, CAST(${previous} AS text) AS numbering_previous` +
+    (place ? ', CAST(ctid AS text) AS numbering_place' : '');
   // lpad() would cut a longer value.
   const number = text
     ? `${bind(text.before)} || repeat('0', ${bind(text.width)} - length(numbering_value)) || numbering_value || ${bind(text.after)}`
@@ -56,6 +67,7 @@ export function countAndWrite(
   return (
     `WITH numbering_counted AS (${counted}), ` +
     `numbering_row AS (${write(number)} RETURNING ${[...returning, 'true AS numbering_written'].join(', ')}) ` +
-    `SELECT numbering_value, numbering_previous, numbering_row.* FROM numbering_counted LEFT JOIN numbering_row ON true${check}`
+    `SELECT numbering_value, numbering_previous, ${place ? 'numbering_place, ' : ''}numbering_row.* ` +
+    `FROM numbering_counted LEFT JOIN numbering_row ON true${check}`
   );
 }

@@ -1,12 +1,13 @@
 import type { DataSource, EntityMetadata, QueryBuilder, QueryResult, QueryRunner } from 'typeorm';
 import { seamBroken } from '../../errors/setup-errors';
+import { copyOf } from '../../support/objects';
 import { Statement, type WriteBuilder } from '../statement';
 import { withQuery, type Query } from './runners';
-import { collect, type Bearer } from './tickets';
-import { callingThrough, firstTimes, wrapMethod, wrappingResults } from './wrap';
+import { collect, holdsTicket, type Bearer } from './tickets';
+import { callingThrough, firstTimes, wrapEvenIfReplaced, wrappingResults } from './wrap';
 
 type Builder = QueryBuilder<object>;
-type Create = (...args: unknown[]) => Builder;
+type Executing = { execute: () => Promise<unknown> };
 
 export interface Writes<Row extends Bearer> {
   concerns(metadata: EntityMetadata): boolean;
@@ -26,35 +27,46 @@ export function aroundWrites<Row extends Bearer>(
   dataSource: DataSource,
   writes: Writes<Row>,
 ): void {
-  const followed =
-    (create: Create): Create =>
-    (...args) =>
-      follow(create.apply(dataSource, args));
-
   function follow(builder: Builder): Builder {
     if (!isNew(builder)) return builder;
     for (const wrap of derivings) wrap(builder);
-    if (/^(insert|update)$/.test(builder.expressionMap.queryType)) {
-      wrapMethod(builder, 'execute', (run) => {
-        const { mainAlias } = builder.expressionMap;
-        const isOurs = mainAlias?.hasMetadata && writes.concerns(mainAlias.metadata);
-        return isOurs ? execute(dataSource, builder as WriteBuilder, run, writes) : run();
-      });
-    }
+    if (/^(insert|update)$/.test(builder.expressionMap.queryType)) wrapExecute(builder);
     return builder;
   }
   const derivings = DERIVING.map((name) => wrappingResults(name, follow));
 
-  let current = followed(callingThrough(dataSource, 'createQueryBuilder') as Create);
+  function wrapExecute(builder: Builder): void {
+    const own = Object.hasOwn(builder, 'execute') ? (builder as Executing).execute : undefined;
+    const run = (target: Builder) =>
+      (own ?? (Object.getPrototypeOf(target) as Executing).execute).call(target);
+    function wrapper(this: Builder) {
+      const { mainAlias } = this.expressionMap;
+      if (!mainAlias?.hasMetadata || !writes.concerns(mainAlias.metadata)) return run(this);
+      return execute(dataSource, standInFor(this as WriteBuilder), run, writes);
+    }
+    builder.execute = wrapper;
+  }
+
   // typeorm-transactional assigns a method of its own, which does not call the one that was there.
-  Object.defineProperty(dataSource, 'createQueryBuilder', {
-    configurable: true,
-    get: () => current,
-    set: (create: Create) => (current = followed(create)),
-  });
+  wrapEvenIfReplaced(dataSource, 'createQueryBuilder', follow);
 }
 
 const DERIVING = ['insert', 'update', 'clone', 'createQueryBuilder'] as const;
+
+/** Each execution gets a builder of its own, because the caller may clone, change or execute theirs meanwhile. */
+function standInFor(builder: WriteBuilder): WriteBuilder {
+  const { expressionMap } = builder;
+  const { callListeners, mainAlias, valuesSet } = expressionMap;
+  const values = (Array.isArray(valuesSet) ? valuesSet[0] : valuesSet) as object | undefined;
+  // The builders of `save()` are used once, and no caller sees them.
+  if (!callListeners && mainAlias && holdsTicket(mainAlias.metadata, values)) return builder;
+  return copyOf(builder, {
+    expressionMap: copyOf(expressionMap, {
+      parameters: { ...expressionMap.parameters },
+      locallyGenerated: {},
+    }),
+  });
+}
 
 /** What `execute()` is given for its SQL, which can be built only when the numbers are known. */
 const unbuilt = (): [string, unknown[]] => ['', []];
@@ -66,7 +78,7 @@ const unbuilt = (): [string, unknown[]] => ['', []];
 async function execute<Row extends Bearer>(
   dataSource: DataSource,
   builder: WriteBuilder,
-  run: () => Promise<unknown>,
+  run: (builder: Builder) => Promise<unknown>,
   writes: Writes<Row>,
 ): Promise<unknown> {
   const host = builder as unknown as { queryRunner: QueryRunner | undefined };
@@ -75,27 +87,24 @@ async function execute<Row extends Bearer>(
   writes.uses(runner);
   const build = callingThrough(builder, 'getQueryAndParameters');
   const statement = new Statement(builder, runner, build, !given);
-  const collectRows = () => collect<Row>(statement.metadata, statement.values);
   // Those of `save()` come out now, so that another library's `execute()` finds none.
-  const saved = statement.isDirect ? undefined : collectRows();
+  const saved = statement.isDirect ? undefined : collect<Row>(statement);
   let written: Promise<QueryResult> | undefined;
 
   const query: Query = (sql, parameters, isStructured) => {
     if (written || !isStructured) return (runner.query as Query)(sql, parameters, isStructured);
     builder.getQueryAndParameters = build;
-    written = writes.write(statement, saved ?? collectRows());
+    written = writes.write(statement, saved ?? collect<Row>(statement));
     return statement.answer(written);
   };
   host.queryRunner = withQuery(runner, query);
   builder.getQueryAndParameters = unbuilt;
   try {
-    const result = await run();
+    const result = await run(builder);
     if (!written && saved?.length) throw seamBroken(statement.metadata.name, 'statement');
     await written;
     return result;
   } finally {
-    host.queryRunner = given;
-    builder.getQueryAndParameters = build;
     if (!given) await runner.release();
   }
 }

@@ -1,7 +1,9 @@
 import type { EntityMetadata, ValueTransformer } from 'typeorm';
 import { seamBroken } from '../../errors/setup-errors';
+import { zip } from '../../support/collections';
 import { nextMicrotask } from '../../support/timers';
 import { entitiesBeside, type Column } from '../compat';
+import type { Statement } from '../statement';
 import { wrapMethod } from './wrap';
 
 // `save()` sends copies of its entities. A ticket stands in a copy's number column, and leads back.
@@ -16,19 +18,21 @@ class Issue {
   }
 }
 
-const BEARER = Symbol('typeorm-numbering.bearer');
+const BEARERS = Symbol('typeorm-numbering.bearers');
 const TICKETS = Symbol('typeorm-numbering.tickets');
 
 /** A function, which TypeORM would call for its SQL. So a ticket that nobody collects fails its statement. */
-type Ticket = (() => never) & { [BEARER]: unknown; issue: Issue };
+type Ticket = (() => never) & { [BEARERS]: Bearer[]; issue: Issue };
 type Ticketed = Column & { [TICKETS]?: Map<object, Ticket> };
 
 const isTicket = (value: unknown): value is Ticket =>
-  typeof value === 'function' && BEARER in value;
+  typeof value === 'function' && BEARERS in value;
 
 export interface Bearer {
   readonly entity: object;
   readonly column: Column;
+  /** TypeORM updates a stored entity once for each time that a call names it. */
+  readonly origin: 'insert' | 'update' | 'stored';
 }
 
 /**
@@ -40,7 +44,12 @@ export function handOut<One extends Bearer>(bearers: readonly One[]): One | unde
   for (const bearer of bearers) {
     const { column, entity } = bearer;
     const tickets = (column as Ticketed)[TICKETS] ?? prepare(column);
-    const earlier = tickets.get(entity)?.issue;
+    const held = tickets.get(entity);
+    const earlier = held?.issue;
+    if (held && earlier === issue && bearer.origin === 'update') {
+      held[BEARERS].push(bearer);
+      continue;
+    }
     // An earlier call that has not read its tickets by now has failed, or reads them next.
     if (earlier && !earlier.isRead) {
       issue.close();
@@ -51,30 +60,37 @@ export function handOut<One extends Bearer>(bearers: readonly One[]): One | unde
     const ticket = (() => {
       throw seamBroken(column.propertyPath, 'builders');
     }) as Ticket;
-    [ticket[BEARER], ticket.issue] = [bearer, issue];
+    ticket[BEARERS] = [bearer];
+    ticket.issue = issue;
     tickets.set(entity, ticket);
     issue.places.push([tickets, entity]);
   }
   return undefined;
 }
 
-/** Takes the tickets out of a statement's values, and gives each one's bearer with those values. */
-export function collect<One extends Bearer>(
-  metadata: EntityMetadata,
-  all: object[],
-): [One, object][] {
-  const columns = metadata.columns.filter((column) => TICKETS in column);
-  const found: [Ticket, object][] = [];
-  for (const values of all) {
+/** Whether these values are a copy that `save()` has made of a numbered entity. */
+export function holdsTicket({ columns }: EntityMetadata, values: object | undefined): boolean {
+  return (
+    !!values &&
+    columns.some((column) => TICKETS in column && isTicket(column.getEntityValue(values)))
+  );
+}
+
+/** Takes the tickets out of a statement, and gives each one's bearer with the values of its row. */
+export function collect<One extends Bearer>(statement: Statement): [One, object][] {
+  const columns = statement.metadata.columns.filter((column) => TICKETS in column);
+  const found: [Ticket, Column, object, object][] = [];
+  for (const [given, values] of zip(statement.given, statement.values)) {
     for (const column of columns) {
-      const ticket: unknown = column.getEntityValue(values);
-      if (isTicket(ticket)) found.push([ticket, values]);
+      const ticket: unknown = column.getEntityValue(given);
+      if (isTicket(ticket)) found.push([ticket, column, given, values]);
     }
   }
-  return found.map(([ticket, values]) => {
-    const bearer = ticket[BEARER] as One;
+  return found.map(([ticket, column, given, values]) => {
+    const bearers = ticket[BEARERS];
+    const bearer = (bearers.length > 1 ? bearers.shift() : bearers[0]) as One;
     ticket.issue.close();
-    if (values !== bearer.entity) bearer.column.setEntityValue(values, undefined);
+    if (given !== bearer.entity) column.setEntityValue(values, undefined);
     return [bearer, values];
   });
 }

@@ -31,6 +31,42 @@ export function wrappingResults<Result>(
   };
 }
 
+/**
+ * Passes a method's results through `after`, and those of any method that is assigned in its place.
+ * Test runners cannot mock an accessor, so a layer below the object hears of the first assignment.
+ */
+export function wrapEvenIfReplaced<Result>(
+  target: object,
+  name: string,
+  after: (result: Result) => Result,
+): void {
+  type Make = (...args: unknown[]) => Result;
+  // A proxy keeps the properties of a mock.
+  const wrap = (make: Make) =>
+    new Proxy(make, { apply: (_, self, args: unknown[]) => after(make.apply(self, args)) });
+
+  function replace(first: Make): boolean {
+    let current = wrap(first);
+    return Reflect.defineProperty(target, name, {
+      configurable: true,
+      get: () => current,
+      set: (next: Make) => (current = wrap(next)),
+    });
+  }
+
+  const prototype = Object.getPrototypeOf(target) as Record<string, Make>;
+  const own = Object.hasOwn(target, name) ? (Reflect.get(target, name) as Make) : undefined;
+  const layer = Object.create(prototype) as Record<string, Make>;
+  const value = wrap((...args) => ((own ?? prototype[name]) as Make).apply(target, args));
+  Object.defineProperty(layer, name, { value, writable: true, configurable: true });
+  const set: ProxyHandler<object>['set'] = (_, key, assigned, receiver) =>
+    key === name && receiver === target
+      ? replace(assigned as Make)
+      : Reflect.set(layer, key, assigned, receiver);
+  Reflect.deleteProperty(target, name);
+  Object.setPrototypeOf(target, new Proxy(layer, { set }));
+}
+
 export function callingThrough<Name extends string, Target extends Record<Name, Method>>(
   target: Target,
   name: Name,
