@@ -143,12 +143,50 @@ const SEAMS = {
   async saves() {
     const Item = sequenced({}, { total: int() });
     const db = await open([Item]);
+    // InnoDB may fail those who wait for a new counter, if its maker rolls back.
+    await db.manager.save(Item, { total: 0 });
     const totals = [1, null, 2];
     const outcomes = await Promise.allSettled(
       totals.map((total) => db.manager.save(Item, { total })),
     );
     expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected', 'fulfilled']);
-    expect((await stored(db, Item)).sort()).toEqual([1, 2]);
+    expect((await stored(db, Item)).sort()).toEqual([1, 2, 3]);
+  },
+
+  async conditions() {
+    const Item = sequenced({ supplied: 'reject' });
+    const db = await open([Item]);
+    const { id } = await db.manager.save(Item, {});
+    await db.manager.update(Item, { id: id + 1 }, { number: null });
+    await expectFailure(db.manager.update(Item, { id }, { number: null }), 'SUPPLIED_REJECTED');
+  },
+
+  async 'idle updates'() {
+    const Item = sequenced({}, { title: text(), memo: text({ nullable: true }) });
+    const Plain = model('Plain', { title: text(), memo: text({ nullable: true }) });
+    const db = await open([Item, Plain]);
+    const updated = [];
+    db.subscribers.push({
+      beforeUpdate: ({ entity }) => void (entity.title = 'first'),
+      afterUpdate: ({ metadata }) => void updated.push(metadata.name),
+    });
+    const memos = [];
+    for (const entity of [Item, Plain]) {
+      const { id } = await db.manager.save(entity, { title: 'first' });
+      memos.push((await db.manager.save(entity, { id, title: 'second' })).memo);
+    }
+    expect(updated.includes('Item')).toBe(updated.includes('Plain'));
+    expect(memos[0]).toBe(memos[1]);
+  },
+
+  async loads() {
+    const Item = sequenced();
+    const db = await open([Item]);
+    const { id } = await db.manager.save(Item, {});
+    const loaded = await db.manager.findOneBy(Item, { id });
+    await db.query('UPDATE item SET number = 7');
+    await db.manager.save(loaded);
+    expect(await stored(db, Item)).toEqual([7]);
   },
 
   async 'generated SQL'() {

@@ -211,7 +211,7 @@ export function rewriteStatements(dataSource, rewrite) {
     if (wrapped.has(runner)) return runner;
     wrapped.add(runner);
     const query = runner.query.bind(runner);
-    runner.query = (sql, ...rest) => query(rewrite(sql), ...rest);
+    runner.query = (sql, ...rest) => query(rewrite(sql, runner), ...rest);
     return runner;
   };
 }
