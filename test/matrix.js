@@ -6,6 +6,7 @@ const ENGINE_SUITE = ['engines/*'];
 const SEAMS = ['engines/seams', 'engines/main-paths'];
 const MAIN_PATHS = ['engines/{main-paths,write-paths,hand-made-tables}'];
 const SWEEPS = ['sweeps/*'];
+const TWIN = ['twin/*'];
 /** These run the built package, which finds TypeORM 1. */
 const COMMANDS = ['commands/*'];
 
@@ -22,9 +23,9 @@ const on = (typeorm, driver, server, tests, variant) => ({
 });
 
 const QUICK = [
-  on(NEWEST, 'better-sqlite3', undefined, ['unit/*', ...ENGINE_SUITE, ...COMMANDS]),
+  on(NEWEST, 'better-sqlite3', undefined, ['unit/*', ...ENGINE_SUITE, ...COMMANDS, ...TWIN]),
   on(NEWEST, 'postgres', 'pglite', ['engines/{main-paths,write-paths,formats}']),
-  on(NEWEST, 'postgres', 'postgres', ENGINE_SUITE),
+  on(NEWEST, 'postgres', 'postgres', [...ENGINE_SUITE, ...TWIN]),
   on(NEWEST, 'mariadb', 'mariadb', ['engines/main-paths']),
   on(NEWEST, 'mysql', 'mysql', ['engines/main-paths']),
 ];
@@ -32,19 +33,19 @@ const QUICK = [
 const FULL = [
   on(NEWEST, 'postgres', 'postgres', [...SWEEPS, ...COMMANDS]),
   on(NEWEST, 'better-sqlite3', undefined, SWEEPS),
-  on(NEWEST, 'sqljs', undefined, ENGINE_SUITE),
-  on(NEWEST, 'mariadb', 'mariadb', [...MAIN_PATHS, ...COMMANDS]),
-  on(NEWEST, 'mysql', 'mysql', [...ENGINE_SUITE, ...SWEEPS]),
+  on(NEWEST, 'sqljs', undefined, [...ENGINE_SUITE, ...TWIN]),
+  on(NEWEST, 'mariadb', 'mariadb', [...MAIN_PATHS, ...COMMANDS, ...TWIN]),
+  on(NEWEST, 'mysql', 'mysql', [...ENGINE_SUITE, ...SWEEPS, ...TWIN]),
   on(NEWEST, 'mysql', 'mysql', ENGINE_SUITE, 'lax'),
   on(NEWEST, 'mysql', 'mysql', ['engines/main-paths'], 'data-only'),
   on(NEWEST, 'mysql', 'mysql-9.6', MAIN_PATHS),
   on(NEWEST, 'mysql', 'mariadb', ['engines/main-paths']),
-  on(OLDER, 'postgres', 'postgres-18', ENGINE_SUITE),
-  on(OLDER, 'sqlite', undefined, [...ENGINE_SUITE, 'sweeps/parallel-saves']),
+  on(OLDER, 'postgres', 'postgres-18', [...ENGINE_SUITE, ...TWIN]),
+  on(OLDER, 'sqlite', undefined, [...ENGINE_SUITE, 'sweeps/{parallel-saves,fault-sweep}', ...TWIN]),
   on(OLDER, 'better-sqlite3', undefined, [...MAIN_PATHS, 'engines/{seams,commit}']),
   on(OLDER, 'sqljs', undefined, ['engines/main-paths']),
-  on(OLDER, 'mariadb', 'mariadb', [...ENGINE_SUITE, 'sweeps/model']),
-  on(OLDER, 'mysql', 'mysql-5.7', MAIN_PATHS),
+  on(OLDER, 'mariadb', 'mariadb', [...ENGINE_SUITE, 'sweeps/model', ...TWIN]),
+  on(OLDER, 'mysql', 'mysql-5.7', [...MAIN_PATHS, ...TWIN]),
   on(OLDER, 'mysql', 'mysql-5.7', ['engines/{main-paths,write-paths}'], 'old-driver'),
   ...['typeorm-1-lowest', 'typeorm-0.3-lowest'].flatMap((typeorm) => [
     on(typeorm, 'postgres', 'postgres', SEAMS),
@@ -52,6 +53,13 @@ const FULL = [
     on(typeorm, 'better-sqlite3', undefined, SEAMS),
     on(typeorm, 'sqljs', undefined, SEAMS),
   ]),
+];
+
+/** For the newer versions of Node, which the installed native SQLite drivers are not built for. */
+const ON_ANY_NODE = [
+  on(NEWEST, 'postgres', 'postgres', [...MAIN_PATHS, ...TWIN]),
+  on(NEWEST, 'mysql', 'mysql', ['engines/main-paths']),
+  on(NEWEST, 'sqljs', undefined, [...MAIN_PATHS, ...TWIN]),
 ];
 
 const isThere = ({ server }) => !server || server === 'pglite' || hasServer(server);
@@ -83,4 +91,4 @@ function configurationFor(entries) {
   };
 }
 
-module.exports = { FULL, QUICK, configurationFor };
+module.exports = { FULL, ON_ANY_NODE, QUICK, configurationFor };
