@@ -1,8 +1,18 @@
-import { nextTick, open, rewriteStatements } from '../support/database';
+import {
+  isPostgres,
+  isSqlite,
+  nextTick,
+  open,
+  rewriteStatements,
+  testIf,
+} from '../support/database';
 import { MODES } from '../support/models';
 import { PATHS, entities, faultsIn, lines, reset } from '../support/write-paths';
 
 // Each write path runs once for each way in which it can fail, and the table is judged after each.
+
+// One test makes hundreds of attempts, which are slow on the sqlite3 driver.
+jest.setTimeout(600_000);
 
 const ignore = () => undefined;
 const goOn = (manager, { Line }) => manager.save(Line, lines('next'));
@@ -104,4 +114,61 @@ describe.each(MODES)("with assign: '%s'", (assign) => {
     expect(found).toEqual([]);
     expect(strikes).toBeGreaterThan(15);
   });
+});
+
+/** Each breaks a driver's connection just before a statement, and may give a function that mends it. */
+const BREAKS = {
+  'is lost'(connection) {
+    (isPostgres ? connection.connection : connection).stream.destroy(new Error('lost'));
+  },
+  // Only pg can give up on a statement. The server stays busy, so the rollback times out too.
+  ...(isPostgres && {
+    'times out'(client) {
+      client.query('SELECT pg_sleep(0.03)').catch(ignore);
+      client.connectionParameters.query_timeout = 5;
+      return () => (client.connectionParameters.query_timeout = false);
+    },
+  }),
+};
+
+describe('in a nested transaction', () => {
+  const cases = MODES.flatMap((assign) =>
+    Object.keys(PATHS).flatMap((path) => Object.keys(BREAKS).map((way) => [path, way, assign])),
+  );
+
+  testIf(!isSqlite).each(cases)(
+    '%s stores no wrong number if its connection %s (assign: %s)',
+    async (path, way, assign) => {
+      const all = entities(assign);
+      const db = await open(Object.values(all));
+      await db.manager.save(all.Order, [{ title: 'first' }, { title: 'second' }]);
+      let left = -1;
+      let mend;
+      rewriteStatements(db, (sql, runner) => {
+        if (left-- === 0) mend = BREAKS[way](runner.databaseConnection);
+        return sql;
+      });
+
+      const found = [];
+      let statement = 0;
+      for (let hasStruck = true; hasStruck; statement++) {
+        const [objects, write] = PATHS[path]({ ...all, ids: await reset(db, all, true) });
+        const earlier = lines('earlier');
+        const work = db.transaction(async (manager) => {
+          await manager.save(all.Line, earlier);
+          left = statement;
+          await manager.transaction(write).catch(ignore);
+          hasStruck = left < 0;
+          left = -1;
+          await goOn(manager, all);
+        });
+        await work.catch(ignore);
+        mend?.();
+        const faults = await faultsIn(db, all, [...objects, ...earlier]);
+        found.push(...faults.map((one) => `statement ${statement}: ${one}`));
+      }
+      expect(found).toEqual([]);
+      expect(statement).toBeGreaterThan(3);
+    },
+  );
 });

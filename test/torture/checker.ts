@@ -10,10 +10,10 @@ export async function faultsIn(db: DataSource, acknowledged: Acknowledged) {
   const numbers = new Map<string, number | string>();
   for (const name of Object.keys(TABLES)) {
     const runs = new Map<number, Set<number>>();
-    for (const { id, scope, number } of await db.query(`SELECT id, scope, number FROM ${name}`)) {
+    for (const { id, scope, number, draft } of await db.query(`SELECT * FROM ${name}`)) {
       numbers.set(id, number);
       if (number === null) {
-        faults.unnumbered++;
+        if (!draft) faults.unnumbered++;
         continue;
       }
       const run = runs.get(scope) ?? runs.set(scope, new Set()).get(scope);

@@ -2,20 +2,20 @@ import { EntitySchema } from 'typeorm';
 import { createRequire } from 'node:module';
 
 /** Some workers run the last release, as during a rolling upgrade. */
-export const isOld = Boolean(process.env.TORTURE_LIBRARY);
 export const library: typeof import('typeorm-numbering') = createRequire(__filename)(
   process.env.TORTURE_LIBRARY || 'typeorm-numbering',
 );
 const { defineAttrSequence, defineUniqueNumber } = library;
 
 // No unique index anywhere, so that a duplicate is stored and shows.
-function table(name: string, type: 'int' | 'varchar', nullable = false) {
+function table(name: string, type: 'int' | 'varchar', nullable = false, others = {}) {
   return new EntitySchema({
     name,
     columns: {
       id: { type: 'varchar', length: 36, primary: true },
       scope: { type: 'int' },
       number: { type, nullable },
+      ...others,
     },
     indices: [{ columns: ['scope', 'number'] }],
   });
@@ -28,9 +28,13 @@ export const TABLES = {
   parcel: table('parcel', 'int'),
   voucher: table('voucher', 'int'),
   pass: table('pass', 'int'),
+  bill: table('bill', 'int', true, {
+    draft: { type: 'int', nullable: true },
+    memo: { type: 'int', nullable: true },
+  }),
 };
 
-export const GAPLESS = ['ticket', 'invoice', 'receipt', 'parcel'];
+export const GAPLESS = ['ticket', 'invoice', 'receipt', 'parcel', 'bill'];
 export const SCOPED = ['ticket', 'parcel'];
 
 defineAttrSequence(TABLES.ticket, 'number', { scope: 'scope' });
@@ -49,3 +53,4 @@ defineUniqueNumber(TABLES.voucher, 'number', {
   maxTries: Infinity,
 });
 defineAttrSequence(TABLES.pass, 'number', { cache: 25 });
+defineAttrSequence(TABLES.bill, 'number', { skip: (bill) => bill['draft'] === 1 });

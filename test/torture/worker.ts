@@ -1,7 +1,7 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { DataSource } from 'typeorm';
-import { GAPLESS, SCOPED, TABLES, isOld, library } from './entities';
+import { SCOPED, TABLES, library } from './entities';
 
 const { NumberingError, withNumbering } = library;
 const options = JSON.parse(process.argv[2]);
@@ -20,15 +20,33 @@ function rowsFor(name: string) {
   }));
 }
 
+/** A save issues a draft, while an upsert meets that row and adds a new one. */
+async function issueBesideUpsert(db: DataSource) {
+  const [draft, added] = [randomUUID(), randomUUID()].map((id) => ({ id, scope: 0 }));
+  await db.manager.insert(TABLES.bill, { ...draft, draft: 1 });
+  const issued = { ...draft, draft: 0 };
+  const upsert = db
+    .createQueryBuilder()
+    .insert()
+    .into(TABLES.bill)
+    .updateEntity(false)
+    .values([{ ...draft, memo: 1 }, added])
+    .orUpdate(['memo'], ['id']);
+  const outcomes = await Promise.allSettled([
+    db.manager.save(TABLES.bill, issued),
+    delay(randomInt(3)).then(() => upsert.execute()),
+  ]);
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+  return [issued, added];
+}
+
 async function write(db: DataSource, name: string) {
   const entity = TABLES[name];
   const rows = rowsFor(name);
   const way = randomInt(10);
+  if (name === 'bill' && randomInt(2)) return issueBesideUpsert(db);
   if (way < 4) return db.manager.save(entity, rows);
-  // The last release could leave a gap here.
-  const mayBeBare = !isOld || !GAPLESS.includes(name);
-  if ((way === 4 || way === 8) && mayBeBare)
-    return db.manager.insert(entity, rows).then(() => rows);
+  if (way === 4 || way === 8) return db.manager.insert(entity, rows).then(() => rows);
 
   return db.transaction(async (manager) => {
     if (way === 5) {
