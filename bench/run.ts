@@ -1,3 +1,6 @@
+import assert from 'node:assert/strict';
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
@@ -64,6 +67,17 @@ const PARTS = {
     await raceAll(SQLITE, { type: 'better-sqlite3', database, enableWAL: true, timeout: 60_000 });
     rmSync(folder, { recursive: true });
   },
+
+  long: () =>
+    onPostgres(async (port) => {
+      for (const assign of ['save', 'commit']) {
+        const settings = JSON.stringify({ database: postgresOptions(port), assign });
+        const execArgv = ['--max-old-space-size=512', '--expose-gc'];
+        const saver = fork(require.resolve('./long-transaction'), [settings], { execArgv });
+        const [code] = await once(saver, 'exit');
+        assert.equal(code, 0);
+      }
+    }),
 
   large: () =>
     onPostgres(async (port) => {
