@@ -95,6 +95,19 @@ export class NumberedTable extends TableSql {
     return found;
   }
 
+  /** Locks the rows that the conditions find. PostgreSQL takes them in this order, and MySQL in that of the index. */
+  async lockInOrder(conditions: Sql[], index: string | undefined): Promise<void> {
+    const { dialect } = this.db;
+    const from = index === undefined ? this.tableByKey : this.quotedTable + dialect.byIndex(index);
+    for (const some of chunks(conditions, ROWS_PER_STATEMENT)) {
+      await this.db.rows(
+        (bind) =>
+          `SELECT ${slotAmong(some)(bind)} AS numbering_slot FROM ${from} ` +
+          `WHERE ${anyOf(...some)(bind)} ORDER BY numbering_slot ${dialect.rowLock}`,
+      );
+    }
+  }
+
   async findByKeys(
     keys: unknown[][],
     options?: { lock: boolean },

@@ -2,11 +2,20 @@
 export type Kind =
   'integer' | 'decimal' | 'boolean' | 'uuid' | 'date' | 'instant' | 'binary' | 'text' | 'other';
 
+export interface IndexShape {
+  name: string;
+  /** In the index's own order. */
+  columns: string[];
+  isUnique: boolean;
+  isPartial?: boolean;
+  /** It holds for writes, but no query can search by it. Asked only on MySQL and MariaDB. */
+  isHidden?: boolean;
+}
+
 /** What the database itself says of a table, which may differ from what the entity declares. */
 export interface Shape {
   columns: Map<string, ColumnShape>;
-  /** Each lists its columns in order. */
-  indexes: { name: string; columns: string[]; isUnique: boolean; isPartial?: boolean }[];
+  indexes: IndexShape[];
   isView: boolean;
   /**
    * With `some`, a trigger or a rule may change a row as it is written, and with `after` only later.

@@ -1,18 +1,31 @@
-import { NumberedTable } from '../series/numbered-table';
+import { NumberedTable, type StoredRow } from '../series/numbered-table';
 import { holdsCharacters } from '../store/column-types';
-import { allOf, anyOf, type Sql } from '../store/sql';
-import { groupBy } from '../support/collections';
+import { allOf, type Sql } from '../store/sql';
+import { groupBy, zip } from '../support/collections';
 import { dataSourceOf } from '../typeorm/compat';
 import type { Statement } from '../typeorm/statement';
 import type { Sent } from './send';
 import type { Write } from './write';
 
+/** Columns by which an upsert finds stored rows, and the index that a SELECT can take to the same rows. */
+interface ConflictKey {
+  columns: string[];
+  index?: string | undefined;
+}
+
+/** A stored row that an upsert is going to meet, and the condition that leads it there. */
+interface Conflict {
+  key: ConflictKey;
+  condition: Sql;
+  stored: StoredRow;
+}
+
 /**
- * Whoever issues a draft locks its row, and then the counter. So an upsert locks the drafts that it is
- * going to meet before it takes the counter, or each could wait for the other. It leaves numbered rows
- * alone, since a transaction that holds the counter may go on to update those.
+ * Whoever issues a draft locks its row, and then the counter. So every upsert first locks the drafts
+ * that it is going to meet, or each could wait for the other. It leaves numbered rows until it has
+ * the counter, since a transaction that holds the counter may go on to update those.
  *
- * Where it expects to insert nothing, its rows wait for their numbers instead. It then takes no counter,
+ * Where it expects to insert no numbered row, its rows wait for their numbers. It then takes no counter,
  * whose holder may be on its way to the same drafts.
  */
 export async function prepareForDrafts(
@@ -21,30 +34,46 @@ export async function prepareForDrafts(
   sent: Sent[],
 ): Promise<void> {
   if (step.db.dialect.rowLock === '') return;
-  const counted = sent.filter(
-    ([{ stage, series }]) => stage.is === 'issued' && series.declaration.skip,
-  );
-  for (const [series, some] of groupBy(counted, ([row]) => row.series)) {
+  for (const [series, some] of groupBy(sent, ([row]) => row.series)) {
+    const counted = some.filter(([{ stage }]) => stage.is === 'issued');
+    if (!series.declaration.skip || counted.length === 0) continue;
     const table = new NumberedTable(step.db, series);
-    const uniqueKeys = conflictKeysOf(table, statement);
-    const conditions = some.flatMap(
-      ([, values]) => conflictWith(table, statement, uniqueKeys, values) ?? [],
-    );
-    // A search that locks would lock the gaps too, on MySQL. So the rows are found first.
-    const met = await table.find(conditions);
-    const drafts = met.flat().filter(({ text }) => text === undefined);
+    const { conflicts, unmet } = await findConflicts(table, statement, some);
+    const drafts = conflicts.filter(({ stored }) => stored.text === undefined);
     if (drafts.length === 0) continue;
-    const insertsNothing = met.filter((rows) => rows.length > 0).length === some.length;
+    await step.begin();
+    await lock(table, drafts);
+    const needsNoNumber = counted.every(([row, values]) => row.fresh && !unmet.has(values));
     // A waiting row that meets a conflict is cleared, which would wipe a number that the caller asked for.
     const canWait = !statement.hasReturning && acceptsPlaceholders(table);
-    if (insertsNothing && canWait && some.every(([row]) => row.fresh)) {
-      for (const [row] of some) row.wait({});
-      continue;
+    if (needsNoNumber && canWait) for (const [row] of counted) row.wait({});
+  }
+}
+
+/** It locks nothing, because a locking search on MySQL would lock the gaps too. */
+async function findConflicts(table: NumberedTable, statement: Statement, sent: Sent[]) {
+  const conflicts: Conflict[] = [];
+  const unmet = new Set(sent.map(([, values]) => values));
+  for (const key of conflictKeysOf(table, statement)) {
+    const searches = [...unmet].flatMap((values) => {
+      const parts = key.columns.map((name) => holdsSame(table, statement, name, values));
+      return parts.includes(undefined) ? [] : { values, condition: allOf(...parts) };
+    });
+    const found = await table.find(searches.map(({ condition }) => condition));
+    for (const [{ values, condition }, rows] of zip(searches, found)) {
+      if (rows.length > 0) unmet.delete(values);
+      for (const stored of rows) conflicts.push({ key, condition, stored });
     }
-    await step.begin();
-    await table.findByKeys(
-      drafts.map(({ key }) => key),
-      { lock: true },
+  }
+  return { conflicts, unmet };
+}
+
+/** InnoDB locks an index entry before its row. Locking by the primary key would turn that order round. */
+async function lock(table: NumberedTable, conflicts: Conflict[]): Promise<void> {
+  for (const [{ index }, some] of groupBy(conflicts, ({ key }) => key)) {
+    await table.lockInOrder(
+      some.map(({ condition, stored }) => allOf(condition, table.hasKey(stored.key))),
+      index,
     );
   }
 }
@@ -56,26 +85,19 @@ function acceptsPlaceholders({ acceptsLateNumbers, shape, series }: NumberedTabl
   return [...shape.columns].every(([name, { isComputed }]) => !isComputed || name === key);
 }
 
-/** The column lists by which the statement would find a row and lock it. MySQL goes by all unique keys. */
-function conflictKeysOf({ shape, db }: NumberedTable, { conflictTarget }: Statement): string[][] {
+/** MySQL tries all unique keys, and the primary one first. */
+function conflictKeysOf({ shape, db }: NumberedTable, statement: Statement): ConflictKey[] {
+  const { conflictTarget } = statement;
   const uniqueKeys =
     shape?.indexes.filter(({ isUnique, isPartial }) => isUnique && !isPartial) ?? [];
-  if (db.dialect.flavor === 'mysql') return uniqueKeys.map(({ columns }) => columns);
-  if (Array.isArray(conflictTarget)) return conflictTarget.length > 0 ? [conflictTarget] : [];
-  return uniqueKeys.filter(({ name }) => name === conflictTarget).map(({ columns }) => columns);
-}
-
-function conflictWith(
-  table: NumberedTable,
-  statement: Statement,
-  uniqueKeys: string[][],
-  values: object,
-): Sql | undefined {
-  const matches = uniqueKeys
-    .map((names) => names.map((name) => holdsSame(table, statement, name, values)))
-    .filter((parts) => !parts.includes(undefined))
-    .map((parts) => allOf(...parts));
-  return matches.length > 0 ? anyOf(...matches) : undefined;
+  if (db.dialect.flavor === 'mysql') {
+    return uniqueKeys
+      .toSorted((a, b) => Number(b.name === 'PRIMARY') - Number(a.name === 'PRIMARY'))
+      .map(({ name, columns, isHidden }) => ({ columns, index: isHidden ? undefined : name }));
+  }
+  if (!Array.isArray(conflictTarget))
+    return uniqueKeys.filter(({ name }) => name === conflictTarget);
+  return conflictTarget.length > 0 ? [{ columns: conflictTarget }] : [];
 }
 
 /** `undefined` if the value is NULL, or is not simply compared. Only TypeORM may run another column's transformer. */

@@ -6,6 +6,7 @@ import {
   begin,
   connectionsInUse,
   isMariadb,
+  isMysql,
   isPostgres,
   isSqlite,
   open,
@@ -337,6 +338,74 @@ describe('locks are taken in one order', () => {
     await db.manager.save(Item, { code: 'c', memo: 'new' });
     expect(await stored(db, Item)).toEqual([null, 1, 2]);
     expect(await stored(db, Item, 'memo')).toEqual(['second', 'new', 'new']);
+  });
+
+  /** Starts each write in turn, while a transaction holds the counter and so keeps them all waiting. */
+  async function behindTheCounter(db, Item, writes) {
+    const holder = await begin(db);
+    await holder.manager.save(Item, { code: 'held', memo: 'new' });
+    const started = [];
+    for (const write of writes) await untilBlocked(db, started.push(write()));
+    await holder.commitTransaction();
+    await Promise.all(started);
+  }
+
+  const rowsOf = (codes, memo) => codes.map((code) => ({ code, memo }));
+
+  testIf(hasConnections)('two upserts meet a numbered row and then a draft', async () => {
+    const { db, Item } = await withDraft();
+    await db.manager.save(Item, { code: 'b', memo: 'issued' });
+    await behindTheCounter(db, Item, [
+      () => db.manager.upsert(Item, rowsOf(['b', 'a', 'c'], 'first'), ['code']),
+      () => db.manager.upsert(Item, rowsOf(['b', 'a'], 'second'), ['code']),
+    ]);
+    expect(await stored(db, Item)).toEqual([null, 1, 2, 3]);
+    expect(await stored(db, Item, 'memo')).toEqual(['second', 'second', 'new', 'first']);
+  });
+
+  testIf(hasConnections)('an update() finds a draft by the key that an upsert does', async () => {
+    const { db, Item } = await withDraft();
+    await behindTheCounter(db, Item, [
+      () => db.manager.upsert(Item, rowsOf(['a', 'b'], 'first'), ['code']),
+      () => db.manager.update(Item, { code: 'a' }, { memo: 'second' }),
+    ]);
+    expect(await stored(db, Item)).toEqual([null, 1, 2]);
+    expect(await stored(db, Item, 'memo')).toEqual(['second', 'new', 'first']);
+  });
+
+  testIf(hasConnections)('an upsert locks drafts in the order of its rows', async () => {
+    const { db, Item } = await withDraft();
+    await db.manager.save(Item, { code: '0', memo: 'draft' });
+    const editor = await begin(db);
+    await editor.manager.update(Item, { code: '0' }, { memo: 'first' });
+    const upsert = db.manager.upsert(Item, rowsOf(['0', 'a', 'b'], 'second'), ['code']);
+    await untilBlocked(db);
+    await editor.manager.update(Item, { code: 'a' }, { memo: 'first' });
+    await editor.commitTransaction();
+    await upsert;
+    expect(await stored(db, Item)).toEqual([null, null, 1]);
+  });
+
+  testIf(hasConnections)('an upsert lists a draft as a draft, while that is issued', async () => {
+    const { db, Item } = await withDraft();
+    const issuer = await begin(db);
+    await issuer.manager.update(Item, { code: 'a' }, { memo: 'draft' });
+    const rows = [...rowsOf(['a'], 'draft'), ...rowsOf(['b'], 'new')];
+    const upsert = db.manager.upsert(Item, rows, ['code']);
+    await untilBlocked(db);
+    await issuer.manager.save(Item, { id: 1, memo: 'issued' });
+    await issuer.commitTransaction();
+    await upsert;
+    expect(await stored(db, Item)).toEqual([1, 2]);
+  });
+
+  testIf(isMariadb)('an upsert meets a draft by an index that is hidden', async () => {
+    const { db, Item } = await withDraft(
+      `CREATE UNIQUE INDEX hidden ON item (memo) ${isMysql ? 'INVISIBLE' : 'IGNORED'}`,
+    );
+    await db.manager.update(Item, 1, { memo: 'same' });
+    await db.manager.upsert(Item, { code: 'b', memo: 'same' }, ['code']);
+    expect(await stored(db, Item)).toEqual([null]);
   });
 
   testIf(hasConnections)('an upsert that meets a draft shows a CHECK no placeholder', async () => {

@@ -3,7 +3,7 @@ import { groupBy } from '../../support/collections';
 import { bareTableName } from '../../typeorm/compat';
 import { readType } from '../column-types';
 import { withoutTrailingSpaces, type Dialect, type Queries } from '../dialect';
-import type { ColumnShape } from '../shape';
+import type { ColumnShape, IndexShape } from '../shape';
 import type { Sql } from '../sql';
 
 type Catalog = Required<Pick<Dialect, 'describeServer' | 'describeTable' | 'folderOf' | 'tenant'>>;
@@ -81,11 +81,7 @@ export const catalog: Catalog = {
         'COLLATION_NAME AS rules, IS_NULLABLE AS nullable, CAST(COLUMN_DEFAULT AS CHAR) AS initial',
       'COLUMNS',
     );
-    const parts = await from<{ name: string; part: string | null; shared: unknown }>(
-      'INDEX_NAME AS name, COLUMN_NAME AS part, NON_UNIQUE AS shared',
-      'STATISTICS',
-      'ORDER BY SEQ_IN_INDEX',
-    );
+    const parts = await from<IndexPart>('*', 'STATISTICS', 'ORDER BY SEQ_IN_INDEX');
     const seen = found.timing === 'AFTER' ? 'after' : 'none';
     return {
       isView: found.kind === 'VIEW',
@@ -93,14 +89,7 @@ export const catalog: Catalog = {
       triggers: found.timing === 'BEFORE' ? 'some' : Number(found.sees) === 1 ? seen : 'hidden',
       hasChecks: Number(found.checks) > 0,
       columns: new Map(columns.map((column) => [column.name, toShape(column)])),
-      indexes: Array.from(
-        groupBy(parts, ({ name }) => name),
-        ([name, all]) => ({
-          name,
-          columns: all.map(({ part }) => part ?? ''),
-          isUnique: Number(all[0].shared) === 0,
-        }),
-      ),
+      indexes: Array.from(groupBy(parts, (part) => part.INDEX_NAME).values(), toIndex),
     };
   },
 
@@ -160,5 +149,26 @@ function toShape({ type, charset, rules, extra, nullable, initial }: ColumnRow):
     charset: charset ?? undefined,
     collation: rules ?? undefined,
     isUnicode: /^u/.test(charset ?? ''),
+  };
+}
+
+/** A row of STATISTICS. Only MySQL 8 has IS_VISIBLE, and only MariaDB has IGNORED. */
+interface IndexPart {
+  INDEX_NAME: string;
+  INDEX_TYPE: string;
+  COLUMN_NAME: string | null;
+  NON_UNIQUE: unknown;
+  IS_VISIBLE?: string;
+  IGNORED?: string;
+}
+
+function toIndex(parts: [IndexPart, ...IndexPart[]]): IndexShape {
+  const [first] = parts;
+  return {
+    name: first.INDEX_NAME,
+    columns: parts.map((part) => part.COLUMN_NAME ?? ''),
+    isUnique: Number(first.NON_UNIQUE) === 0,
+    // MariaDB keeps a long text unique by a hash, which it uses for nothing else.
+    isHidden: first.IS_VISIBLE === 'NO' || first.IGNORED === 'YES' || first.INDEX_TYPE === 'HASH',
   };
 }
