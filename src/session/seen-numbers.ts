@@ -25,6 +25,11 @@ export class SeenNumbers {
     return () => void all.set(entity, seen);
   }
 
+  /** Once the entity has been written with another number, its first one may be chosen again. */
+  forgetIfChanged(entity: object, column: NumberColumn): void {
+    if (!this.cameWithItsNumber(entity, column)) this.in(column).delete(entity);
+  }
+
   forget(column: NumberColumn): void {
     this.byColumn.delete(column.path);
   }

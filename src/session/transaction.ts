@@ -59,11 +59,12 @@ export class Transaction {
     if (!this.isOpen) return;
     this.updated ??= new Map();
     const texts = this.updated.get(columnPath) ?? new Set();
-    this.updated.set(columnPath, texts.add(text));
+    this.updated.set(columnPath, texts.add(text.trimEnd()));
   }
 
+  /** A `char` column pads its text, so spaces at the end do not count. */
   hasUpdatedTo(columnPath: string, text: string): boolean {
-    return this.updated?.get(columnPath)?.has(text) === true;
+    return this.updated?.get(columnPath)?.has(text.trimEnd()) === true;
   }
 
   /** Without its transaction, a number could be taken and never stored. */

@@ -122,6 +122,13 @@ export class Statement {
     this.map.valuesSet = values;
   }
 
+  /** Adds a parameter, and returns what stands for it in an SQL expression among the values. */
+  bind(value: unknown): string {
+    const name = `numbering_${Object.keys(this.map.parameters).length}`;
+    this.map.parameters[name] = value;
+    return `:${name}`;
+  }
+
   /** What each row that an UPDATE would change holds in this column now. */
   async valuesBefore(quotedName: string): Promise<(string | number | bigint | null)[]> {
     const [sql, parameters] = selectInstead(this.builder, `${quotedName} AS numbering_value`);

@@ -10,11 +10,13 @@ import { givenNumber } from './decide';
 export const seenNumber = (row: CallRow) => row.series.column.read(row.hook.snapshot as object);
 
 /** The number that the caller has set on the entity, if any. */
-export function chosenNumber(row: CallRow): string | undefined {
+export function chosenNumber(row: CallRow, { hasMoved = false } = {}): string | undefined {
   const { series, entity } = row;
   const { session } = row.call;
+  // An old copy may move its row back to where it was, and the row's newer number may be taken there.
+  const bringsItsNumber = hasMoved && series.declaration.onScopeChange === 'keep';
   const mayBeOld = session.runtime.seenNumbers.cameWithItsNumber(entity, series.column);
-  if (mayBeOld && !isReordered(row)) return undefined;
+  if (mayBeOld && !bringsItsNumber && !isReordered(row)) return undefined;
   const held = givenNumber(session, series, entity);
   return held === seenNumber(row) ? undefined : held;
 }

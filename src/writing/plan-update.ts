@@ -69,13 +69,13 @@ async function planUpdate(
   const { step } = write;
   const isPending = step.placeholders.has(series, stored.text);
   const had = isPending ? undefined : stored.text;
-  const chosen = chosenNumber(row);
+  const hasMoved = await differ(step.db, series, stored.scope, scope);
+  const chosen = chosenNumber(row, { hasMoved });
   const given = chosen === had ? undefined : chosen;
   checkSupplied(series, given);
   row.key = stored.key;
   if (isPending && given === undefined) return row.wait({ placeholder: stored.text });
 
-  const hasMoved = await differ(step.db, series, stored.scope, scope);
   const mustWait =
     write.defers(series) || (hasMoved && needsStoredParents(row) && isCascaded(row, scope));
   const situation = { stored: had, given, scope, hasMoved, mustWait };

@@ -7,6 +7,7 @@ import { giveBackUnstored, returnUnstored } from '../issuing/receipts';
 import { UNSETTLED } from '../series/scope-field';
 import type { TableSeries } from '../series/series';
 import { survey } from '../series/survey';
+import { TableSql } from '../series/table-sql';
 import { NO_FILLS } from '../series/view';
 import type { ScopeTexts } from '../store/keys';
 import type { Statement } from '../typeorm/statement';
@@ -34,6 +35,7 @@ export async function updateByValues(statement: Statement): Promise<QueryResult>
     if (given !== undefined) {
       supplied.push([series, given]);
       session.transaction.noteUpdateTo(series.columnPath, given);
+      session.runtime.seenNumbers.forgetIfChanged(values, series.column);
     }
     const clears = held !== undefined && typeof held !== 'function' && given === undefined;
     if (clears && series.declaration.supplied === 'reject') await refuseClearing(statement, series);
@@ -58,14 +60,26 @@ function refuseUnseenMove(writer: Writer, { metadata }: Statement, values: objec
 /** A draft's values may say that it has no number, but nobody may take a number away. */
 async function refuseClearing(statement: Statement, series: TableSeries): Promise<void> {
   if (statement.hasTableExpressions) throw numberCleared(series.subject, undefined);
-  const { placeholders } = Writer.of(statement.runner).session;
+  const { placeholders, db } = Writer.of(statement.runner).session;
   for (const value of await statement.valuesBefore(series.column.quotedName)) {
     const text = value === null ? '' : String(value);
     if (!isBlank(text) && !placeholders.has(series, text))
       throw numberCleared(series.subject, text);
   }
   // Another transaction may number one of these rows before the UPDATE reaches it.
-  ignoreNumber(statement, series);
+  clearOnlyBlanks(statement, new TableSql(db, series));
+}
+
+function clearOnlyBlanks(statement: Statement, table: TableSql): void {
+  const { metadata: column, quotedName } = table.series.column;
+  const [given = {}] = statement.values;
+  const bind = (value: unknown) => statement.bind(value);
+  const isUnnumbered = table.lacksNumber()(bind);
+  const blank = bind(column.getEntityValue(given, true) ?? null);
+  const values = without(given, column);
+  const guarded = `CASE WHEN ${isUnnumbered} THEN ${blank} ELSE ${quotedName} END`;
+  column.setEntityValue(values, () => guarded);
+  statement.replaceValues(values);
 }
 
 /** An UPDATE needs something to set, so a number that stands alone is set to itself. */

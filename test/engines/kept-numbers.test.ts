@@ -1,4 +1,12 @@
-import { ChildEntity, JoinColumn, ManyToOne, MoreThan, OneToMany, TableInheritance } from 'typeorm';
+import {
+  ChildEntity,
+  Column,
+  JoinColumn,
+  ManyToOne,
+  MoreThan,
+  OneToMany,
+  TableInheritance,
+} from 'typeorm';
 import { AttrSequence, numbering } from 'typeorm-numbering';
 import {
   another,
@@ -71,6 +79,28 @@ describe('an old copy of a row', () => {
       await db.manager.save(Item, Object.assign(item, { number }));
       expect(await stored(db, Item)).toEqual([number]);
     }
+  });
+
+  test('may be given its first number again, after update() has stored it with another', async () => {
+    const Item = sequenced();
+    const db = await open([Item]);
+    const item = await db.manager.save(Item, {});
+    await db.manager.update(Item, item.id, Object.assign(item, { number: 7 }));
+    await db.manager.save(Item, Object.assign(item, { number: 1 }));
+    expect(await stored(db, Item)).toEqual([1]);
+  });
+
+  test.each([
+    ['keep', [1, 2]],
+    ['renumber', [1, 3]],
+  ])("that moves its row back takes no other's number (%s)", async (onScopeChange, numbers) => {
+    const Item = sequenced({ scope: 'shop', onScopeChange }, { shop: int() });
+    const db = await open([Item]);
+    const [, copy] = await db.manager.save(Item, [{ shop: 1 }, { shop: 1 }]);
+    await db.manager.save(Item, { id: copy.id, shop: 2, number: 1 });
+    await db.manager.save(Item, copy);
+    expect(await stored(db, Item, 'shop')).toEqual([1, 1]);
+    expect(await stored(db, Item)).toEqual(numbers);
   });
 
   test.each(MODES)('does not bring it back to a moved draft (assign: %s)', async (assign) => {
@@ -158,6 +188,18 @@ describe('in a reordering, a row may keep its place', () => {
     expect(await stored(db, Item)).toEqual(numbers);
   });
 
+  testIf(isPostgres)('after update() of a column that pads its text', async () => {
+    const Item = model('Item', { number: [AttrSequence(), Column('char', { length: 8 })] });
+    const db = await open([Item]);
+    await db.manager.save(Item, {});
+    const item = await db.manager.findOneBy(Item, { id: 1 });
+    await db.transaction(async (manager) => {
+      await manager.update(Item, item.id, { number: '1001' });
+      await manager.save(Item, item);
+    });
+    expect((await stored(db, Item)).map(Number)).toEqual([1]);
+  });
+
   test('after any raw SQL, when all are saved in one call', async () => {
     const { db, Item, items } = await reordered((db) =>
       db.query('UPDATE item SET number = number + 100'),
@@ -236,6 +278,8 @@ test.each([null, ''])(
     await saveEach(db, Invoice, [{ status: 'issued' }, { status: 'draft' }]);
     await expectFailure(db.manager.update(Invoice, 1, { number }), 'SUPPLIED_REJECTED', 'I-1');
     await db.manager.update(Invoice, 2, { number, status: 'void' });
+    expect(await stored(db, Invoice)).toEqual(['I-1', number]);
+    await db.manager.update(Invoice, 2, { number: null });
     expect(await stored(db, Invoice)).toEqual(['I-1', null]);
     expect(await stored(db, Invoice, 'status')).toEqual(['issued', 'void']);
   },
