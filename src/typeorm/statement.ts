@@ -8,6 +8,7 @@ import {
 import { dataSourceOf, type Column } from './compat';
 import { overlayOn } from './overlay';
 import { selectInstead } from './seams/conditions';
+import { without } from './update-values';
 
 export type WriteBuilder = InsertQueryBuilder<object> | UpdateQueryBuilder<object>;
 
@@ -18,6 +19,7 @@ export const LEFT_OPEN = Symbol('typeorm-numbering.open');
 export class Statement {
   private answerEarly: ((result: QueryResult) => void) | undefined;
   private overlays: object[] | undefined;
+  private expressions: Map<Column, string> | undefined;
   private early: { column: Column; built: [string, unknown[]] } | undefined;
 
   constructor(
@@ -122,7 +124,12 @@ export class Statement {
     this.map.valuesSet = values;
   }
 
-  /** Adds a parameter, and returns what stands for it in an SQL expression among the values. */
+  /** Has an UPDATE set a column by SQL. Subscribers still hear the value that the caller gave. */
+  setBySql(column: Column, expression: string): void {
+    (this.expressions ??= new Map()).set(column, expression);
+  }
+
+  /** Adds a parameter, and returns what stands for it in an expression for `setBySql`. */
   bind(value: unknown): string {
     const name = `numbering_${Object.keys(this.map.parameters).length}`;
     this.map.parameters[name] = value;
@@ -164,6 +171,10 @@ export class Statement {
   private buildNow(): [string, unknown[]] {
     const { valuesSet } = this.map;
     if (this.overlays) this.map.valuesSet = this.overlays;
+    for (const [column, expression] of this.expressions ?? []) {
+      this.map.valuesSet = without(this.map.valuesSet as object, column);
+      column.setEntityValue(this.map.valuesSet, () => expression);
+    }
     try {
       return this.build();
     } finally {

@@ -13,8 +13,9 @@ export const seenNumber = (row: CallRow) => row.series.column.read(row.hook.snap
 export function chosenNumber(row: CallRow, { hasMoved = false } = {}): string | undefined {
   const { series, entity } = row;
   const { session } = row.call;
+  const { supplied, onScopeChange } = series.declaration;
   // An old copy may move its row back to where it was, and the row's newer number may be taken there.
-  const bringsItsNumber = hasMoved && series.declaration.onScopeChange === 'keep';
+  const bringsItsNumber = hasMoved && onScopeChange === 'keep' && supplied === 'keep';
   const mayBeOld = session.runtime.seenNumbers.cameWithItsNumber(entity, series.column);
   if (mayBeOld && !bringsItsNumber && !isReordered(row)) return undefined;
   const held = givenNumber(session, series, entity);

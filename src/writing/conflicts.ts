@@ -21,12 +21,12 @@ interface Conflict {
 }
 
 /**
- * Whoever issues a draft locks its row, and then the counter. So every upsert first locks the drafts
- * that it is going to meet, or each could wait for the other. It leaves numbered rows until it has
- * the counter, since a transaction that holds the counter may go on to update those.
+ * Whoever issues a draft locks its row, and then the counter. So an upsert first locks the drafts
+ * that it is going to meet, or each could wait for the other. It leaves numbered rows until later,
+ * since a transaction that holds the counter may go on to update those.
  *
  * Where it expects to insert no numbered row, its rows wait for their numbers. It then takes no counter,
- * whose holder may be on its way to the same drafts.
+ * whose holder may be on its way to the same drafts. It still locks the drafts first, as other upserts do.
  */
 export async function prepareForDrafts(
   { step }: Write,

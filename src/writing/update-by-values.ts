@@ -76,10 +76,7 @@ function clearOnlyBlanks(statement: Statement, table: TableSql): void {
   const bind = (value: unknown) => statement.bind(value);
   const isUnnumbered = table.lacksNumber()(bind);
   const blank = bind(column.getEntityValue(given, true) ?? null);
-  const values = without(given, column);
-  const guarded = `CASE WHEN ${isUnnumbered} THEN ${blank} ELSE ${quotedName} END`;
-  column.setEntityValue(values, () => guarded);
-  statement.replaceValues(values);
+  statement.setBySql(column, `CASE WHEN ${isUnnumbered} THEN ${blank} ELSE ${quotedName} END`);
 }
 
 /** An UPDATE needs something to set, so a number that stands alone is set to itself. */

@@ -103,6 +103,17 @@ describe('an old copy of a row', () => {
     expect(await stored(db, Item)).toEqual(numbers);
   });
 
+  test("may be moved under supplied: 'reject', and supplies nothing", async () => {
+    const options = { scope: 'shop', onScopeChange: 'keep', supplied: 'reject' };
+    const Item = sequenced(options, { shop: int() });
+    const db = await open([Item]);
+    const [first, copy] = await db.manager.save(Item, [{ shop: 1 }, { shop: 1 }]);
+    await db.manager.delete(Item, first.id);
+    await numbering(db).series(Item, 'number').renumber({ shop: 1 });
+    await db.manager.save(Item, Object.assign(copy, { shop: 2 }));
+    expect(await stored(db, Item)).toEqual([1]);
+  });
+
   test.each(MODES)('does not bring it back to a moved draft (assign: %s)', async (assign) => {
     const Item = sequenced({ assign, scope: 'shop', ...drafts }, { shop: int(), status: text() });
     const db = await open([Item]);
@@ -284,6 +295,16 @@ test.each([null, ''])(
     expect(await stored(db, Invoice, 'status')).toEqual(['issued', 'void']);
   },
 );
+
+test("under supplied: 'reject', subscribers hear a draft's update() as it was given", async () => {
+  const Item = sequenced({ supplied: 'reject', ...drafts }, { status: text() });
+  const db = await open([Item]);
+  await db.manager.save(Item, { status: 'draft' });
+  const heard = [];
+  db.subscribers.push({ afterUpdate: ({ entity }) => void heard.push(entity) });
+  await db.manager.update(Item, 1, { status: 'void', number: null });
+  expect(heard).toEqual([{ status: 'void', number: null }]);
+});
 
 testIf(isPostgres)("supplied: 'reject' refuses to clear by a statement with a CTE", async () => {
   const Item = sequenced({ supplied: 'reject' });
