@@ -124,7 +124,7 @@ export class Statement {
     this.map.valuesSet = values;
   }
 
-  /** Has an UPDATE set a column by SQL. Subscribers still hear the value that the caller gave. */
+  /** Has an UPDATE set a column by SQL. Subscribers hear its values without that SQL. */
   setBySql(column: Column, expression: string): void {
     (this.expressions ??= new Map()).set(column, expression);
   }

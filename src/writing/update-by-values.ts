@@ -82,8 +82,7 @@ function clearOnlyBlanks(statement: Statement, table: TableSql): void {
 /** An UPDATE needs something to set, so a number that stands alone is set to itself. */
 function ignoreNumber(statement: Statement, { column, metadata }: TableSeries): void {
   const values = without(statement.values[0] as object, column.metadata);
-  if (!setsAnything(metadata, values))
-    column.metadata.setEntityValue(values, () => column.quotedName);
+  if (!setsAnything(metadata, values)) statement.setBySql(column.metadata, column.quotedName);
   statement.replaceValues(values);
 }
 

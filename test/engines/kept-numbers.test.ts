@@ -306,6 +306,18 @@ test("under supplied: 'reject', subscribers hear a draft's update() as it was gi
   expect(heard).toEqual([{ status: 'void', number: null }]);
 });
 
+test("under supplied: 'replace', subscribers hear an update() without its number", async () => {
+  const Item = sequenced({ supplied: 'replace' }, { title: text(nullable) });
+  const db = await open([Item]);
+  await db.manager.save(Item, {});
+  const heard = [];
+  db.subscribers.push({ afterUpdate: ({ entity }) => void heard.push(entity) });
+  await db.manager.update(Item, 1, { number: 5 });
+  await db.manager.update(Item, 1, { number: 5, title: 'a' });
+  expect(heard).toEqual([{}, { title: 'a' }]);
+  expect(await stored(db, Item)).toEqual([1]);
+});
+
 testIf(isPostgres)("supplied: 'reject' refuses to clear by a statement with a CTE", async () => {
   const Item = sequenced({ supplied: 'reject' });
   const db = await open([Item]);
