@@ -1,4 +1,4 @@
-import type { Dice } from './dice';
+import type { Dice } from '../support/dice';
 
 // A blueprint describes an application's entities as plain data, so that each twin can build its own.
 

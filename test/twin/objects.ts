@@ -1,4 +1,4 @@
-import type { Dice } from './dice';
+import type { Dice } from '../support/dice';
 
 /** The objects that an application holds. Several may stand for one row, so some are stale. */
 export class Objects {

@@ -1,6 +1,6 @@
 import { In, type EntityManager } from 'typeorm';
 import { driver, isMariadb, isPostgres, nextTick } from '../support/database';
-import type { Dice } from './dice';
+import type { Dice } from '../support/dice';
 import type { Objects } from './objects';
 
 interface Scene {

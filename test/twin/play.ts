@@ -9,7 +9,7 @@ import {
   open,
 } from '../support/database';
 import { drawBlueprint } from './blueprint';
-import { Dice } from './dice';
+import { Dice } from '../support/dice';
 import { buildEntities } from './entities';
 import { NumberModel } from './model';
 import { Objects } from './objects';
