@@ -14,9 +14,10 @@ import { audit } from './audit/audit';
 import { backfill } from './rows/backfill';
 import { check } from './check';
 import { clear } from './counters/clear';
-import { asProperty, last, nextMany, peek } from './counters/next';
+import { last } from './counters/last';
+import { asProperty, nextMany, peek } from './counters/next';
 import { renumber } from './rows/renumber';
-import { readSample, runOfSample, type Sample } from './reading/sample';
+import { readSample, type Sample } from './reading/sample';
 import { setNext } from './counters/set-next';
 import { sync } from './counters/sync';
 import type { NumberGenerator, NumberSeries, Numbering } from './types';
@@ -129,7 +130,7 @@ function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, u
         const options = new OptionReader(sample.series.subject, flags, invalidArgument);
         const force = options.flag('force');
         options.refuseOthers('setNext');
-        await setNext(session, await runOfSample(session.db, sample), value, { force });
+        await setNext(session, sample, value, { force });
       }),
     clear: () => use((session, { subject, name }) => clear(session, subject, name)),
   };

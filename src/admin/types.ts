@@ -142,10 +142,20 @@ export interface AuditPlace {
 
 /** What `audit()` found. Integers past 2^53 are strings of digits. */
 export interface AuditReport {
-  /** Whether all lists are empty. */
+  /** Whether all lists but `steppedOver` are empty. */
   ok: boolean;
   /** Values that no row holds, as ranges with both ends included. */
   gaps: (AuditPlace & { from: number | string; to: number | string })[];
+  /**
+   * Present only if the library left values out, because their texts were taken. They are not gaps, and
+   * `ok` ignores them. The reason is `issued` if an earlier rule printed the text, `doubt` if it may have
+   * done so and no row is left to tell, and `held` if an edited date has brought the number into the run.
+   */
+  steppedOver?: (AuditPlace & {
+    from: number | string;
+    to: number | string;
+    reason: 'issued' | 'doubt' | 'held';
+  })[];
   /** Values that several rows hold. */
   duplicates: (AuditPlace & { value: number | string; count: number })[];
   /** Counters that stand below a stored value. `sync()` mends them. */

@@ -6,6 +6,12 @@ import { forEach, type Handler } from './commands';
 import { printable, scopeCell, table } from './output';
 import { onePerGenerator, scopeIn, selectSeries } from './select-series';
 
+const STEP_REASONS = {
+  issued: 'an earlier rule printed the same text',
+  doubt: 'an earlier rule may have printed the same text, and no row tells',
+  held: 'an edited date brought that number into the run',
+};
+
 export const auditCommand: Handler = async ({ session, operands, options, progress }) => {
   const scope = scopeIn(options.scope);
   const { period } = options;
@@ -83,11 +89,14 @@ function auditRows(report: AuditReport) {
     period,
     detail,
   ];
+  const span = ({ from, to }: AuditReport['gaps'][number]) =>
+    from === to ? `${from}` : `${from} to ${to}`;
   const nowhere = { scope: {}, period: null };
   return [
     ...(ok ? [row('none', nowhere, '')] : []),
-    ...gaps.map((gap) =>
-      row('gap', gap, gap.from === gap.to ? `${gap.from}` : `${gap.from} to ${gap.to}`),
+    ...gaps.map((gap) => row('gap', gap, span(gap))),
+    ...(report.steppedOver ?? []).map((one) =>
+      row('stepped over', one, `${span(one)}: ${STEP_REASONS[one.reason]}`),
     ),
     ...duplicates.map((one) => row('duplicate', one, `${one.value} in ${one.count} rows`)),
     ...behind.map((one) => row('behind', one, `counter ${one.counter}, table ${one.highest}`)),

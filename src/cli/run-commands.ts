@@ -1,4 +1,4 @@
-import { last } from '../admin/counters/next';
+import { last } from '../admin/counters/last';
 import { readScope } from '../admin/reading/read-scope';
 import { renumber } from '../admin/rows/renumber';
 import { rulesOf, runOfSample, type Sample } from '../admin/reading/sample';
@@ -47,7 +47,7 @@ async function runNamed({ session, operands: [name = ''], options }: Context) {
     scope: describeScope(base, scope),
     period: run.period || null,
   };
-  return { sample, run, place, cells: [place.series, scopeCell(place.scope), place.period] };
+  return { sample, place, cells: [place.series, scopeCell(place.scope), place.period] };
 }
 
 const PLACE = ['SERIES', 'SCOPE', 'PERIOD'];
@@ -58,8 +58,8 @@ export const setCommand: Handler = async (context) => {
     operands: [, value = ''],
     options: { force, dryRun = false },
   } = context;
-  const { run, place, cells } = await runNamed(context);
-  const found = await setNext(session, run, value, { force, dryRun });
+  const { sample, place, cells } = await runNamed(context);
+  const found = await setNext(session, sample, value, { force, dryRun });
   const [was, next] = [
     found === undefined ? null : numberOrDigits(found),
     numberOrDigits(BigInt(value)),

@@ -100,6 +100,30 @@ export function endOfPeriod(moment: Moment, reset: Reset, fiscalYearStart: numbe
     .minus(1);
 }
 
+const HOUR = 3_600_000;
+const SHORTEST_IN_HOURS = {
+  hourly: 1,
+  daily: 24,
+  weekly: 168,
+  monthly: 672,
+  quarterly: 2136,
+  yearly: 8760,
+};
+
+/** The names of the periods that have a moment from `since` to `until`. Both are in UTC. */
+export function periodsBetween(
+  since: Moment,
+  until: Moment,
+  reset: Reset,
+  fiscalYearStart: number,
+): Set<string> {
+  const periods = new Set([periodOf(until, reset, fiscalYearStart)]);
+  const end = until.toMillis();
+  for (let time = since.toMillis(); time < end; time += SHORTEST_IN_HOURS[reset] * HOUR)
+    periods.add(periodOf(DateTime.fromMillis(time, { zone: 'utc' }), reset, fiscalYearStart));
+  return periods;
+}
+
 /** Whether `periodOf` gives this name to any period of the kind. */
 export function isPeriod(name: string, reset: Reset, fiscalYearStart: number): boolean {
   const start = validMoment(() => startOfPeriod(name, reset, fiscalYearStart));

@@ -67,6 +67,11 @@ export class Format {
     return this.options.checkDigit ? addCheckDigit(this.options.checkDigit, text) : text;
   }
 
+  /** Whether it prints this very text for what was read from it. Reading forgives other spellings. */
+  reprints(reading: Reading | undefined, text: string): boolean {
+    return !!reading && this.print(this.frameOf(reading), reading.value).trim() === text.trim();
+  }
+
   read(text: string, fields: FieldTexts): Reading | Misfit {
     return (this.reader ??= new FormatReader(this.parts, this.options)).read(text, fields);
   }

@@ -1,38 +1,114 @@
+import { PRESENT_ERA, type Stretch } from '../series/history';
+import { indexOfPart } from '../series/origin';
 import { idOfRow } from '../series/numbered-table';
 import { mayBeIn, spanOf } from '../series/period-sql';
-import { knowsPeriods } from '../series/read-number';
-import type { TableSeries } from '../series/series';
+import { knowsPeriods, repeatsEachPeriod } from '../series/read-number';
+import type { Series, TableSeries } from '../series/series';
 import type { TableSql } from '../series/table-sql';
 import type { Placeholders } from '../session/placeholders';
 import { readCounters } from '../store/counters';
 import type { Database } from '../store/database';
 import { allOf, between, type Sql } from '../store/sql';
-import { chunks, groupsOf, zip } from '../support/collections';
+import { ascending, chunks, groupsOf, zip } from '../support/collections';
 import { higher } from '../support/integers';
 import type { Context } from './context';
 import { historyOf, type Histories } from './history/marks';
 import { formerRunsOf, type Run } from './run';
-import { StoredNumbers } from './stored-numbers';
+import { StoredNumbers, type StoredNumber } from './stored-numbers';
 
 const SCOPES_PER_STATEMENT = 1_000;
 
-export interface Highest {
-  /** Among the run's own rows, and those of earlier rules that it continues after. */
+/** The last value of a run of an earlier reset, in the period of a run of today's. */
+export interface Heritage {
+  stretch: Stretch;
   value: bigint;
-  /** Among its own rows alone. */
-  own?: bigint | undefined;
-  /** Among those of earlier rules alone. */
-  inherited?: bigint | undefined;
-  /** Absent where a former counter stands higher than every row. */
-  text?: string;
 }
 
-/** The highest number that the tables already hold for each run, by id, apart from the `own` rows. */
+/** What the tables hold for one run. */
+export interface Highest {
+  run: Run;
+  /** The highest value that its counter must not be below. */
+  own?: bigint | undefined;
+  heritage?: Heritage & { text: string };
+  /** The highest of its rows, whichever rule printed it. */
+  last?: { value: bigint; text: string };
+}
+
+/** The count goes on from the latest run. Texts that do not print their period must pass all runs. */
+export function laterHeritage<One extends Heritage>(
+  series: Series,
+  a: One | undefined,
+  b: One,
+): One {
+  if (!a) return b;
+  const byRun = repeatsEachPeriod(series)
+    ? 0
+    : a.stretch.order - b.stretch.order || ascending(a.stretch.ownPeriod, b.stretch.ownPeriod);
+  return (byRun || ascending(a.value, b.value)) >= 0 ? a : b;
+}
+
+/** Adds a stored number to what is known of its run, and of the run that may go on from it. */
+export function noteHighest(all: Map<string, Highest>, number: StoredNumber): void {
+  const { run, heir, value, period, text, stretch } = number;
+  if (typeof value !== 'bigint' || period === undefined) return;
+  if (number.isGuest || (stretch && stretch.era !== PRESENT_ERA)) return;
+  const entryOf = (its: Run) => {
+    const entry = all.get(its.id) ?? { run: its };
+    all.set(its.id, entry);
+    return entry;
+  };
+  const own = entryOf(run);
+  if (value >= (own.last?.value ?? value)) own.last = { value, text };
+  // The history keeps the counter above the values of a stretch.
+  if (!stretch) own.own = higher(own.own, value);
+  else if (heir) {
+    const heirs = entryOf(heir);
+    const end = repeatsEachPeriod(heir.series) ? throughMissing(stretch, value) : value;
+    heirs.heritage = laterHeritage(heir.series, heirs.heritage, { stretch, value: end, text });
+  }
+}
+
+/** The values right after a row, whose own rows are gone, count as dated in the same period. */
+function throughMissing({ parts, to, rule }: Stretch, value: bigint): bigint {
+  const at = indexOfPart(parts, value);
+  const next = parts[at + 1];
+  const isLastOfPart = value + rule.step > (parts[at]?.to ?? value);
+  if (!isLastOfPart || !next?.isMissing) return value;
+  return next.to < to ? next.to : to;
+}
+
+/** The same as `highestStored` for each run of a scope, in whichever format its rows are. */
+export async function highestInScope(
+  { db, placeholders, clock }: Pick<Context, 'db' | 'placeholders' | 'clock'>,
+  mark: Run,
+  histories: Histories,
+  lock = '',
+): Promise<Map<string, Highest>> {
+  const highest = new Map<string, Highest>();
+  const { year } = clock.momentFor(mark.series);
+  for (const source of mark.series.sources.filter(knowsPeriods)) {
+    const stored = new StoredNumbers(db, source, year, {
+      histories: () => Promise.resolve(histories),
+    });
+    for await (const page of stored.pages(stored.table.inScopes([mark.scope]), lock)) {
+      for (const number of page) {
+        if (number.run.mark?.id === mark.id && !placeholders.has(source, number.text))
+          noteHighest(highest, number);
+      }
+    }
+  }
+  return highest;
+}
+
+/**
+ * What the tables already hold for each run, by id. A caller that has just created the counters gives
+ * its `own` rows, which do not count.
+ */
 export async function highestStored(
   { db, placeholders }: Pick<Context, 'db' | 'placeholders'>,
   runs: Run[],
   histories: Histories,
-  own: readonly string[] = [],
+  own?: readonly string[],
 ): Promise<Map<string, Highest>> {
   const highest = new Map<string, Highest>();
   const wanted = new Set(runs.map((run) => run.id));
@@ -47,13 +123,13 @@ export async function highestStored(
         db,
         source,
         span?.start.year ?? 0,
-        hasPast ? { histories: () => Promise.resolve(histories) } : {},
+        hasPast ? { histories: () => Promise.resolve(histories), unused: own && wanted } : {},
       );
       const { table } = stored;
       for (const some of chunks(alike, SCOPES_PER_STATEMENT)) {
         const inScopes = table.inScopes(some.map((run) => run.scope));
         const pages =
-          holdsBareIntegers(source) && own.length === 0 && !hasPast
+          holdsBareIntegers(source) && ignored.size === 0 && !hasPast
             ? [
                 await stored.place(
                   await table.maxima(allOf(inScopes, couldBeIssued(table, placeholders))),
@@ -61,16 +137,9 @@ export async function highestStored(
               ]
             : stored.pages(allOf(inScopes, span && mayBeIn(table, span, true)));
         for await (const page of pages) {
-          for (const { run, heir, value, text, row } of page) {
-            if (typeof value !== 'bigint' || placeholders.has(source, text)) continue;
-            if (own.length > 0 && ignored.has(idOfRow(source, row))) continue;
-            const { id } = wanted.has(run.id) ? run : (heir ?? run);
-            if (!wanted.has(id)) continue;
-            const found = highest.get(id) ?? { value };
-            if (value >= found.value) Object.assign(found, { value, text });
-            if (id === run.id) found.own = higher(found.own, value);
-            else found.inherited = higher(found.inherited, value);
-            highest.set(id, found);
+          for (const number of page) {
+            const isIgnored = ignored.size > 0 && ignored.has(idOfRow(source, number.row));
+            if (!isIgnored && !placeholders.has(source, number.text)) noteHighest(highest, number);
           }
         }
       }
@@ -115,9 +184,10 @@ async function honourFormerCounters(db: Database, runs: Run[], highest: Map<stri
     heirs[0].series.subject,
     formers.map(({ id }) => id),
   );
-  for (const [{ id }, former] of zip(heirs, formers)) {
+  for (const [run, former] of zip(heirs, formers)) {
     const value = values.get(former.id);
-    if (value !== undefined && value > (highest.get(id)?.value ?? value - 1n))
-      highest.set(id, { value, own: value });
+    const stored = highest.get(run.id);
+    if (value !== undefined)
+      highest.set(run.id, { ...stored, run, own: higher(stored?.own, value) });
   }
 }

@@ -121,7 +121,7 @@ async function* documents(
       : db.server?.skipLocked
         ? ['', db.server.skipLocked]
         : [latestRows];
-  const reader = new HistoryReader(step, 'reading');
+  const reader = new HistoryReader(step);
   for (const source of run.series.sources) {
     const { dateColumn } = source;
     if (!dateColumn) continue;

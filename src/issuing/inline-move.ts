@@ -6,11 +6,13 @@ import type { TableSeries } from '../series/series';
 import type { Step } from '../session/step';
 import type { InlineMove } from '../store/dialects/postgres-one-statement';
 import { MAX_INT64 } from '../support/integers';
-import { rememberedHistory } from './history/follow';
+import { expectedHistory } from './history/follow';
+import { LATEST, keepsLatest, latestNeededFor } from './history/latest-date';
 import { markValue } from './history/marks';
-import { firstUnprinted } from './history/step-over';
+import { obstacleAt } from './history/step-over';
 import { countingOf } from './replay';
 import type { PlacedRequest, Request } from './request';
+import { runOf } from './run';
 import { isMerged } from './strays';
 
 /** How many values ahead are held against the history, where a scope has had other rules. */
@@ -42,7 +44,10 @@ export function mayMoveInline({ db, transaction }: Step, { series }: Request): b
 }
 
 /** The move, if the database alone can give this request its number and keep every guarantee. */
-export function inlineMove(step: Step, request: PlacedRequest): InlineMove | undefined {
+export async function inlineMove(
+  step: Step,
+  request: PlacedRequest,
+): Promise<InlineMove | undefined> {
   const { run, floor, layout } = request;
   const { format, column, declaration } = request.series as TableSeries;
   const { step: distance, maximum = MAX_INT64 } = countingOf(request.series);
@@ -68,18 +73,20 @@ export function inlineMove(step: Step, request: PlacedRequest): InlineMove | und
   const limit = limits.reduce((a, b) => (a < b ? a : b));
   if (room < Math.max(1, padding) || floor > limit || !isStorable(before + after)) return undefined;
 
-  const history = run.mark && rememberedHistory(step, run.mark);
-  const from = history?.hasPast
+  const history = run.mark && expectedHistory(step, run.mark);
+  const from = history?.hasObstacles
     ? unprintedAfterLast(history, request)
     : { lowest: -MAX_INT64, highest: MAX_INT64 };
   if (!from) return undefined;
   if (from.highest > limit - distance) from.highest = limit - distance;
+  const latest = keepsLatest(run) ? await runOf(step.db, { ...run, period: LATEST }) : undefined;
   return {
     id: run.id,
     step: distance,
     floor,
     from,
-    mark: run.mark && !history ? { id: run.mark.id, value: markValue(run.series, 1) } : undefined,
+    mark: run.mark && history && { id: run.mark.id, value: markValue(run.series, history) },
+    latest: latest && { id: latest.id, value: latestNeededFor(request) },
     text: column.range ? undefined : { before, width: padding, after },
   };
 }
@@ -105,10 +112,7 @@ function unprintedAfterLast(
   if (lowest === undefined || lowest < request.floor) return undefined;
   const { step } = countingOf(request.series);
   let highest = lowest - step;
-  while (
-    highest < lowest + WINDOW * step &&
-    firstUnprinted(history, request, highest + 2n * step) === highest + 2n * step
-  )
+  while (highest < lowest + WINDOW * step && !obstacleAt(history, request, highest + 2n * step))
     highest += step;
   return highest >= lowest ? { lowest, highest } : undefined;
 }

@@ -26,7 +26,7 @@ export async function raiseToStored(context: Context, runs: Run[]): Promise<void
   const highest = await highestStored(
     context,
     distinct,
-    await new HistoryReader(context, 'reading').of(distinct),
+    await new HistoryReader(context).of(distinct),
   );
   await raiseCounters(
     context,

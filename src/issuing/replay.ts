@@ -27,7 +27,10 @@ export function replay<One extends Request>(
   let last = counter;
   for (const request of requests) {
     if (request.isSupplied) {
-      last = higher(last, onGrid(request.series, request.value as bigint));
+      // A row that gets another date brings its number along, and must not make the count jump.
+      last = request.redated
+        ? (last ?? (staticStart(request.series) ?? 0n) - countingOf(request.series).step)
+        : higher(last, onGrid(request.series, request.value as bigint));
       continue;
     }
     do {

@@ -22,8 +22,8 @@ export interface Run extends Place {
   labels?: { series: string; scope: string };
   /** The row that holds its scope's history, once `attachMarks` has worked that out. */
   mark?: Run;
-  /** For a mark: the label that it is created with. */
-  firstEntry?: string;
+  /** For a mark: the move that locks or creates it. */
+  move?: Move;
   /** The last value that this process issued. It is only a hint. */
   lastValue?: bigint;
   /** The last value that this process dated by the clock. */

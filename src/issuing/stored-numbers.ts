@@ -2,9 +2,11 @@ import { fieldsOf } from '../series/fields';
 import type { History, Stretch } from '../series/history';
 import { loadEntities } from '../series/load-entities';
 import { NumberedTable, type StoredRow } from '../series/numbered-table';
+import { originOf } from '../series/origin';
 import { IN_DOUBT, NumberReader, spellingOf, type ReadNumber } from '../series/read-number';
 import type { Rules } from '../series/rules';
 import type { TableSeries } from '../series/series';
+import { readCounters } from '../store/counters';
 import type { Database } from '../store/database';
 import { allOf, type Sql } from '../store/sql';
 import { zip } from '../support/collections';
@@ -17,8 +19,8 @@ export interface StoredNumber extends ReadNumber {
   text: string;
   /** Under the period `''` if its own is unknown. */
   run: Run;
-  /** It was read by an earlier rule of its scope. */
-  isPast?: boolean;
+  /** An edited date has brought it into its run, ahead of the counter. */
+  isGuest?: boolean;
   /** The earlier stretch that it was issued in. */
   stretch?: Stretch | undefined;
   /** Another run, of today's rule, that continues after it. */
@@ -30,6 +32,8 @@ interface Helpers {
   rules?: Rules;
   /** Without these, every number is read by today's rule. */
   histories?: (runs: Run[]) => Promise<Histories>;
+  /** The ids of runs whose counters have just been created, and have issued nothing yet. */
+  unused?: ReadonlySet<string> | undefined;
 }
 
 /** Reads stored rows back, and finds the run that each belongs to. */
@@ -101,42 +105,39 @@ export class StoredNumbers {
     const runs = [...new Set(numbers.map(({ run }) => run))];
     await attachMarks(this.db, runs);
     const found = await histories(runs);
+    const withPast = runs.filter((run) => historyOf(run, found)?.hasPast);
+    if (withPast.length === 0) return;
+    const ids = withPast.map(({ id }) => id).filter((id) => !this.helpers.unused?.has(id));
+    const counters = await readCounters(this.db, this.source.subject, ids);
     for (const number of numbers) {
       const history = historyOf(number.run, found);
-      if (history?.hasPast && !number.row.oddScope) await this.readByHistory(number, history);
+      if (history?.hasPast && !number.row.oddScope)
+        await this.readByHistory(number, history, counters.get(number.run.id));
     }
   }
 
-  private async readByHistory(number: StoredNumber, history: History): Promise<void> {
+  private async readByHistory(number: StoredNumber, history: History, counter: bigint | undefined) {
     const { run: today, row, text, value, period } = number;
-    const { series } = today;
-    const placed = history.place(series, text, row.fields, row.date);
-    const isRead = value !== undefined && period !== undefined;
-    const reading =
-      placed?.reading ??
-      (isRead ? undefined : history.readByEarlierRule(series, text, row.fields, row.date));
-    if (!reading) return;
-    const run = await runOf(this.db, {
-      series,
-      scope: today.scope,
-      period: reading.period as string,
-    });
-    run.mark = today.mark;
-    // Today's rule must read it alike, or it is no more than a text that looks the same.
-    const isAlike = isRead && value === reading.value;
-    Object.assign(number, {
-      value: reading.value,
-      period: reading.period,
-      facts: reading.facts,
-      reason: undefined,
-      run,
-    });
-    Object.assign(number, {
-      isPast: true,
-      stretch: placed?.stretch,
-      heir: isAlike && run.id !== today.id ? today : undefined,
-    });
-    if (!isAlike) number.reading = undefined;
+    const { series, scope } = today;
+    const isExact = series.format.reprints(number.reading, text);
+    const isRead = typeof value === 'bigint' && period !== undefined;
+    const todays = isRead ? { value, period, counter, isExact } : undefined;
+    const origin = originOf(history, series, { ...row, text }, todays);
+    if (origin) {
+      const { reading, stretch } = origin;
+      number.period = stretch?.period ?? reading.period ?? '';
+      number.run = await runOf(this.db, { series, scope, period: number.period });
+      number.run.mark = today.mark;
+      number.value = reading.value;
+      number.facts = reading.facts;
+      number.reason = undefined;
+      number.stretch = stretch;
+      // Today's rule must read it alike, or it is no more than a text that looks the same.
+      if (todays?.value !== reading.value) number.reading = undefined;
+      else if (number.run.id !== today.id || stretch?.sharedBy) number.heir = today;
+    }
+    if (typeof number.value === 'bigint')
+      number.isGuest = history.guestAt(number.run.period, number.value)?.text === text;
   }
 
   /** A bad rule spoils its own scope alone, and gives its fault. */

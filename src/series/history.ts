@@ -1,101 +1,126 @@
 import type { FieldTexts } from '../format/parts';
-import { groupBy } from '../support/collections';
 import { higher } from '../support/integers';
-import { PastRule, type PastReading, type StoredRule } from './past-rule';
-import type { Series } from './series';
+import { fold, type HistoryEntry, type Piece, type SharedPiece } from './history-entry';
+import type { StepReason } from './history-entry';
+import { PastRule, type StoredRule } from './past-rule';
 
 export type Range = [from: bigint, to: bigint];
 
-/** One event in the life of a scope, as it is stored. Its parts apply in this order. */
-export interface HistoryEntry {
-  /** What the rule so far has issued, with the first and the last date that it may have printed. */
-  closed?: [
-    period: string,
-    from: string,
-    to: string,
-    first?: string | null,
-    last?: string | null,
-  ][];
-  /** Where each counter stood. */
-  after?: Record<string, string>;
-  rule?: StoredRule;
-  year?: number;
-  /** Values that were stepped over, because their text had been printed before. */
-  passed?: [period: string, from: string, to: string][];
-  /** A counter was set back by force, or by `renumber()`, which also reprints the run's rows. */
-  rewound?: [period: string, after: string, isReprinted: boolean];
-}
+/** A restart sets the values above it apart, in an era of their own. These two are special. */
+export const PRESENT_ERA = 0;
+/** `renumber()` has reprinted its rows, so only the memory of their texts is left. */
+export const VOID_ERA = -1;
 
-/** Values of one run that were issued under one rule. */
-export interface Stretch {
-  rule: PastRule;
+interface Values {
   period: string;
   from: bigint;
   to: bigint;
-  first: string | undefined;
-  last: string | undefined;
-  /** After a rewind, its values are counted again: `apart` from its rows, or with none of them left. */
-  standing: 'counts' | 'apart' | 'void';
+  era: number;
 }
 
-export interface Placed {
-  stretch: Stretch;
-  reading: PastReading;
+/** Values that a run has not issued. */
+export interface Skip extends Values {
+  reason: StepReason | 'jumped';
+  /** For a jump: the last number before it. */
+  last?: string | null;
+}
+
+/** The values of a stretch up to `to` that print a date from `first` to `last`. */
+export interface Part {
+  to: bigint;
+  first: string | undefined;
+  last: string | undefined;
+  /** No row held them when their rule ended. */
+  isMissing: boolean;
+}
+
+/** Values of one run that an earlier rule has issued. */
+export interface Stretch extends Values {
+  rule: PastRule;
+  /** The period of the rule's own counter. It differs from `period` only if `sharedBy` is set. */
+  ownPeriod: string;
+  /** Where rules took turns, and each value came from one of them: the periods of their counters. */
+  sharedBy?: string[];
+  /** Higher for later rules. */
+  order: number;
+  parts: Part[];
+  /** Its rows were dated within these days. */
+  days: [first: string | undefined, last: string | undefined];
+}
+
+/** A number that an edited date has brought into a run, under the rule of this `order`. */
+interface Guest {
+  text: string;
+  order: number;
 }
 
 /** The rules that one scope of a generator has had, and what was issued under each. */
 export class History {
   /** The latest. */
-  readonly rule!: PastRule;
-  private stretches: Stretch[] = [];
-  /** Newest first. */
-  private readonly byRule: [PastRule, Map<string, Stretch[]>][];
-  private readonly earlier = new Map<string, PastRule>();
+  rule!: PastRule;
+  /** The year in which the latest rule began. */
+  year = 0;
+  /** Each rule that it has had, once. */
+  readonly rules: PastRule[] = [];
+  stretches: Stretch[] = [];
+  skips: Skip[] = [];
+  /** The fields that each rule's rows print, or `null` where they are not known. */
+  readonly fields = new Map<PastRule, FieldTexts[] | null>();
+  /** By period, the last entry that set a counter back by force under the latest rule. */
+  readonly rewound = new Map<string, { entry: number; after: bigint }>();
   private readonly positions = new Map<string, bigint>();
-  private readonly skipped = new Map<string, Range[]>();
+  private readonly guests = new Map<string, Map<bigint, Guest>>();
+  private order = 0;
 
   constructor(readonly entries: readonly HistoryEntry[]) {
-    for (const { closed = [], after = {}, rule, year = 0, passed = [], rewound } of entries) {
-      for (const [period, from, to, first, last] of closed) {
-        const dates = { first: first ?? undefined, last: last ?? undefined };
-        this.stretches.push({
-          rule: this.rule,
-          period,
-          from: BigInt(from),
-          to: BigInt(to),
-          ...dates,
-          standing: 'counts',
-        });
-      }
+    const postponed = new Set(entries.flatMap((entry) => entry.postponed ?? []));
+    for (const [at, entry] of entries.entries()) {
+      if (postponed.has(at)) continue;
+      const { closed = [], shared = [], after = {}, passed = [], jumped = [], guests = [] } = entry;
+      for (const piece of closed) this.close(piece);
+      for (const piece of shared) this.share(piece);
       for (const [period, value] of Object.entries(after))
         this.positions.set(period, BigInt(value));
-      if (rule) {
-        if (this.rule) this.earlier.set(this.rule.json, this.rule);
-        this.rule = this.earlier.get(JSON.stringify(rule)) ?? new PastRule(rule, year);
-      }
-      for (const [period, from, to] of passed)
-        this.skipped.set(period, [...this.passedIn(period), [BigInt(from), BigInt(to)]]);
-      if (rewound) this.rewind(rewound[0], BigInt(rewound[1]), rewound[2]);
+      if (entry.rule) this.begin(entry.rule, entry);
+      for (const [period, from, to, reason = 'doubt'] of passed)
+        this.skips.push({ ...valuesOf(period, from, to), reason });
+      for (const [period, from, to, last] of jumped)
+        this.skips.push({ ...valuesOf(period, from, to), reason: 'jumped', last });
+      for (const guest of guests) this.host(guest);
+      if (entry.rewound) this.rewind(entry.rewound, at);
     }
-    this.byRule = Array.from(
-      groupBy(this.stretches.toReversed(), ({ rule }) => rule),
-      ([rule, all]) => [rule, groupBy(all, ({ period }) => period)],
-    );
   }
 
   get hasPast(): boolean {
     return this.entries.length > 1;
   }
 
-  stretchesIn(period: string): Stretch[] {
-    return this.byRule.flatMap(([, byPeriod]) => byPeriod.get(period) ?? []);
+  /** Whether the counter's next value may be one to step over. */
+  get hasObstacles(): boolean {
+    return this.stretches.length > 0 || this.hasGuests;
   }
 
-  passedIn(period: string): Range[] {
-    return this.skipped.get(period) ?? [];
+  get hasGuests(): boolean {
+    return this.guests.size > 0;
   }
 
-  /** Where the run's counter stood when the latest rule began. */
+  /** The periods that it has noted a counter of. */
+  get periods(): string[] {
+    return [...this.positions.keys()];
+  }
+
+  /** The history after further events. */
+  with(events: readonly HistoryEntry[]): History {
+    const entries = [...this.entries];
+    for (const event of events) {
+      const both = fold(entries.at(-1) ?? {}, event, (a, b) => this.areOneCount(a, b));
+      if (both) entries.pop();
+      entries.push(both ?? event);
+    }
+    return new History(entries);
+  }
+
+  /** The value after which the latest rule's part of the run begins. */
   after(period: string): bigint | undefined {
     return this.positions.get(period);
   }
@@ -107,91 +132,128 @@ export class History {
     return after === undefined ? start : higher(start, after + step);
   }
 
-  /** The earlier stretch that a stored number was issued in. */
-  place(series: Series, text: string, fields: FieldTexts, date: unknown): Placed | undefined {
-    return this.find(
-      series,
-      text,
-      fields,
-      date,
-      ({ stretch, reading }) =>
-        stretch.standing !== 'void' &&
-        reading.period !== undefined &&
-        !this.passedIn(stretch.period).some(
-          ([from, to]) => from <= reading.value && reading.value <= to,
-        ),
+  stretchesIn(period: string, era = PRESENT_ERA): Stretch[] {
+    return this.stretches.filter((one) => one.period === period && one.era === era);
+  }
+
+  skipAt(period: string, value: bigint, era = PRESENT_ERA): Skip | undefined {
+    return this.skips.find(
+      (one) => one.from <= value && value <= one.to && one.period === period && one.era === era,
     );
   }
 
-  /** The stretch in which an earlier rule may have printed this text, whether a row still holds it or not. */
-  printerOf(series: Series, text: string, fields: FieldTexts): Placed | undefined {
-    return this.find(series, text, fields, null, () => true);
+  guestAt(period: string, value: bigint): Guest | undefined {
+    return this.guests.get(period)?.get(value);
   }
 
-  /** For a number that was imported in an earlier format. */
-  readByEarlierRule(
-    series: Series,
-    text: string,
-    fields: FieldTexts,
-    date: unknown,
-  ): PastReading | undefined {
-    const readings = [...this.earlier.values()].flatMap((rule) =>
-      rule.read(series, text, fields, date),
-    );
-    return readings.findLast(({ period }) => period !== undefined);
+  hasGuestWith(value: bigint): boolean {
+    return [...this.guests.values()].some((inRun) => inRun.has(value));
   }
 
-  private find(
-    series: Series,
-    text: string,
-    fields: FieldTexts,
-    date: unknown,
-    fits: (placed: Placed) => boolean,
-  ) {
-    for (const [rule, byPeriod] of this.byRule) {
-      for (const reading of rule.read(series, text, fields, date)) {
-        const { period } = reading;
-        const candidates =
-          period === undefined ? [...byPeriod.values()].flat() : (byPeriod.get(period) ?? []);
-        const stretch = candidates.find(
-          (one) => covers(one, reading) && fits({ stretch: one, reading }),
-        );
-        if (stretch) return { stretch, reading };
-      }
+  private host([period, value, text]: [string, string, string]): void {
+    const inRun = this.guests.get(period) ?? new Map<bigint, Guest>();
+    this.guests.set(period, inRun.set(BigInt(value), { text, order: this.order }));
+  }
+
+  private close([period, from, to, first, last]: Piece): void {
+    const isMissing = first === null;
+    const part = { to: BigInt(to), first: first ?? undefined, last: last ?? undefined, isMissing };
+    const open = this.stretches.at(-1);
+    if (open?.order === this.order && open.period === period) {
+      open.parts.push(part);
+      open.to = part.to;
+    } else this.addStretch(this.rule, period, valuesOf(period, from, to), part);
+  }
+
+  private share({ from, to, last, issuers }: SharedPiece): void {
+    const sharedBy = issuers.map(([, period]) => period);
+    const values = { ...valuesOf(sharedBy[0] ?? '', from, to), sharedBy };
+    const part = { to: values.to, first: undefined, last, isMissing: true };
+    for (const [index, period] of issuers)
+      this.addStretch(this.rules[index] as PastRule, period, values, part);
+  }
+
+  private addStretch(rule: PastRule, ownPeriod: string, values: Values, part: Part): void {
+    const { order } = this;
+    this.stretches.push({ ...values, rule, ownPeriod, order, parts: [part], days: ['', ''] });
+  }
+
+  private begin(stored: StoredRule, { year = 0, days, fields }: HistoryEntry): void {
+    const endOfYear = `${year}-12-31T23:59:59.999Z`;
+    for (const stretch of this.stretches.filter(({ order }) => order === this.order)) {
+      stretch.days = stretch.sharedBy ? [undefined, undefined] : (days ?? [undefined, endOfYear]);
+      boundMissingDates(stretch.parts, `${this.year}-01-01`, endOfYear);
+      const known = this.fields.get(stretch.rule);
+      this.fields.set(
+        stretch.rule,
+        fields && known !== null ? [...(known ?? []), ...fields] : null,
+      );
     }
-    return undefined;
+    const json = JSON.stringify(stored);
+    this.rule = this.rules.find((one) => one.json === json) ?? new PastRule(stored, year);
+    if (!this.rules.includes(this.rule)) this.rules.push(this.rule);
+    this.order++;
+    this.year = year;
+    this.rewound.clear();
   }
 
   /** Whoever rewinds means the same texts to come again. Those of other formats stay what they were. */
-  private rewind(period: string, after: bigint, isReprinted: boolean): void {
-    const position = this.after(period);
-    if (position !== undefined && position > after) this.positions.set(period, after);
-    this.skipped.set(
-      period,
-      this.passedIn(period).flatMap(([from, to]): Range[] =>
-        from > after ? [] : [[from, to > after ? after : to]],
-      ),
-    );
-    this.stretches = this.stretches.flatMap((stretch) => {
-      if (stretch.period !== period || stretch.to <= after) return stretch;
-      const kept = stretch.from <= after ? [{ ...stretch, to: after }] : [];
-      if (stretch.rule.printsLike(this.rule)) return kept;
-      const standing = isReprinted || stretch.standing === 'void' ? 'void' : 'apart';
+  private rewind(rewound: NonNullable<HistoryEntry['rewound']>, era: number): void {
+    const [period, target, isReprinted] = rewound;
+    const after = BigInt(target);
+    if ((this.after(period) ?? after) > after) this.positions.set(period, after);
+    if (isReprinted) this.guests.delete(period);
+    if (isReprinted) this.rewound.delete(period);
+    else this.rewound.set(period, { entry: era, after });
+
+    const split = <One extends Values>(one: One, step: bigint): One[] => {
+      if (one.period !== period) return [one];
+      if (isReprinted) return [{ ...one, era: VOID_ERA }];
+      if (one.era !== PRESENT_ERA || one.to <= after) return [one];
+      const apart = { ...one, era };
+      if (one.from > after) return [apart];
+      const to = after - ((after - one.from) % step);
       return [
-        ...kept,
-        { ...stretch, from: higher(stretch.from, after + stretch.rule.step), standing },
+        { ...one, to },
+        { ...apart, from: to + step },
       ];
-    });
+    };
+    const comesAgain = (one: Stretch) =>
+      one.period === period &&
+      one.era === (isReprinted ? VOID_ERA : era) &&
+      one.rule.printsLike(this.rule);
+    this.skips = this.skips.flatMap((one) => split(one, 1n));
+    this.stretches = this.stretches
+      .flatMap((one) => split(one, one.rule.step))
+      .filter((one) => !comesAgain(one));
+  }
+
+  /** Rules go on with one count if they share a counter, or else if each steps over the other's texts. */
+  private areOneCount(earlier: SharedPiece, later: SharedPiece): boolean {
+    const [[index, period] = [0, '']] = later.issuers;
+    const rule = this.rules[index] as PastRule;
+    const sharesCount = ([other, its]: [number, string]) => {
+      const earlierRule = this.rules[other] as PastRule;
+      const isOtherReset = earlierRule.printsLike(rule) && !rule.hasPeriod(its);
+      return earlierRule.step === rule.step && (its === period || isOtherReset);
+    };
+    const adjoins = BigInt(earlier.to) + rule.step === BigInt(later.from);
+    return adjoins && earlier.last === later.last && earlier.issuers.every(sharesCount);
   }
 }
 
-function covers(
-  { from, to, first, last }: Stretch,
-  { value, printedDate: date }: PastReading,
-): boolean {
-  return (
-    value >= from &&
-    value <= to &&
-    (date === undefined || (date >= (first ?? date) && date <= (last ?? date)))
-  );
+function valuesOf(period: string, from: string, to: string): Values {
+  return { period, from: BigInt(from), to: BigInt(to), era: PRESENT_ERA };
+}
+
+/** A missing number's date lies between those of its neighbours, and within the time of its rule. */
+function boundMissingDates(parts: Part[], since: string, until: string): void {
+  for (const [at, part] of parts.entries()) {
+    if (!part.isMissing) continue;
+    const later = parts[at + 1]?.first;
+    const earlier = parts[at - 1]?.last ?? (later && since < later ? since : later);
+    const latest = later ?? part.last ?? until;
+    part.first = earlier && earlier > latest ? latest : earlier;
+    part.last = earlier && earlier > latest ? earlier : latest;
+  }
 }

@@ -35,6 +35,11 @@ export function knowsPeriods({ reset, format, dateColumn }: Series): boolean {
   return !reset || format.tellsPeriod(reset) || dateColumn !== undefined;
 }
 
+/** A format that does not print its period repeats its texts on purpose. */
+export function repeatsEachPeriod({ reset, format }: Series): boolean {
+  return reset !== undefined && !format.tellsPeriod(reset);
+}
+
 export function periodAt({ reset, format }: Series, moment: () => Moment): string {
   return reset ? periodOf(moment(), reset, format.options.fiscalYearStart) : '';
 }

@@ -1,5 +1,4 @@
 import type { QueryResult } from 'typeorm';
-import { firstHistory, remember } from '../issuing/history/follow';
 import { inlineMove, mayMoveInline } from '../issuing/inline-move';
 import { place } from '../issuing/issue';
 import { print } from '../issuing/print';
@@ -92,7 +91,7 @@ async function countAndSend(
   if (placing) await placing;
   const request = wanted as PlacedRequest;
   const { run, series } = request;
-  const move = inlineMove(step, request);
+  const move = await inlineMove(step, request);
   wanted.run = move && run;
   if (!move) return undefined;
 
@@ -124,7 +123,6 @@ async function countAndSend(
   if (numbering_place) places?.set(run.id, numbering_place);
   const value = (request.value = run.lastValue = BigInt(numbering_value));
   request.text = print(request, value);
-  if (move.mark && run.mark) remember(step, run.mark, firstHistory(step, run.mark));
   // A trigger or a policy that the catalog did not show has dropped the row.
   if (!numbering_written) forgetTables(db, series);
   const receipt: Receipt = {

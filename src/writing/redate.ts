@@ -2,19 +2,15 @@ import { periodChangeRejected } from '../errors/write-errors';
 import { HistoryReader } from '../issuing/history/reader';
 import { StoredNumbers } from '../issuing/stored-numbers';
 import { idOfRow, type StoredRow } from '../series/numbered-table';
-import { periodAt } from '../series/read-number';
-import type { Series } from '../series/series';
+import { periodAt, repeatsEachPeriod } from '../series/read-number';
 import type { CallRow } from './call';
 import { decide, type Situation } from './decide';
 import type { Write } from './write';
 
-/** Whether only the date column tells which run a row is in. */
-const goesByDate = ({ reset, format }: Series) => reset !== undefined && !format.tellsPeriod(reset);
-
 /** Whether a save changes a date on which the row's run, or its place in the run, may hang. */
 export function isRedated({ series, entity, hook }: CallRow): boolean {
   const { dateColumn, declaration } = series;
-  if (!dateColumn || !(declaration.chronological || goesByDate(series))) return false;
+  if (!dateColumn || !(declaration.chronological || repeatsEachPeriod(series))) return false;
   const [now, was] = [entity, hook.snapshot as object].map((one): unknown =>
     dateColumn.metadata.getEntityValue(one, true),
   );
@@ -36,7 +32,7 @@ export async function planRedating(
   const series = call.rules.of(row.series, scope);
   const { onScopeChange, movesByDefault, chronological } = series.declaration;
   const moment = call.requests.dateOf(series, row);
-  const reader = new HistoryReader(step, 'reading');
+  const reader = new HistoryReader(step);
   const numbers = new StoredNumbers(step.db, series, moment?.year ?? 0, {
     histories: (runs) => reader.of(runs),
   });
@@ -44,12 +40,13 @@ export async function planRedating(
   const isReadable = number?.value !== undefined || series.values.type === 'random';
   if (!moment || !number || !isReadable) return row.keep(text);
 
+  // A number of an earlier reset stays in its own run, unless today's rule could print it too.
+  const was = number.heir?.period ?? number.period;
   const isOwnKind =
-    number.period === undefined ||
-    (number.stretch?.rule.stored.reset ?? series.reset) === series.reset;
+    !!number.heir || (number.stretch?.rule.stored.reset ?? series.reset) === series.reset;
   const period =
-    goesByDate(series) && isOwnKind ? periodAt(series, () => moment) : (number.period ?? '');
-  const hasMoved = period !== (number.period ?? '');
+    repeatsEachPeriod(series) && isOwnKind ? periodAt(series, () => moment) : (was ?? '');
+  const hasMoved = period !== (was ?? '');
   if (!hasMoved && !chronological) return row.keep(text);
   if (hasMoved && !movesByDefault && onScopeChange === 'reject')
     throw periodChangeRejected(series.subject, text, period, false);

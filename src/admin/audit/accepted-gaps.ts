@@ -9,8 +9,15 @@ import { ascending, groupBy, zip } from '../../support/collections';
 import { toInteger } from '../../support/integers';
 import { readScope } from '../reading/read-scope';
 
-/** Ranges that have been explained, in order, by the id of their run. */
+/** Ranges that have been explained, by the id of their run. */
 export type AcceptedGaps = Map<string, Range[]>;
+
+/** The values from `from` to `to`, one `step` apart. */
+export interface Counting {
+  from: bigint;
+  to: bigint;
+  step: bigint;
+}
 
 /** Takes a report or its gaps, also after a trip through JSON. */
 export async function readAccepted(
@@ -42,26 +49,23 @@ export async function readAccepted(
     };
   });
   const byRun = groupBy(zip(gaps, await runsOf(db, gaps)), ([, { id }]) => id);
-  return new Map(
-    Array.from(byRun, ([id, some]) => [
-      id,
-      some.map(([{ range }]) => range).sort(([a], [b]) => ascending(a, b)),
-    ]),
-  );
+  return new Map(Array.from(byRun, ([id, some]) => [id, some.map(([{ range }]) => range)]));
 }
 
-/** The parts of a gap that lie outside the excused ranges, which are in order. */
-export function* unexplained(
-  [first, last]: Range,
-  step: bigint,
-  excused: Range[],
-): Generator<Range> {
-  const upTo = (value: bigint) => first + ((value - first) / step) * step;
-  let next = first;
-  for (const [from, to] of excused) {
-    if (to < next || from > last) continue;
-    if (from > next) yield [next, upTo(from - 1n)];
-    next = upTo(to) + step;
+/** The parts of the gaps that lie outside the excused ranges. The gaps must come in order. */
+export function* unexplained(gaps: Iterable<Counting>, excused: Range[]): Generator<Range> {
+  const pending = excused.toSorted(([a], [b]) => ascending(b, a));
+  for (const { from: first, to: last, step } of gaps) {
+    const upTo = (value: bigint) => first + ((value - first) / step) * step;
+    let next = first;
+    for (let range = pending.at(-1); range && range[0] <= last; range = pending.at(-1)) {
+      const [from, to] = range;
+      if (from > next) yield [next, upTo(from - 1n)];
+      if (to >= next) next = upTo(to) + step;
+      // A range that reaches past this gap may excuse the next one too.
+      if (to > last) break;
+      pending.pop();
+    }
+    if (next <= last) yield [next, last];
   }
-  if (next <= last) yield [next, last];
 }

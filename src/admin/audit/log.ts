@@ -17,6 +17,7 @@ type Lists = Required<Omit<AuditReport, 'ok' | 'omitted' | 'hasHiddenRows' | 'ba
 export class AuditLog {
   private readonly lists: Lists = {
     gaps: [],
+    steppedOver: [],
     duplicates: [],
     behind: [],
     unparsed: [],
@@ -57,13 +58,13 @@ export class AuditLog {
 
   report(found: AuditReport['badRules'] = []): AuditReport {
     const badRules = found.filter((one) => !this.explained.covers('badRules', one));
-    const lists: AuditPlace[][] = Object.values(this.lists);
-    for (const list of lists) list.sort(byPlace);
-    const { outOfOrder, ...always } = this.lists;
+    for (const list of Object.values(this.lists)) list.sort(byPlace);
+    const { outOfOrder, steppedOver, ...always } = this.lists;
     const isChronological = this.series.declaration.chronological;
     return {
-      ok: [...lists, badRules].every((list) => list.length === 0),
+      ok: [...Object.values(always), outOfOrder, badRules].every((list) => list.length === 0),
       ...always,
+      ...(steppedOver.length > 0 && { steppedOver }),
       ...(isChronological && { outOfOrder }),
       ...(badRules.length > 0 && { badRules }),
       omitted: this.omitted,

@@ -1,27 +1,47 @@
 import { backwards, invalidArgument, notCounted } from '../../errors/admin-errors';
+import { NumberingError } from '../../errors/numbering-error';
 import { show } from '../../errors/wording';
 import { dropReserved } from '../../issuing/cache';
 import { followRules, record } from '../../issuing/history/follow';
-import { historyOf } from '../../issuing/history/marks';
-import { onGrid } from '../../issuing/replay';
+import { print } from '../../issuing/print';
+import { countingOf, onGrid } from '../../issuing/replay';
 import { moveOf, type Run } from '../../issuing/run';
+import type { Standing } from '../../issuing/standing';
 import { mergeStrays } from '../../issuing/strays';
-import { staticStart } from '../../series/series';
+import { fieldsOf } from '../../series/fields';
+import { beginsAfter, type HistoryEntry } from '../../series/history-entry';
+import { staticStart, type Series } from '../../series/series';
 import type { Session } from '../../session/session';
 import type { Step } from '../../session/step';
 import { moveCounters, replaceCounter } from '../../store/counters';
-import { MAX_INT64, fitsCounter, toInteger } from '../../support/integers';
+import { MAX_INT64, fitsCounter, higher, toInteger } from '../../support/integers';
 import { inStep } from '../in-transaction';
-import { standing } from './next';
+import { runOfSample, type Sample } from '../reading/sample';
+import { noteBeginning, readBeginnings } from './beginnings';
+import { last } from './last';
+import { readStanding } from './read-standing';
 
 /** Returns the value that was next until now, where that is known without an entity. */
 export async function setNext(
   session: Session,
-  run: Run,
+  sample: Sample,
   given: unknown,
   { force = false, dryRun = false }: { force?: boolean | undefined; dryRun?: boolean | undefined },
 ): Promise<bigint | undefined> {
-  const { series } = run;
+  const { series } = sample;
+  const value = readValue(series, given);
+  requirePrintable(sample, value);
+  const { step } = countingOf(series);
+  const run = await runOfSample(session.db, sample);
+  const { taken } = await readStanding(session, run, { withTable: true });
+  if (taken !== undefined && taken + step > value && !force)
+    throw backwards(series.subject, value, taken + step);
+  if (!dryRun)
+    await inStep(session, series.subject, (step) => write(step, sample, run, value, force));
+  return taken === undefined ? staticStart(series) : taken + step;
+}
+
+function readValue(series: Series, given: unknown): bigint {
   const { subject, values } = series;
   if (values.type === 'random') throw notCounted(subject);
   const { step, maximum = MAX_INT64 } = values;
@@ -40,34 +60,65 @@ export async function setNext(
       `Give the bare value: a whole number ${range}`,
     );
   }
-
-  const target = value - step;
-  const { value: last } = await standing(session, run, true);
-  if (last !== undefined && last > target && !force) throw backwards(subject, value, last + step);
-  if (!dryRun) await inStep(session, subject, (step) => write(step, run, value, target, force));
-  return last === undefined ? start : last + step;
+  return value;
 }
 
-async function write(
-  step: Step,
-  run: Run,
-  value: bigint,
-  target: bigint,
-  force: boolean,
-): Promise<void> {
+/** Every save would fail after such a value. A field that the sample lacks is taken to be empty. */
+function requirePrintable({ series, view, date, requests }: Sample, value: bigint): void {
+  const { format } = series;
+  const fields = fieldsOf(series, format.fieldPaths, view.entity);
+  const frame = format.frame(date ?? requests.clock.momentFor(series), fields);
+  try {
+    print({ series, layout: { frame } }, value);
+  } catch (error) {
+    if (!(error instanceof NumberingError)) throw error;
+    if (error.code === 'TOO_LONG' || error.code === 'MAXIMUM_EXCEEDED') throw error;
+  }
+}
+
+async function write(step: Step, sample: Sample, run: Run, value: bigint, force: boolean) {
   const { db, runtime } = step;
   const { subject } = run.series;
+  const target = value - countingOf(run.series).step;
   await step.begin();
   await mergeStrays(step, [run]);
   const histories = await followRules(step, [run]);
+  const before = await readStanding(step, run, { withTable: true });
+  const lastText = run.mark ? await last(step, sample) : null;
+  let previous: bigint | undefined;
   for (;;) {
-    const [previous] = await moveCounters(db, subject, [moveOf(run, 0n, target)]);
+    [previous] = await moveCounters(db, subject, [moveOf(run, 0n, target)]);
     if (previous === undefined || previous <= target) break;
     if (!force) throw backwards(subject, value, previous + value - target);
     if (await replaceCounter(db, run.id, { value: previous }, target)) break;
   }
-  if (force && historyOf(run, histories)?.hasPast)
-    await record(step, run, histories, [{ rewound: [run.period, String(target), false] }]);
+  // An old snapshot may have hidden the counter's last moves.
+  const taken = previous === undefined ? before.taken : higher(before.taken, previous);
+  if (run.mark)
+    await record(step, run, histories, eventsFor({ ...before, taken }, target, lastText));
+  else if (await isUnused(step, run, taken)) await noteBeginning(db, run, value);
   dropReserved(step, run.id);
   runtime.suspects.delete(run.id);
+}
+
+async function isUnused({ db }: Step, run: Run, taken: bigint | undefined): Promise<boolean> {
+  if (taken === undefined) return true;
+  const [beginning] = await readBeginnings(db, [run]);
+  return beginning === taken + countingOf(run.series).step;
+}
+
+/** What it means for the history that a run's counter is set to `target`. */
+function eventsFor(standing: Standing, target: bigint, lastText: string | null): HistoryEntry[] {
+  const { run, history, taken, inherited } = standing;
+  const { period } = run;
+  if (!history) return [];
+  const events = inherited === undefined ? [] : [beginsAfter(period, inherited)];
+  const opening = history.opening(period);
+  const from = taken === undefined ? opening : higher(opening, taken + countingOf(run.series).step);
+  if (taken !== undefined && taken > target)
+    return [...events, { rewound: [period, String(target), false] }];
+  if (from > target) return events;
+  const hasIssued = from > opening || !!lastText || history.stretchesIn(period).length > 0;
+  if (!hasIssued) return [beginsAfter(period, target)];
+  return [...events, { jumped: [[period, String(from), String(target), lastText]], revision: 0 }];
 }

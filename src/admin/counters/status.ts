@@ -1,18 +1,19 @@
 import { NumberingError } from '../../errors/numbering-error';
 import type { Moment } from '../../format/calendar';
 import { HistoryReader } from '../../issuing/history/reader';
-import { firstUnprinted } from '../../issuing/history/step-over';
 import { print } from '../../issuing/print';
 import { countingOf } from '../../issuing/replay';
+import type { Request } from '../../issuing/request';
 import { runOf, type Run } from '../../issuing/run';
-import type { History } from '../../series/history';
+import { assignValues, type Standing } from '../../issuing/standing';
 import { spanOf } from '../../series/period-sql';
 import { periodAt } from '../../series/read-number';
 import { describeScope, staticStart, type Series, type TableSeries } from '../../series/series';
+import { NO_FILLS } from '../../series/view';
 import type { Session } from '../../session/session';
-import { higher, numberOrDigits } from '../../support/integers';
+import { MAX_INT64, numberOrDigits } from '../../support/integers';
 import { byPlace } from '../audit/log';
-import { standing } from './next';
+import { readStanding } from './read-standing';
 import { Scan } from '../reading/scan';
 import type { AuditPlace } from '../types';
 
@@ -32,12 +33,12 @@ export async function status(session: Session, base: TableSeries, limit: number)
 
   const clock = session.clock;
   const currentPeriod = (series: Series) => periodAt(series, () => clock.momentFor(series));
-  const reader = new HistoryReader(session, 'issuing');
+  const reader = new HistoryReader(session);
   const describe = async (run: Run) => {
-    const { value, history } = await standing(session, run, false, reader);
+    const standing = await readStanding(session, run, { reader });
     const { series, period } = run;
     const start = period === currentPeriod(series) ? undefined : spanOf(series, period)?.start;
-    return statusOf(run, value, start ?? clock.momentFor(series), history);
+    return statusOf(session, standing, start ?? clock.momentFor(series));
   };
 
   const scan = new Scan(session, base);
@@ -56,18 +57,40 @@ export async function status(session: Session, base: TableSeries, limit: number)
   return { counters: counters.sort(byPlace), omitted, ...scan.rules.report };
 }
 
-function statusOf(
-  { series, scope, period }: Run,
-  last: bigint | undefined,
-  moment: Moment,
-  history: History | undefined,
-): CounterStatus {
-  const { step, maximum } = countingOf(series);
+/** The value that the next save would get, where that is known without an entity. */
+async function nextValue({ db }: Session, standing: Standing, moment: Moment) {
+  const { series, scope, period } = standing.run;
   const start = staticStart(series);
-  const following = last === undefined ? start : higher(start, last + step);
-  const layout = { frame: series.format.frame(moment, {}), period };
-  const next =
-    following === undefined ? undefined : firstUnprinted(history, { series, layout }, following);
+  if (start === undefined && standing.taken === undefined) return undefined;
+  const request: Request = {
+    series,
+    scope,
+    period,
+    view: { entity: {}, fills: NO_FILLS },
+    layout: { frame: series.format.frame(moment, {}), period },
+    isSupplied: false,
+    floor: start ?? -MAX_INT64,
+    value: undefined,
+    text: undefined,
+    run: undefined,
+  };
+  try {
+    return (await assignValues(db, standing, [request])).last;
+  } catch (error) {
+    if (error instanceof NumberingError && error.code === 'REPEATING_FORMAT') return undefined;
+    throw error;
+  }
+}
+
+async function statusOf(
+  session: Session,
+  standing: Standing,
+  moment: Moment,
+): Promise<CounterStatus> {
+  const { series, scope, period } = standing.run;
+  const { step, maximum } = countingOf(series);
+  const last = standing.taken;
+  const next = await nextValue(session, standing, moment);
   const isLimited = maximum !== undefined && next !== undefined;
   return {
     scope: describeScope(series, scope),

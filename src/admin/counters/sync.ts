@@ -1,20 +1,15 @@
-import { highestStored } from '../../issuing/adoption';
+import { noteHighest, type Highest } from '../../issuing/adoption';
 import { dropReserved } from '../../issuing/cache';
 import { claimFree, withoutClaimed } from '../../issuing/claiming';
-import { followRules, record } from '../../issuing/history/follow';
+import { followRules, raiseToStandings } from '../../issuing/history/follow';
 import { historyOf, type Histories } from '../../issuing/history/marks';
-import { passedEntries } from '../../issuing/history/step-over';
-import { raiseCounters } from '../../issuing/raise';
-import { onGrid } from '../../issuing/replay';
-import type { Run } from '../../issuing/run';
+import { standingOf } from '../../issuing/standing';
 import type { StoredNumber } from '../../issuing/stored-numbers';
 import { identify } from '../../issuing/taken';
-import type { History, Range } from '../../series/history';
-import { keepsHistory } from '../../series/past-rule';
-import { staticStart, type Series } from '../../series/series';
+import type { Series } from '../../series/series';
 import type { Session } from '../../session/session';
-import type { Step } from '../../session/step';
 import { readCounters } from '../../store/counters';
+import type { Database } from '../../store/database';
 import { chunks } from '../../support/collections';
 import { inStep } from '../in-transaction';
 import { Scan, type ScanOptions } from '../reading/scan';
@@ -30,71 +25,51 @@ export async function sync(
   options: Options = {},
 ): Promise<SyncResult> {
   const result = { raised: 0, claimed: 0, unparsed: 0 };
-  const highest = new Map<string, { run: Run; value: bigint }>();
+  const highest = new Map<string, Highest>();
   const scan = new Scan(session, series, options);
   for await (const [, page] of scan.numbers()) {
     result.unparsed += page.filter(({ reason }) => reason !== undefined).length;
     const placed = page.filter(({ period }) => period !== undefined);
     if (series.values.type === 'random')
       result.claimed += await claim(session, series, placed, options);
-    else {
-      for (const { run, value, stretch } of placed)
-        if (
-          stretch?.standing !== 'apart' &&
-          typeof value === 'bigint' &&
-          value >= (highest.get(run.id)?.value ?? value)
-        )
-          highest.set(run.id, { run, value });
-    }
+    else for (const number of placed) noteHighest(highest, number);
   }
   for (const some of chunks([...highest.values()], COUNTERS_PER_STATEMENT))
-    result.raised += await raise(session, series, some, options);
+    result.raised += await raise(scan, some, options);
   return { ...result, ...scan.rules.report };
 }
 
-async function raise(
-  session: Session,
-  { subject }: Series,
-  targets: { run: Run; value: bigint }[],
-  { dryRun }: Options,
-) {
-  const counters = await readCounters(
-    session.db,
-    subject,
-    targets.map(({ run }) => run.id),
-  );
-  const behind = targets.filter(
-    ({ run, value }) =>
-      !counters.has(run.id) || (counters.get(run.id) as bigint) < onGrid(run.series, value),
-  );
+/** Returns how many counters were behind their rows. */
+async function raise(scan: Scan, all: Highest[], { dryRun }: Options): Promise<number> {
+  const { session, series, histories: reader } = scan;
+  const runs = all.map(({ run }) => run);
+  const known = await reader.of(runs);
+  const behind = await standingsBehind(session.db, all, known);
   if (dryRun) return behind.length;
-  const created = behind.map(({ run }) => run).filter(({ id }) => !counters.has(id));
-  await inStep(session, subject, async (step) => {
-    if (behind.some(({ run }) => keepsHistory(run.series))) await step.begin();
-    // An edit of the rule is noted first, or else the old rule would seem to have issued these values.
-    const histories = await followRules(
-      step,
-      behind.map(({ run }) => run),
-    );
-    await noteInherited(step, created, histories);
-    await raiseCounters(step, behind);
+
+  // A scope's rule is noted now, so that its rows can still be read after the next edit.
+  const unnoted = runs.filter(
+    ({ mark }) => mark && (!known.has(mark.id) || reader.edited.has(mark.id)),
+  );
+  const changing = [...behind.map(({ run }) => run), ...unnoted];
+  const ids = new Set(changing.map(({ id }) => id));
+  await inStep(session, series.subject, async (step) => {
+    if (changing.some(({ mark }) => mark)) await step.begin();
+    const histories = await followRules(step, changing);
+    const stored = all.filter(({ run }) => ids.has(run.id));
+    await raiseToStandings(step, await standingsBehind(step.db, stored, histories), histories);
   });
-  for (const { run, value } of targets) dropReserved(session, run.id, value);
+  for (const { run, own } of all) if (own !== undefined) dropReserved(session, run.id, own);
   return behind.length;
 }
 
-/** A new counter continues after the numbers of earlier rules, as it does when a save creates it. */
-async function noteInherited(step: Step, created: Run[], histories: Histories): Promise<void> {
-  const runs = created.filter((run) => historyOf(run, histories)?.hasPast);
-  const highest = runs.length > 0 ? await highestStored(step, runs, histories) : undefined;
-  for (const run of runs) {
-    const value = highest?.get(run.id)?.inherited;
-    if (value === undefined) continue;
-    const range: Range = [staticStart(run.series) ?? 0n, value];
-    const history = historyOf(run, histories) as History;
-    await record(step, run, histories, passedEntries(history, run.period, [range]));
-    await raiseCounters(step, [{ run, value }]);
-  }
+async function standingsBehind(db: Database, all: Highest[], histories: Histories) {
+  const counted = all.filter(({ own }) => own !== undefined);
+  const ids = counted.map(({ run }) => run.id);
+  const counters = await readCounters(db, counted[0]?.run.series.subject ?? '', ids);
+  return counted
+    .map((one) => standingOf(one.run, counters.get(one.run.id), historyOf(one.run, histories), one))
+    .filter(({ taken, counter }) => taken !== counter);
 }
 
 async function claim(

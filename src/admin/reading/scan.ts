@@ -35,6 +35,8 @@ export class Scan {
   readonly rules: Rules;
   readonly selection: Selection;
   readonly histories: HistoryReader;
+  /** Set by `counters()`. No SQL condition finds the rows that an earlier rule printed in a period. */
+  private hasEarlierRules = false;
 
   constructor(
     readonly session: Session,
@@ -42,7 +44,7 @@ export class Scan {
     private readonly options: ScanOptions = {},
   ) {
     this.rules = options.rules ?? rulesOf(session);
-    this.histories = new HistoryReader(session, 'reading');
+    this.histories = new HistoryReader(session);
     this.selection = options.selection ?? new Selection(series);
   }
 
@@ -59,7 +61,8 @@ export class Scan {
         rules: this.rules,
         histories: (runs) => this.histories.of(runs),
       });
-      for await (const page of stored.pages(selection.condition(stored.table))) {
+      const condition = selection.condition(stored.table, this.hasEarlierRules);
+      for await (const page of stored.pages(condition)) {
         const numbers = page.filter(({ text }) => !session.placeholders.has(source, text));
         yield [source, await selection.filter(session.db, numbers, ({ run }) => run)];
         this.options.onRows?.(page.length);
@@ -104,8 +107,11 @@ export class Scan {
         ruled.push({ ...counter, series, isCurrent: this.isCurrent(series, counter.period) });
     }
     const histories = await this.histories.of(ruled);
+    for (const { rules } of histories.values()) this.hasEarlierRules ||= rules.length > 1;
     return ruled.filter(
-      (one) => one.isCurrent || historyOf(one, histories)?.stretchesIn(one.period).length,
+      (one) =>
+        one.isCurrent ||
+        historyOf(one, histories)?.rules.some((rule) => rule.hasPeriod(one.period)),
     );
   }
 

@@ -38,8 +38,9 @@ export class Selection {
   }
 
   /** Spares the reader most other rows. */
-  condition(table: TableSql): Sql | undefined {
-    return this.isAll ? undefined : allOf(this.inScope(table), touches(table, this.span));
+  condition(table: TableSql, inAnyPeriod: boolean): Sql | undefined {
+    if (this.isAll) return undefined;
+    return allOf(this.inScope(table), inAnyPeriod ? undefined : touches(table, this.span));
   }
 
   /** A row of unknown period may belong to any. */

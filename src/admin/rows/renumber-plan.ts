@@ -2,20 +2,23 @@ import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import { isSteady } from '../../format/date-fields';
 import { frameOf, type Frame } from '../../format/parts';
-import { firstUnprinted } from '../../issuing/history/step-over';
 import { print } from '../../issuing/print';
-import { replay } from '../../issuing/replay';
+import { countingOf } from '../../issuing/replay';
 import type { Request } from '../../issuing/request';
+import type { Run } from '../../issuing/run';
+import { assignValues, standingOf } from '../../issuing/standing';
 import type { StoredNumber } from '../../issuing/stored-numbers';
 import { fieldsOf } from '../../series/fields';
-import { History, type Range } from '../../series/history';
+import { VOID_ERA, type History } from '../../series/history';
+import type { HistoryEntry } from '../../series/history-entry';
 import { spanOf } from '../../series/period-sql';
-import { periodAt } from '../../series/read-number';
-import { needsMoment, type TableSeries } from '../../series/series';
+import { NumberReader, periodAt } from '../../series/read-number';
+import { needsMoment, staticStart, type TableSeries } from '../../series/series';
 import { NO_FILLS } from '../../series/view';
 import { isSame, type Change } from '../../series/write-numbers';
+import type { Database } from '../../store/database';
 import { zip } from '../../support/collections';
-import { MAX_INT64 } from '../../support/integers';
+import { MAX_INT64, clampToCounter } from '../../support/integers';
 import type { Sample } from '../reading/sample';
 
 export interface Member extends StoredNumber {
@@ -29,68 +32,98 @@ export interface Plan {
   moves: Move[];
   total: number;
   /** Where the counter must then stand. */
-  last: bigint | undefined;
-  /** Values whose text another run has printed. */
-  passed: Range[];
+  last: bigint;
+  /** What the history must then note. */
+  events: HistoryEntry[];
 }
 
-/** Gives the members, in their order, the run's values from its start. */
-export function planMoves(
-  { requests }: Sample,
+/** Gives the members, in their order, the run's values from its beginning. */
+export async function planMoves(
+  db: Database,
+  sample: Sample,
+  run: Run,
   members: Member[],
   before: History | undefined,
-): Plan {
-  const wanted = members.map((member) => {
-    const { source, entity = {}, run, row } = member;
-    const start = spanOf(source, run.period)?.start;
-    const dated = needsMoment(source) ? source.dateColumn?.momentsIn(row.date) : undefined;
-    const own =
-      typeof dated === 'object'
-        ? dated.find((one) => periodAt(source, () => one) === run.period)
-        : undefined;
-    const frame = frameFor(member, own !== undefined);
-    return requests.wanted(
-      source,
-      { entity, fills: NO_FILLS },
-      run.scope,
-      own ?? start ?? 'clock',
-      frame,
-    );
-  });
-  const period = members[0]?.run.period ?? '';
-  const history = before?.hasPast
-    ? new History([...before.entries, { rewound: [period, String(-MAX_INT64), true] }])
-    : undefined;
-  const passed: Range[] = [];
-  const stepOver = (request: Request, value: bigint) => {
-    const free = firstUnprinted(history, request, value);
-    if (free > value) passed.push([value, free - 1n]);
-    return free;
-  };
-  const last = wanted.length > 0 ? replay(wanted, undefined, stepOver) : undefined;
-  const moves = zip(members, wanted).map(([{ source, row }, request]) => {
+): Promise<Plan> {
+  const floor = clampToCounter(beginningOf(run, members, before) - countingOf(run.series).step);
+  const events: HistoryEntry[] = before?.hasPast
+    ? [{ rewound: [run.period, String(floor), true] }]
+    : [];
+  const history = before?.with(events);
+  const wanted = members.map((member) => requestFor(sample, member));
+  const standing = { ...standingOf(run, floor, history), taken: floor, inherited: undefined };
+  const assigned = await assignValues(db, standing, wanted);
+  const moves = zip(members, wanted).map(([{ source, row, reading, value, stretch }, request]) => {
+    const isInTodaysFormat =
+      reading && (!stretch || !before || stretch.rule.printsLike(before.rule));
+    // A row that keeps its value keeps the fields that it was printed with.
+    if (isInTodaysFormat && value === request.value)
+      request.layout = { ...request.layout, frame: source.format.frameOf(reading) };
     return { source, key: row.key, from: row.text, to: print(request, request.value as bigint) };
   });
+  if (history?.hasPast) requireOwnPeriod(run, moves);
   return {
     moves: moves.filter(({ from, to }) => !isSame(from, to)),
     total: members.length,
-    last,
-    passed,
+    last: assigned.last,
+    events: [...events, ...assigned.events],
   };
 }
 
-/** A number keeps the date and the fields that it was printed with. `undefined` where its row gives them. */
+/** After an edit of the calendar, a run may hold numbers whose dates now belong to another. */
+function requireOwnPeriod({ series, period }: Run, moves: Move[]): void {
+  const reader = new NumberReader(series, spanOf(series, period)?.start.year ?? 0);
+  const stray = moves.find(({ to = '' }) => (reader.read(to, {}).period ?? period) !== period);
+  if (!stray) return;
+  const found = `${show(stray.from)} is in this run, but today's rule counts its date in another`;
+  throw invalidArgument(series.subject, found, 'Leave the run as it is');
+}
+
+/** The series' start, unless `setNext()` or the count of an earlier reset made the run begin later. */
+function beginningOf(
+  { series, period }: Run,
+  members: Member[],
+  history: History | undefined,
+): bigint {
+  const start = staticStart(series) ?? -MAX_INT64;
+  if (!history) return start;
+  const stretches = history.stretches.filter(
+    (one) => one.period === period && one.era !== VOID_ERA,
+  );
+  const firsts = [
+    ...stretches.map(({ from, rule }) => (from === rule.start ? start : from)),
+    ...members.map(({ value }) => (typeof value === 'bigint' ? value : start)),
+  ];
+  const first = firsts.reduce((a, b) => (a < b ? a : b), history.opening(period));
+  return first > start ? first : start;
+}
+
+function requestFor({ requests }: Sample, member: Member): Request {
+  const { source, entity = {}, run, row } = member;
+  const start = spanOf(source, run.period)?.start;
+  const dated = needsMoment(source) ? source.dateColumn?.momentsIn(row.date) : undefined;
+  const own =
+    typeof dated === 'object'
+      ? dated.find((one) => periodAt(source, () => one) === run.period)
+      : undefined;
+  const frame = frameFor(member, own !== undefined);
+  const view = { entity, fills: NO_FILLS };
+  const request = requests.wanted(source, view, run.scope, own ?? start ?? 'clock', frame);
+  return { ...request, period: run.period };
+}
+
+/** A number keeps the date that it was printed with, and gets its row's fields. `undefined` where its row gives both. */
 function frameFor(
   { source, entity = {}, reading, facts = {}, text }: Member,
   isDated: boolean,
 ): Frame | undefined {
   const { format, reset, subject } = source;
-  if (reading) return format.frameOf(reading);
+  const fields = fieldsOf(source, format.fieldPaths, entity);
+  if (reading) return format.frameOf({ ...reading, fields: { ...reading.fields, ...fields } });
   const isOfPeriod = format.dateParts.every(
     ({ fact }) => reset && isSteady(fact, reset, format.options.fiscalYearStart),
   );
   if (isDated || isOfPeriod) return undefined;
-  const fields = fieldsOf(source, format.fieldPaths, entity);
   const isPrinted =
     format.dateParts.every(({ fact }) => fact in facts) &&
     format.fieldPaths.every((path) => path in fields);

@@ -5,11 +5,11 @@ import { dropReserved } from '../../issuing/cache';
 import { followRules, record } from '../../issuing/history/follow';
 import { historyOf, type Histories } from '../../issuing/history/marks';
 import { HistoryReader } from '../../issuing/history/reader';
-import { passedEntries } from '../../issuing/history/step-over';
 import { countingOf } from '../../issuing/replay';
 import { moveOf, type Run } from '../../issuing/run';
 import { StoredNumbers, type StoredNumber } from '../../issuing/stored-numbers';
 import { mergeStrays } from '../../issuing/strays';
+import { PRESENT_ERA } from '../../series/history';
 import { loadEntities } from '../../series/load-entities';
 import { NumberedTable, idOfKey } from '../../series/numbered-table';
 import { spanOf, touches } from '../../series/period-sql';
@@ -43,14 +43,9 @@ export async function renumber(
   const order = readOptions(sample.series as TableSeries, given, dryRun);
   const run = await runOfSample(session.db, sample);
   if (dryRun) {
-    const histories = await new HistoryReader(session, 'issuing').of([run]);
-    return resultOf(
-      planMoves(
-        sample,
-        await membersOf(session, run, histories, order, 'none'),
-        historyOf(run, histories),
-      ),
-    );
+    const histories = await new HistoryReader(session).of([run]);
+    const members = await membersOf(session, run, histories, order, 'none');
+    return resultOf(await planMoves(session.db, sample, run, members, historyOf(run, histories)));
   }
 
   return inTransaction(session, (isOwn) =>
@@ -124,25 +119,16 @@ async function rewrite(
   const floor = clampToCounter((staticStart(series) ?? -MAX_INT64) - countingOf(series).step);
   const [found] = await moveCounters(db, series.subject, [moveOf(run, 0n, floor)]);
   const members = await membersOf(step, run, histories, order, isOwn ? 'rows' : 'latest');
-  const history = historyOf(run, histories);
-  const plan = planMoves(sample, members, history);
+  const plan = await planMoves(db, sample, run, members, historyOf(run, histories));
   for (const [, some] of groupBy(plan.moves, ({ source }) => source.columnPath))
     await write(step, some);
   await replaceCounter(
     db,
     run.id,
     { value: found === undefined || found < floor ? floor : found },
-    plan.last ?? floor,
+    plan.last,
   );
-  if (history?.hasPast) {
-    await record(step, run, histories, [{ rewound: [run.period, String(floor), true] }]);
-    await record(
-      step,
-      run,
-      histories,
-      passedEntries(historyOf(run, histories) ?? history, run.period, plan.passed),
-    );
-  }
+  await record(step, run, histories, plan.events);
   dropReserved(step, run.id);
   return plan;
 }
@@ -201,9 +187,12 @@ async function membersOf(
       `${show(unread.text)} cannot be read, so its place in the run is not known`,
       'Add its format to formerFormats, or give orderBy',
     );
-  // Rows from before a forced rewind keep their places ahead of the others.
-  const isLater = ({ stretch }: Member) => Number(!order && stretch?.standing !== 'apart');
-  return members.sort((a, b) => isLater(a) - isLater(b) || ascending(rankOf(a), rankOf(b)));
+  // Values do not tell the order of rows from before and after a restart, but their rules do.
+  const hasRestart =
+    !order && members.some(({ stretch }) => stretch && stretch.era !== PRESENT_ERA);
+  const ageOf = ({ stretch }: Member) =>
+    hasRestart && stretch ? stretch.order : Number.MAX_SAFE_INTEGER;
+  return members.sort((a, b) => ageOf(a) - ageOf(b) || ascending(rankOf(a), rankOf(b)));
 }
 
 /** A row whose number another is about to get steps aside first, for the unique index's sake. */

@@ -1,127 +1,206 @@
-import type { History, HistoryEntry } from '../../series/history';
+import { DateTime } from 'luxon';
+import { periodsBetween, type Moment } from '../../format/calendar';
+import type { History } from '../../series/history';
+import type { HistoryEntry, Piece } from '../../series/history-entry';
+import { ruleOf } from '../../series/past-rule';
+import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
-import { NumberedTable } from '../../series/numbered-table';
-import { MARK, countersOf } from '../../store/counters';
-import type { Database } from '../../store/database';
-import type { ScopeTexts } from '../../store/keys';
-import { ascending, chunks, zip } from '../../support/collections';
+import { lockRows, readRows } from '../../store/counters';
+import { ascending, chunks } from '../../support/collections';
+import { higher } from '../../support/integers';
 import type { Context } from '../context';
 import { runsOf, type Run } from '../run';
+import { Evidence, counterIn, gatherEvidence, type Edited, type Held } from './evidence';
+import { LATEST, latestIn, wallClockOf } from './latest-date';
 import { ruleEntry } from './marks';
 
-/** A text column of MySQL holds 64 KB. */
-export const PARTS_PER_ENTRY = 400;
+// When a rule ends, the history notes what it has issued: each counter's values since the rule
+// began, and what the scope's rows show of their dates and fields.
 
-/** The values of one scope's counters, by period. */
-export type Positions = Map<string, bigint>;
-type Piece = NonNullable<HistoryEntry['closed']>[number];
+const PARTS_PER_ENTRY = 400;
 
-/** The counters of a generator, by the id of their scope's mark. It reads the whole counter table. */
-export async function positionsIn(db: Database, series: Series): Promise<Map<string, Positions>> {
-  const counters = [];
-  for await (const { label, period, value } of countersOf(db, series.subject, series.name)) {
-    if (Array.isArray(label) && label.length === series.scope.length && !period.includes('@'))
-      counters.push({ place: { series, scope: label as ScopeTexts, period: MARK }, period, value });
-  }
-  const all = new Map<string, Positions>();
-  for (const [{ period, value }, { id }] of zip(
-    counters,
-    await runsOf(
-      db,
-      counters.map(({ place }) => place),
-    ),
-  ))
-    all.set(id, (all.get(id) ?? new Map<string, bigint>()).set(period, value));
-  return all;
+type Reading = Pick<Context, 'db' | 'clock'>;
+type Counters = Map<string, bigint>;
+
+/** A rule's end, with the restarts that nothing has been issued since taken out of its history. */
+interface Ending extends Edited {
+  /** The events that take them out. */
+  first: HistoryEntry[];
+  restarts: Counters;
 }
 
-/** The date that each of a scope's stored numbers prints, by period and value. */
-export type PrintedDates = Map<string, [value: bigint, date: string][]>;
-
-/** Needed only where the rule's format prints a finer date than its reset. */
-export async function printedDates(
-  db: Database,
-  mark: Run,
-  history: History,
-): Promise<PrintedDates | undefined> {
-  const { format, reset } = history.rule.seriesFor(mark.series);
-  if (!format.grain || format.grain === reset) return undefined;
-  const dates: PrintedDates = new Map();
-  for (const source of mark.series.sources) {
-    const table = new NumberedTable(db, source);
-    for await (const rows of table.pages(table.inScopes([mark.scope]))) {
-      const marks = await runsOf(
-        db,
-        rows.map(({ scope }) => ({ ...mark, scope })),
-      );
-      for (const [{ text, fields, date }, { id }] of zip(rows, marks)) {
-        const [{ period, value = 0n, printedDate } = {}] =
-          text && id === mark.id ? history.rule.read(source, text, fields, date) : [];
-        if (period === undefined || !printedDate) continue;
-        if (!dates.get(period)?.push([value, printedDate]))
-          dates.set(period, [[value, printedDate]]);
-      }
-    }
-  }
-  return dates;
+/** A rule that keeps coming back is in force beside another. Each such turn must stay cheap. */
+export function isTurn({ clock }: Reading, series: Series, history: History): boolean {
+  const { entries, rewound, year } = history;
+  if (rewound.size > 0 || year !== clock.momentFor(series).year) return false;
+  const { json } = ruleOf(series);
+  const begun = entries.filter(({ rule }) => rule && JSON.stringify(rule) === json).length;
+  return begun >= (series.sources.length > 0 ? 2 : 1);
 }
 
-/** The entries that end a scope's latest rule, and begin the one that its series has today. */
-export function closingEntries(
-  context: Pick<Context, 'clock'>,
-  { series }: Run,
-  history: History,
-  positions: Positions = new Map(),
-  dates?: PrintedDates,
-): HistoryEntry[] {
-  const moved = [...positions].filter(
-    ([period, value]) => history.rule.hasPeriod(period) && value !== history.after(period),
+/** By mark, the events that end each scope's latest rule and begin the one that its series has today. */
+export async function closingEvents(
+  context: Reading,
+  scopes: Edited[],
+  { locks = false, mayBeStale = false } = {},
+): Promise<Map<string, HistoryEntry[]>> {
+  const { db } = context;
+  const searched: Ending[] = [];
+  for (const scope of scopes)
+    if (!isTurn(context, scope.mark.series, scope.history))
+      searched.push(await withoutRestarts(context, scope));
+  const evidence = await gatherEvidence(db, searched, mayBeStale ? db.dialect.latestRows : '');
+  const endings = new Map(searched.map((one) => [one.mark.id, one]));
+  const events = new Map<string, HistoryEntry[]>();
+  for (const scope of scopes) {
+    const [ending, rows] = [endings.get(scope.mark.id), evidence.get(scope.mark.id)];
+    const counters = await countersOfScope(context, scope, rows, locks);
+    events.set(
+      scope.mark.id,
+      ending && rows
+        ? endOfRule(context, ending, counters, rows)
+        : [endOfTurn(context, scope, counters)],
+    );
+  }
+  return events;
+}
+
+/** A form may restart the count first and store the new prefix then. The history notes the edit first. */
+async function withoutRestarts({ db }: Reading, { mark, history }: Edited): Promise<Ending> {
+  const restarts: Ending['restarts'] = new Map();
+  const postponed: number[] = [];
+  for (const [period, { entry, after }] of history.rewound) {
+    if ((await counterIn(db, mark, period)) !== after) continue;
+    restarts.set(period, after);
+    postponed.push(entry);
+  }
+  const first = postponed.length > 0 ? [{ postponed }] : [];
+  return { mark, history: first.length > 0 ? history.with(first) : history, first, restarts };
+}
+
+/** No index finds a scope's counters, so this asks for each period that its rule may have counted in. */
+async function countersOfScope(
+  { db, clock }: Reading,
+  { mark, history }: Edited,
+  evidence: Evidence | undefined,
+  locks: boolean,
+): Promise<Counters> {
+  const { series, scope } = mark;
+  const { reset, fiscalYearStart } = history.rule.stored;
+  const margin = series.declaration.date === undefined ? { days: 2 } : { years: 1 };
+  const since = DateTime.utc(history.year).minus(margin);
+  const until = wallClockOf(clock.momentFor(series)).plus(margin);
+  const withRows = evidence?.highest ?? new Map<string, bigint>();
+  const periods = new Set([
+    ...(reset ? periodsBetween(since, until, reset, fiscalYearStart) : ['']),
+    ...withRows.keys(),
+    ...history.periods.filter((period) => history.rule.hasPeriod(period)),
+    LATEST,
+  ]);
+  const runs = await runsOf(
+    db,
+    Array.from(periods, (period) => ({ series, scope, period })),
   );
-  // What no row holds may have had any date, but the clock has given none that is still to come.
-  const now = context.clock.momentFor(series);
-  const latest =
-    series.declaration.date === undefined
-      ? (now.setZone('utc', { keepLocalTime: true }).toISO() as string)
-      : null;
-  const pieces = moved.flatMap(([period, last]): Piece[] => {
-    const first = history.opening(period);
-    if (last < first) return [];
-    return dates
-      ? datedPieces(period, [first, last], history.rule.step, dates.get(period) ?? [], latest)
-      : [[period, String(first), String(last)]];
-  });
-  const after = moved.map(([period, value]) => [period, String(value)] as const);
-  const entries: HistoryEntry[] = [
-    ...Array.from(chunks(pieces, PARTS_PER_ENTRY), (closed) => ({ closed })),
-    ...Array.from(chunks(after, PARTS_PER_ENTRY), (some) => ({ after: Object.fromEntries(some) })),
-  ];
-  const rule = ruleEntry(context, series);
-  return entries.length > 2
-    ? [...entries, rule]
-    : [Object.assign({}, ...entries, rule) as HistoryEntry];
+  const idsOf = (some: Run[]) => some.map(({ id }) => id);
+  const seen = await readRows(db, series.subject, idsOf(runs));
+  // Locking a row that does not exist would lock a gap. A snapshot may hide the counter of a row.
+  const likely = runs.filter(({ id, period }) => seen.has(id) || withRows.has(period));
+  const rows = locks ? await lockRows(db, series.subject, idsOf(likely)) : seen;
+  return new Map(Array.from(rows.values(), ({ period, value }) => [period, value]));
 }
 
-/** Splits a stretch into the values that rows hold, whose dates are known, and those that none holds. */
-function datedPieces(
+/** The latest date that the scope has printed, or failing that the time of the edit. */
+function latestOf({ clock }: Reading, { series }: Run, counters: Counters): Moment {
+  const noted = counters.get(LATEST);
+  return noted === undefined ? wallClockOf(clock.momentFor(series)) : latestIn(noted);
+}
+
+/** The periods whose counters have moved under the latest rule, in order, with their values. */
+function movedAmong(counters: Counters, history: History): [string, bigint][] {
+  return [...counters]
+    .filter(([period, value]) => period !== LATEST && value !== history.after(period))
+    .sort(([a], [b]) => ascending(a, b));
+}
+
+const positionsOf = (moved: [string, bigint][]) =>
+  Object.fromEntries(moved.map(([period, value]) => [period, String(value)]));
+
+function endOfTurn(context: Reading, { mark, history }: Edited, counters: Counters): HistoryEntry {
+  const moved = movedAmong(counters, history);
+  const last = latestOf(context, mark, counters).endOf('day').toISO() as string;
+  const rule = history.rules.indexOf(history.rule);
+  const shared = moved
+    .filter(([period, value]) => value >= history.opening(period))
+    .map(([period, value]) => ({
+      from: String(history.opening(period)),
+      to: String(value),
+      last,
+      issuers: [[rule, period] as [number, string]],
+    }));
+  return { shared, after: positionsOf(moved), ...ruleEntry(context, mark.series), revision: 0 };
+}
+
+function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Evidence) {
+  const { mark, history, first, restarts } = scope;
+  const ends = new Map(counters);
+  for (const [period, after] of restarts) ends.set(period, higher(history.after(period), after));
+  // Rows without a counter were adopted.
+  for (const [period, highest] of rows.highest)
+    if (!counters.has(period) || restarts.has(period))
+      ends.set(period, higher(ends.get(period), highest));
+  const moved = movedAmong(ends, history);
+  const latest = latestOf(context, mark, counters);
+  const pieces = moved.flatMap(([period, last]) => {
+    const held = rows.heldIn(period);
+    const date = counters.has(LATEST) && clockDateOf(scope, period, last, latest);
+    if (date) held?.push([last, date, false]);
+    return piecesOf(history, period, last, held, latest.toISO());
+  });
+  const events: HistoryEntry[] = [
+    ...Array.from(chunks(pieces, PARTS_PER_ENTRY), (closed) => ({ closed })),
+    ...Array.from(chunks(moved, PARTS_PER_ENTRY), (some) => ({ after: positionsOf(some) })),
+    { ...rows.summary, ...ruleEntry(context, mark.series) },
+  ];
+  const fitsOneRow = events.length <= 3;
+  return [
+    ...first,
+    ...(fitsOneRow ? [Object.assign({}, ...events) as HistoryEntry] : events),
+    ...Array.from(restarts, ([period, after]): HistoryEntry => ({
+      rewound: [period, String(after), false],
+    })),
+  ];
+}
+
+/** Where the clock dates the numbers, the last one has the latest date, even if no row holds it. */
+function clockDateOf({ mark, history }: Edited, period: string, last: bigint, latest: Moment) {
+  const series = history.rule.seriesFor(mark.series);
+  if (!series || series.declaration.date !== undefined || history.skipAt(period, last))
+    return undefined;
+  const isLatestPeriod = periodAt(series, () => latest) === period;
+  return isLatestPeriod ? history.rule.printedDateAt(mark.series, latest) : undefined;
+}
+
+const surestFirst = (a: Held, b: Held) => ascending(a[0], b[0]) || Number(a[2]) - Number(b[2]);
+
+/** Splits a run's values into those that rows hold, date by date, and those that no row holds. */
+function piecesOf(
+  history: History,
   period: string,
-  [first, last]: [bigint, bigint],
-  step: bigint,
-  held: [bigint, string][],
+  last: bigint,
+  held: Held[] | undefined,
   latest: string | null,
 ): Piece[] {
+  let next = history.opening(period);
+  if (!held) return next <= last ? [[period, String(next), String(last)]] : [];
   const pieces: Piece[] = [];
-  let next = first;
-  let open: [string, string, string, string, string] | undefined;
-  for (const [value, date] of held.sort(([a], [b]) => ascending(a, b))) {
-    if (value < first || value > last) continue;
+  for (const [value, date] of held.sort(surestFirst)) {
+    if (value < next || value > last) continue;
     if (value > next) pieces.push([period, String(next), String(value - 1n), null, latest]);
-    if (value > next || !open) pieces.push((open = [period, String(value), '', date, date]));
-    [open[2], open[3], open[4]] = [
-      String(value),
-      date < open[3] ? date : open[3],
-      date > open[4] ? date : open[4],
-    ];
-    next = value + step;
+    const open = pieces.at(-1);
+    const digits = String(value);
+    if (open && open[3] === date) open[2] = digits;
+    else pieces.push(date ? [period, digits, digits, date, date] : [period, digits, digits]);
+    next = value + history.rule.step;
   }
   if (next <= last) pieces.push([period, String(next), String(last), null, latest]);
   return pieces;

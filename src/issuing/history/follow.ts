@@ -1,81 +1,64 @@
-import { History, type HistoryEntry } from '../../series/history';
-import { ruleOf } from '../../series/past-rule';
-import { knowsPeriods } from '../../series/read-number';
+import type { History } from '../../series/history';
+import { repeatsEachPeriod } from '../../series/read-number';
+import { beginsAfter, type HistoryEntry } from '../../series/history-entry';
 import type { Step } from '../../session/step';
 import { moveCounters, readRows } from '../../store/counters';
 import { zip } from '../../support/collections';
+import { highestInScope } from '../adoption';
 import type { Context } from '../context';
 import { raiseCounters } from '../raise';
-import { runsOf, type Run } from '../run';
-import { StoredNumbers } from '../stored-numbers';
-import { closingEntries, positionsIn, printedDates } from './closing';
-import {
-  append,
-  attachMarks,
-  entriesIn,
-  markMove,
-  markValue,
-  readHistories,
-  ruleEntry,
-  type Histories,
-} from './marks';
+import type { Run } from '../run';
+import { standingOf, type Standing } from '../standing';
+import { closingEvents, isTurn } from './closing';
+import { append, attachMarks, endsWithRuleOf, entriesIn, firstHistory } from './marks';
+import { historyOf, markMove, markValue, readHistories, type Histories } from './marks';
 
-/** The history that this process last saw committed under the mark's rule. */
-export function rememberedHistory(
-  { runtime }: Pick<Context, 'runtime'>,
-  { id, series }: Run,
-): History | undefined {
-  const history = runtime.hasTenants ? undefined : runtime.histories.get(id);
-  return history?.rule.json === ruleOf(series).json ? history : undefined;
+// Another process may edit a scope's rule at any time. So each move of a counter also locks the
+// scope's mark, and the caller that finds another rule there records the change before it counts.
+
+/** A locked mark that must be rewritten, with what it has stored. */
+export interface Outdated {
+  mark: Run;
+  found: bigint;
+  stored: History | undefined;
 }
 
-export function remember(
-  { runtime, transaction }: Pick<Context, 'runtime' | 'transaction'>,
-  mark: Run,
-  history: History,
-): void {
-  const { histories } = runtime;
-  transaction.record({ commit: () => histories.set(mark.id, history) });
+/** The history that this process last saw committed under the mark's rule, or else the likely one. */
+export function expectedHistory(context: Pick<Context, 'runtime' | 'clock'>, mark: Run): History {
+  const { runtime } = context;
+  const known = runtime.hasTenants ? undefined : runtime.histories.get(mark.id);
+  return known && endsWithRuleOf(mark.series, known) ? known : firstHistory(context, mark.series);
 }
 
-const firsts = new WeakMap<object, History>();
-
-/** The history of a scope that has only ever had today's rule. */
-export function firstHistory(context: Pick<Context, 'clock'>, { series }: Run): History {
-  let history = firsts.get(series);
-  if (!history) firsts.set(series, (history = new History([ruleEntry(context, series)])));
-  return history;
+function keep({ runtime, transaction }: Step, histories: Histories, mark: Run, history: History) {
+  histories.set(mark.id, history);
+  const memory = runtime.histories;
+  transaction.record({ commit: () => memory.set(mark.id, history) });
 }
 
-/** Whether the value that a mark was found with says that its scope has today's rule. */
-export const isCurrent = (mark: Run, found: bigint | undefined): boolean =>
-  found === undefined || found === markValue(mark.series, entriesIn(found) ?? -1);
-
-/** Fills in the histories of locked marks that are current. It reads only those that have grown. */
+/** Fills in the histories of locked marks, given their values. It reads only those that have changed. */
 export async function learnHistories(
   step: Step,
   marks: [Run, bigint | undefined][],
   histories: Histories,
-): Promise<void> {
-  const unread = marks.filter(([mark, found]) => {
-    const count = found === undefined ? 1 : entriesIn(found);
-    const known =
-      count === 1
-        ? firstHistory(step, mark)
-        : (histories.get(mark.id) ?? rememberedHistory(step, mark));
-    const isKnown = known !== undefined && known.entries.length === count;
-    if (isKnown) histories.set(mark.id, known);
-    return !isKnown;
-  });
-  const values = new Map(unread.map(([{ id }, found]) => [id, found as bigint]));
-  if (unread.length > 0)
-    for (const [id, history] of await readHistories(
-      step.db,
-      unread.map(([mark]) => mark),
-      values,
-    ))
-      histories.set(id, history);
-  for (const [mark] of marks) remember(step, mark, histories.get(mark.id) as History);
+): Promise<Outdated[]> {
+  const unread = new Map<Run, bigint>();
+  for (const [mark, found] of marks) {
+    const expected = histories.get(mark.id) ?? expectedHistory(step, mark);
+    if (found === markValue(mark.series, expected)) histories.set(mark.id, expected);
+    else if (found === undefined) keep(step, histories, mark, firstHistory(step, mark.series));
+    else unread.set(mark, found);
+  }
+  if (unread.size === 0) return [];
+  const values = new Map(Array.from(unread, ([{ id }, found]) => [id, found]));
+  const read = await readHistories(step.db, [...unread.keys()], values);
+  const outdated: Outdated[] = [];
+  for (const [mark, found] of unread) {
+    const stored = read.get(mark.id);
+    if (stored && found === markValue(mark.series, stored)) keep(step, histories, mark, stored);
+    else outdated.push({ mark, found, stored });
+  }
+  return outdated;
 }
 
 /** Locks the marks of these runs, and brings each scope's history up to today's rule. */
@@ -86,103 +69,66 @@ export async function followRules(
 ): Promise<Histories> {
   const marks = await attachMarks(step.db, runs);
   if (!marks[0]) return histories;
-  const found = zip(
-    marks,
-    await moveCounters(
-      step.db,
-      marks[0].series.subject,
-      marks.map((mark) => markMove(step, mark)),
-    ),
-  );
-  await learnHistories(
-    step,
-    found.filter((one) => isCurrent(...one)),
-    histories,
-  );
-  await changeRules(step, found.filter((one) => !isCurrent(...one)) as [Run, bigint][], histories);
+  const moves = marks.map((mark) => markMove(step, mark));
+  const found = await moveCounters(step.db, marks[0].series.subject, moves);
+  await changeRules(step, await learnHistories(step, zip(marks, found), histories), histories);
   return histories;
 }
 
-/** For locked marks that were found with another rule: records the change, and reads their scopes again. */
-export async function changeRules(
-  step: Step,
-  marks: [Run, bigint][],
-  histories: Histories,
-): Promise<void> {
-  const { db } = step;
-  for (const [mark, found] of marks) {
-    const stored = (await readHistories(db, [mark], new Map([[mark.id, found]]))).get(mark.id);
-    let entries: HistoryEntry[] = [];
-    if (stored && stored.rule.json !== ruleOf(mark.series).json)
-      entries = closingEntries(
-        step,
-        mark,
-        stored,
-        await latestPositions(step, mark),
-        await printedDates(db, mark, stored),
-      );
-    const history = await append(db, mark, stored ?? firstHistory(step, mark), entries);
-    histories.set(mark.id, history);
-    remember(step, mark, history);
-    await raiseCounters(step, await behindRows(step, mark, histories));
+/** Records that these scopes have today's rule from now on. */
+export async function changeRules(step: Step, all: Outdated[], histories: Histories) {
+  const edited = all.flatMap(({ mark, stored }) =>
+    stored && !endsWithRuleOf(mark.series, stored) ? { mark, history: stored } : [],
+  );
+  const events = await closingEvents(step, edited, { locks: true, mayBeStale: step.mayBeStale });
+  for (const { mark, found, stored = firstHistory(step, mark.series) } of all) {
+    const closing = events.get(mark.id);
+    keep(step, histories, mark, await append(step.db, mark, stored, closing ?? []));
+    const isNewRule = closing ? !isTurn(step, mark.series, stored) : entriesIn(found) === undefined;
+    if (isNewRule || (closing && repeatsEachPeriod(mark.series)))
+      await raiseToRows(step, mark, histories);
   }
-}
-
-/** Read a second time by their ids, which sees past an old snapshot without locking other scopes. */
-async function latestPositions({ db }: Step, mark: Run) {
-  const periods = [...((await positionsIn(db, mark.series)).get(mark.id)?.keys() ?? [])];
-  const runs = await runsOf(
-    db,
-    periods.map((period) => ({ ...mark, period })),
-  );
-  const rows = await readRows(
-    db,
-    mark.series.subject,
-    runs.map(({ id }) => id),
-    true,
-  );
-  return new Map(Array.from(rows.values(), ({ period, value }) => [period, value]));
 }
 
 /** Today's rule may read rows that the last one could not, such as imported ones. */
-async function behindRows(step: Step, mark: Run, histories: Histories) {
-  const { db, placeholders } = step;
-  const highest = new Map<string, { run: Run; value: bigint }>();
-  const { year } = step.clock.momentFor(mark.series);
-  for (const source of mark.series.sources.filter(knowsPeriods)) {
-    const stored = new StoredNumbers(db, source, year, {
-      histories: () => Promise.resolve(histories),
-    });
-    for await (const page of stored.pages(
-      stored.table.inScopes([mark.scope]),
-      step.mayBeStale ? db.dialect.latestRows : '',
-    )) {
-      for (const { run, value, period, text, isPast } of page) {
-        const counts =
-          run.mark?.id === mark.id &&
-          !isPast &&
-          period !== undefined &&
-          !placeholders.has(source, text);
-        if (counts && typeof value === 'bigint' && value >= (highest.get(run.id)?.value ?? value))
-          highest.set(run.id, { run, value });
-      }
-    }
-  }
-  // A counter that does not exist yet finds these rows itself, and those that it continues after too.
-  const existing = await readRows(db, mark.series.subject, [...highest.keys()]);
-  return [...highest.values()].filter(({ run }) => existing.has(run.id) || step.mayBeStale);
+async function raiseToRows(step: Step, mark: Run, histories: Histories): Promise<void> {
+  const { db, mayBeStale } = step;
+  const lock = mayBeStale ? db.dialect.latestRows : '';
+  const highest = await highestInScope(step, mark, histories, lock);
+  const counters = await readRows(db, mark.series.subject, [...highest.keys()]);
+  const standings = [...highest.values()].flatMap((stored) => {
+    const { run } = stored;
+    const counter = counters.get(run.id)?.value;
+    // A counter that does not exist yet finds these rows itself. An old snapshot may hide one that does.
+    if (counter === undefined && !(mayBeStale && stored.own !== undefined)) return [];
+    return standingOf(run, counter, historyOf(run, histories), stored);
+  });
+  await raiseToStandings(step, standings, histories);
 }
 
-/** Adds entries to the history of a run's scope, whose mark may not be locked yet. */
-export async function record(
-  step: Step,
-  run: Run,
-  histories: Histories,
-  entries: HistoryEntry[],
-): Promise<void> {
-  const mark = run.mark as Run;
-  await followRules(step, [run], histories);
-  const history = await append(step.db, mark, histories.get(mark.id) as History, entries);
-  histories.set(mark.id, history);
-  remember(step, mark, history);
+/** Moves counters up to where their runs stand. This transaction must hold their marks. */
+export async function raiseToStandings(step: Step, all: Standing[], histories: Histories) {
+  for (const { run, inherited } of all) {
+    if (inherited !== undefined)
+      await record(step, run, histories, [beginsAfter(run.period, inherited)]);
+  }
+  const targets = all.flatMap(({ run, taken, counter }) =>
+    taken === undefined || taken === counter ? [] : { run, value: taken },
+  );
+  await raiseCounters(step, targets);
+}
+
+/** Adds events to the history of a run's scope. This transaction must hold its mark. */
+export async function record(step: Step, run: Run, histories: Histories, events: HistoryEntry[]) {
+  const { mark } = run;
+  const history = historyOf(run, histories);
+  if (!mark || !history || events.length === 0) return;
+  // The history that a process assumes for a new scope may name another year than the stored one.
+  const stored = history.hasPast ? undefined : await readFirstEntry(step, mark, history);
+  keep(step, histories, mark, await append(step.db, mark, stored ?? history, events));
+}
+
+async function readFirstEntry({ db }: Step, mark: Run, history: History) {
+  const value = new Map([[mark.id, markValue(mark.series, history)]]);
+  return (await readHistories(db, [mark], value)).get(mark.id);
 }

@@ -1,4 +1,5 @@
-import { History, type HistoryEntry } from '../../series/history';
+import { History } from '../../series/history';
+import type { HistoryEntry } from '../../series/history-entry';
 import { keepsHistory, ruleOf } from '../../series/past-rule';
 import type { Series } from '../../series/series';
 import { MARK, moveCounters, readRows, rewriteRow } from '../../store/counters';
@@ -9,8 +10,8 @@ import { zip } from '../../support/collections';
 import type { Context } from '../context';
 import { moveOf, runsOf, type Run } from '../run';
 
-// A scope's mark is the row that holds the first entry of its history. Its value tells the latest rule
-// and the number of entries, so the statement that moves a counter can also tell that nothing changed.
+// A scope's mark is the row that holds the first entry of its history. Its value changes with every
+// event, so the statement that moves a counter can also tell that the history is as it was.
 
 const FORMAT_2 = 2n ** 61n;
 const COUNT_BITS = 20n;
@@ -19,8 +20,12 @@ const PROBED_ENTRIES = 100;
 /** Histories by the id of their mark. */
 export type Histories = Map<string, History>;
 
-export const markValue = (series: Series, entries: number): bigint =>
-  FORMAT_2 + (ruleOf(series).fingerprint << COUNT_BITS) + BigInt(entries);
+/** The value that a mark has with this history, if its latest rule is the one of the series. */
+export function markValue(series: Series, { entries }: History): bigint {
+  // No value is below that of a first entry, to which locking a mark would raise it.
+  const version = ruleOf(series).fingerprint + BigInt(entries.at(-1)?.revision ?? 0);
+  return FORMAT_2 + (version << COUNT_BITS) + BigInt(entries.length);
+}
 
 /** `undefined` for a value of format 1, which is only a hash. */
 export const entriesIn = (value: bigint): number | undefined =>
@@ -28,6 +33,9 @@ export const entriesIn = (value: bigint): number | undefined =>
 
 export const historyOf = ({ mark }: Run, histories: Histories | undefined): History | undefined =>
   mark && histories?.get(mark.id);
+
+export const endsWithRuleOf = (series: Series, { rule }: History): boolean =>
+  rule.json === ruleOf(series).json;
 
 /** Gives each run that has a history its `mark`. Returns the different ones. */
 export async function attachMarks(db: Database, runs: readonly Run[]): Promise<Run[]> {
@@ -47,19 +55,29 @@ export function marksOf(runs: readonly Run[]): Run[] {
 }
 
 export function ruleEntry({ clock }: Pick<Context, 'clock'>, series: Series): HistoryEntry {
-  return {
-    rule: ruleOf(series).rule,
-    year: clock.momentFor(series).year,
-  };
+  return { rule: ruleOf(series).rule, year: clock.momentFor(series).year };
 }
 
-export const labelOf = ({ scope }: Run, entry: HistoryEntry): string =>
+const firsts = new WeakMap<Series, History>();
+
+/** The history of a scope that has only ever had today's rule. */
+export function firstHistory(context: Pick<Context, 'clock'>, series: Series): History {
+  const history = firsts.get(series) ?? new History([ruleEntry(context, series)]);
+  firsts.set(series, history);
+  return history;
+}
+
+const labelOf = ({ scope }: Run, entry: HistoryEntry | undefined): string =>
   asciiJson({ scope: scope.map((text) => text?.slice(0, 1_000) ?? null), ...entry });
 
 /** Locks a mark, or creates it with its first entry. */
 export function markMove(context: Pick<Context, 'clock'>, mark: Run): Move {
-  mark.firstEntry ??= labelOf(mark, ruleEntry(context, mark.series));
-  return { ...moveOf(mark, 0n, markValue(mark.series, 1)), scope: mark.firstEntry };
+  const { series } = mark;
+  mark.move ??= {
+    ...moveOf(mark, 0n, markValue(series, firstHistory(context, series))),
+    scope: labelOf(mark, ruleEntry(context, series)),
+  };
+  return mark.move;
 }
 
 const entryRuns = (db: Database, { series, scope }: Run, from: number, count: number) =>
@@ -68,7 +86,7 @@ const entryRuns = (db: Database, { series, scope }: Run, from: number, count: nu
     Array.from({ length: count }, (_, at) => ({ series, scope, period: `${MARK}.${from + at}` })),
   );
 
-/** Reads what is stored. `locked` gives the values of marks that this transaction holds. */
+/** Reads what is stored. `locked` gives the values that this transaction found its marks with. */
 export async function readHistories(
   db: Database,
   marks: Run[],
@@ -76,12 +94,14 @@ export async function readHistories(
 ): Promise<Histories> {
   const histories: Histories = new Map();
   const { subject = '' } = marks[0]?.series ?? {};
-  const rows = await readRows(
-    db,
-    subject,
-    marks.map(({ id }) => id),
-    !!locked,
-  );
+  const read = (runs: Run[], isLatest: boolean) =>
+    readRows(
+      db,
+      subject,
+      runs.map(({ id }) => id),
+      isLatest,
+    );
+  const rows = await read(marks, !!locked);
   const alike = new Map<string, History>();
   for (const mark of marks) {
     const row = rows.get(mark.id);
@@ -92,12 +112,7 @@ export async function readHistories(
     const count = entriesIn(locked?.get(mark.id) ?? row.value);
     for (let isMore = count !== 1; isMore;) {
       const runs = await entryRuns(db, mark, entries.length, count ? count - 1 : PROBED_ENTRIES);
-      const found = await readRows(
-        db,
-        subject,
-        runs.map(({ id }) => id),
-        !!locked && !!count,
-      );
+      const found = await read(runs, !!locked && !!count);
       for (const { id } of runs)
         if (found.has(id)) entries.push(found.get(id)?.label as HistoryEntry);
       isMore = !count && found.size === runs.length;
@@ -109,28 +124,23 @@ export async function readHistories(
   return histories;
 }
 
-/** Adds to the history of a mark that this transaction holds. */
+/** Stores further events in the history of a mark that this transaction holds. */
 export async function append(
   db: Database,
   mark: Run,
   history: History,
-  entries: HistoryEntry[],
+  events: HistoryEntry[],
 ): Promise<History> {
-  const { subject } = mark.series;
-  const runs = await entryRuns(db, mark, history.entries.length, entries.length);
-  const moves = zip(runs, entries).map(([run, entry]) => ({
+  const longer = history.with(events);
+  const changed = longer.entries.filter((entry, at) => entry !== history.entries[at]);
+  const runs = await entryRuns(db, mark, longer.entries.length - changed.length, changed.length);
+  const moves = zip(runs, changed).map(([run, entry]) => ({
     ...moveOf(run, 0n, 0n),
     scope: labelOf(mark, entry),
   }));
-  const found = moves.length > 0 ? await moveCounters(db, subject, moves) : [];
+  const found = moves.length > 0 ? await moveCounters(db, mark.series.subject, moves) : [];
   for (const [move, value] of zip(moves, found))
     if (value !== undefined) await rewriteRow(db, move.id, move.scope, 0n);
-  const longer = new History([...history.entries, ...entries]);
-  await rewriteRow(
-    db,
-    mark.id,
-    labelOf(mark, longer.entries[0] as HistoryEntry),
-    markValue(mark.series, longer.entries.length),
-  );
+  await rewriteRow(db, mark.id, labelOf(mark, longer.entries[0]), markValue(mark.series, longer));
   return longer;
 }

@@ -1,50 +1,42 @@
-import { History } from '../../series/history';
-import { ruleOf } from '../../series/past-rule';
+import type { History } from '../../series/history';
 import { BoundedMap } from '../../support/bounded-map';
+import { chunks } from '../../support/collections';
 import type { Context } from '../context';
 import type { Run } from '../run';
-import { closingEntries, positionsIn, printedDates, type Positions } from './closing';
-import { attachMarks, readHistories, type Histories } from './marks';
+import { closingEvents } from './closing';
+import { attachMarks, endsWithRuleOf, readHistories, type Histories } from './marks';
+
+const SCOPES_PER_STATEMENT = 1_000;
 
 /** Reads histories as the next save would leave them, and writes nothing. */
 export class HistoryReader {
   /** The marks whose rules were edited since their last save. */
   readonly edited = new Set<string>();
   private readonly known = new BoundedMap<string, History | null>();
-  private readonly positions = new Map<string, Map<string, Positions>>();
 
-  constructor(
-    private readonly context: Pick<Context, 'db' | 'clock'>,
-    /** Judging a new text takes the dates of the stored ones. Reading those does not. */
-    private readonly purpose: 'issuing' | 'reading',
-  ) {}
+  constructor(private readonly context: Pick<Context, 'db' | 'clock'>) {}
 
   async of(runs: readonly Run[]): Promise<Histories> {
-    const { context } = this;
-    const { db } = context;
-    const marks = await attachMarks(db, runs);
     const histories: Histories = new Map();
-    const unknown = marks.filter(({ id }) => {
+    const unknown = (await attachMarks(this.context.db, runs)).filter(({ id }) => {
       const history = this.known.get(id);
       if (history) histories.set(id, history);
       return history === undefined;
     });
-    const stored = await readHistories(db, unknown);
-    for (const mark of unknown) {
-      let history = stored.get(mark.id);
-      if (history && history.rule.json !== ruleOf(mark.series).json) {
-        this.edited.add(mark.id);
-        const { name } = mark.series;
-        if (!this.positions.has(name)) this.positions.set(name, await positionsIn(db, mark.series));
-        const dates =
-          this.purpose === 'issuing' ? await printedDates(db, mark, history) : undefined;
-        history = new History([
-          ...history.entries,
-          ...closingEntries(context, mark, history, this.positions.get(name)?.get(mark.id), dates),
-        ]);
+    for (const marks of chunks(unknown, SCOPES_PER_STATEMENT)) {
+      const stored = await readHistories(this.context.db, marks);
+      const edited = marks.flatMap((mark) => {
+        const history = stored.get(mark.id);
+        return history && !endsWithRuleOf(mark.series, history) ? { mark, history } : [];
+      });
+      const closings = await closingEvents(this.context, edited);
+      for (const { id } of marks) {
+        const events = closings.get(id);
+        if (events) this.edited.add(id);
+        const history = events ? stored.get(id)?.with(events) : stored.get(id);
+        this.known.set(id, history ?? null);
+        if (history) histories.set(id, history);
       }
-      this.known.set(mark.id, history ?? null);
-      if (history) histories.set(mark.id, history);
     }
     return histories;
   }

@@ -1,44 +1,136 @@
 import { repeatingFormat } from '../../errors/setup-errors';
-import type { History, HistoryEntry, Range } from '../../series/history';
+import { show } from '../../errors/wording';
+import { PRESENT_ERA, VOID_ERA, type History } from '../../series/history';
+import type { HistoryEntry, StepReason } from '../../series/history-entry';
+import { matchesOf, type Match } from '../../series/origin';
+import { repeatsEachPeriod } from '../../series/read-number';
 import { chunks } from '../../support/collections';
-import { countingOf, onGrid } from '../replay';
+import { countingOf } from '../replay';
 import type { Request } from '../request';
-import { PARTS_PER_ENTRY } from './closing';
 
 const MOST_STEPS = 1_000_000;
+const RANGES_PER_ENTRY = 200;
+const FEWEST_TEXTS_TO_ASK = 200;
 
-type Printing = Pick<Request, 'series' | 'layout'>;
+type Printing = Pick<Request, 'series' | 'layout' | 'period'>;
 
-/** The first value from this one on whose text no earlier rule has printed. */
-export function firstUnprinted(
-  history: History | undefined,
-  { series, layout }: Printing,
-  from: bigint,
-): bigint {
-  const { format, reset, subject } = series;
-  // A format that does not print its period repeats its texts on purpose.
-  if (!history?.hasPast || (reset && !format.tellsPeriod(reset))) return from;
-  const { step } = countingOf(series);
-  for (let [value, steps] = [from, 0]; steps < MOST_STEPS; steps++) {
-    const printer = history.printerOf(
-      series,
-      format.print(layout.frame, value),
-      layout.fields ?? {},
-    );
-    if (!printer) return value;
-    const isAlike = printer.reading.value === value && printer.reading.format === format.source;
-    value = (isAlike ? onGrid(series, printer.stretch.to) : value) + step;
-  }
-  const found = `a million of its next numbers in a row were printed under earlier rules`;
-  throw repeatingFormat(subject, found, 'Choose a format or a start that the series has not had');
+/** Why a value cannot be issued, and with it those up to `to`. */
+interface Obstacle {
+  to: bigint;
+  reason: StepReason;
+  /** It is an obstacle only while a row holds this text. */
+  ifStored?: string;
+  /** Another counter of the scope has counted these very numbers, so the count goes on after them. */
+  isCounted?: boolean;
 }
 
-/** The entries that note ranges as stepped over, less those that are noted already. */
-export function passedEntries(history: History, period: string, ranges: Range[]): HistoryEntry[] {
-  const isNoted = ([from, to]: Range) =>
-    history.passedIn(period).some(([first, last]) => first <= from && to <= last);
-  const passed = ranges
-    .filter((range) => !isNoted(range))
-    .map(([from, to]): [string, string, string] => [period, String(from), String(to)]);
-  return Array.from(chunks(passed, PARTS_PER_ENTRY), (some) => ({ passed: some }));
+export function obstacleAt(
+  history: History,
+  request: Printing,
+  value: bigint,
+): Obstacle | undefined {
+  const { series, layout, period } = request;
+  const guest = history.guestAt(period, value);
+  if (guest !== undefined) return { to: value, reason: 'held', ifStored: guest.text };
+  const text = series.format.print(layout.frame, value);
+  const printed = { text, fields: layout.fields ?? {}, date: null };
+  const isAlike = ({ reading }: Match) =>
+    reading.value === value && reading.format === series.format.source;
+  const matches = matchesOf(history, series, printed, true).filter((match) => {
+    const skip = history.skipAt(match.stretch.period, match.reading.value, match.stretch.era);
+    // A jump by setNext() holds for the same count on another counter.
+    return !skip || (skip.reason === 'jumped' && isAlike(match));
+  });
+  // Such a format may print any text again, except beside a row that holds it in the same period.
+  if (repeatsEachPeriod(series)) {
+    if (history.hasGuestWith(value)) return { to: value, reason: 'held', ifStored: text };
+    const isLookalike = matches.some(({ reading }) => reading.value !== value);
+    return isLookalike ? { to: value, reason: 'issued', ifStored: text } : undefined;
+  }
+  const proof = matches.find(({ needsRow }) => !needsRow);
+  if (proof) return obstacleFrom(proof, request, value, isAlike(proof));
+  if (matches.some((match) => isUndecidable(match, request))) throw undecidable(request, text);
+  const mayHaveRow = matches.some(({ stretch }) => stretch.era !== VOID_ERA);
+  return mayHaveRow ? { to: value, reason: 'issued', ifStored: text } : undefined;
+}
+
+function obstacleFrom(proof: Match, request: Printing, value: bigint, isAlike: boolean): Obstacle {
+  const { stretch, part, reading } = proof;
+  const { step } = countingOf(request.series);
+  const isDateSure = reading.printedDate === undefined || part.first === part.last;
+  const isSure = isDateSure && !stretch.sharedBy && (isAlike || !part.isMissing);
+  const isInTurn = !!stretch.sharedBy && stretch.era === PRESENT_ERA;
+  const end = part.to < stretch.to ? part.to : stretch.to;
+  const isSameCount = isAlike && step === stretch.rule.step;
+  return {
+    to: isSameCount ? end - ((end - value) % step) : value,
+    reason: isSure ? 'issued' : 'doubt',
+    isCounted: isAlike && (isInTurn || (isSure && stretch.ownPeriod !== request.period)),
+  };
+}
+
+function isUndecidable({ reading, stretch, part }: Match, { series }: Printing): boolean {
+  const hasNoRow = series.sources.length === 0 || (part.isMissing && !stretch.sharedBy);
+  const hasFunction = typeof series.format.options.checkDigit === 'function';
+  return reading.isExact && reading.isUnverified && hasNoRow && !hasFunction;
+}
+
+function undecidable({ series }: Printing, text: string) {
+  const found = `${show(text)} may have been issued under a checkDigit function that is gone, and no row tells`;
+  const fix = 'Give the format a prefix that the series has not had, or pass it with setNext()';
+  return repeatingFormat(series.subject, found, fix);
+}
+
+/** One try at giving a run's requests their values. It is final if it leaves no text `unasked`. */
+export class Walk {
+  /** Texts that the table must be asked for. The walk takes the first for stored, to look ahead. */
+  readonly unasked = new Set<string>();
+  /** Where the count of another counter has brought the run, before it issued anything. */
+  continued: bigint | undefined;
+  private readonly passed: [from: bigint, to: bigint, reason: StepReason][] = [];
+
+  constructor(
+    private readonly history: History,
+    private readonly isStored: Map<string, boolean> = new Map(),
+  ) {}
+
+  /** The first value from this one on that nothing stands in the way of. */
+  firstFree(request: Printing, from: bigint): bigint {
+    const { step } = countingOf(request.series);
+    let value = from;
+    for (let steps = 0; steps < MOST_STEPS; steps++) {
+      const obstacle = obstacleAt(this.history, request, value);
+      if (!obstacle || !this.isReal(obstacle)) return value;
+      const { to, reason, isCounted } = obstacle;
+      const opening =
+        this.continued === undefined ? this.history.opening(request.period) : this.continued + step;
+      const before = this.passed.at(-1);
+      if (isCounted && value === opening) this.continued = to;
+      else if (before?.[2] === reason && before[1] + step === value) before[1] = to;
+      else this.passed.push([value, to, reason]);
+      value = to + step;
+    }
+    const found = `a million of its next numbers in a row were printed under earlier rules`;
+    const fix = 'Choose a format or a start that the series has not had';
+    throw repeatingFormat(request.series.subject, found, fix);
+  }
+
+  /** The events that note the steps, less those that a save which then failed has noted. */
+  eventsIn(period: string): HistoryEntry[] {
+    const passed = this.passed
+      .filter(([from, to]) => (this.history.skipAt(period, from)?.to ?? from - 1n) < to)
+      .map(([from, to, reason]) => [period, String(from), String(to), reason] as const);
+    return Array.from(chunks(passed, RANGES_PER_ENTRY), (some) => ({
+      passed: some.map((one) => [...one]),
+      revision: 0,
+    }));
+  }
+
+  private isReal({ ifStored: text }: Obstacle): boolean {
+    if (text === undefined) return true;
+    const answer = this.isStored.get(text);
+    if (answer !== undefined) return answer;
+    this.unasked.add(text);
+    return this.unasked.size <= Math.max(FEWEST_TEXTS_TO_ASK, this.isStored.size);
+  }
 }

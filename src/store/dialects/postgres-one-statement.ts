@@ -8,8 +8,10 @@ export interface InlineMove {
   floor: bigint;
   /** The counter moves only from a value in this range. */
   from: { lowest: bigint; highest: bigint };
-  /** It also moves only if this other row has this value. */
+  /** It first locks this other row, and moves only if that has this value. */
   mark: { id: string; value: bigint } | undefined;
+  /** It also moves only if this row has at least this value. */
+  latest: { id: string; value: bigint } | undefined;
   /** Absent for a column of integers. */
   text: { before: string; width: number; after: string } | undefined;
 }
@@ -46,11 +48,13 @@ export function countAndWrite(
   bind: Bind,
 ): string {
   const { table, id, value, previous, increment } = counter;
-  const { from, mark, text } = move;
+  const { from, mark, latest, text } = move;
   const step = bind(String(move.step));
-  const guard = mark
-    ? ` AND (SELECT ${value} FROM ${table} WHERE ${id} = ${bind(mark.id)}) = ${bind(String(mark.value))}`
-    : '';
+  const valueOf = (row: string, lock = '') =>
+    `(SELECT ${value} FROM ${table} WHERE ${id} = ${bind(row)}${lock})`;
+  const guard =
+    (mark ? ` AND ${valueOf(mark.id, ' FOR NO KEY UPDATE')} = ${bind(String(mark.value))}` : '') +
+    (latest ? ` AND ${valueOf(latest.id)} >= ${bind(String(latest.value))}` : '');
   const isInPlace = place?.known ? ` AND ctid = ${bind(place.known)}` : '';
   const counted =
     `UPDATE ${table} SET ${previous} = ${value}, ${increment} = ${step}, ${value} = GREATEST(${value} + ${step}, ${bind(String(move.floor))}) ` +

@@ -1,0 +1,102 @@
+import { invalidArgument } from '../../errors/admin-errors';
+import { parseIsoDate, type Moment } from '../../format/calendar';
+import { highestInScope, highestStored, type Highest } from '../../issuing/adoption';
+import type { Context } from '../../issuing/context';
+import { LATEST, latestIn } from '../../issuing/history/latest-date';
+import { historyOf } from '../../issuing/history/marks';
+import { HistoryReader } from '../../issuing/history/reader';
+import { runOf, type Run } from '../../issuing/run';
+import { holdersOf } from '../../issuing/taken';
+import { fieldsOf } from '../../series/fields';
+import type { History } from '../../series/history';
+import { spanOf } from '../../series/period-sql';
+import { periodAt } from '../../series/read-number';
+import type { Series } from '../../series/series';
+import { lastIssued, readCounters } from '../../store/counters';
+import { runOfSample, type Sample } from '../reading/sample';
+
+/** A text that the run has issued, or `null`. A counter that was set, or that reserves blocks, has issued nothing by that. */
+export async function last(context: Context, sample: Sample): Promise<string | null> {
+  const { db } = context;
+  const { subject, values } = sample.series;
+  if (values.type === 'random')
+    throw invalidArgument(subject, 'a random series has no order', 'Query the table');
+  const run = await runOfSample(db, sample);
+  const histories = await new HistoryReader(context).of([run]);
+  const history = historyOf(run, histories);
+  const value = values.cache ? undefined : await lastIssued(db, subject, run.id);
+  const printed =
+    value === undefined
+      ? await lastBeforeJump(context, run, history)
+      : await reprint(context, sample, run, history, value);
+
+  // One look in an index spares a search of the run.
+  const isTodays = value !== undefined && value >= (history?.opening(run.period) ?? value);
+  if (printed && isTodays) {
+    const [[holder] = []] = await holdersOf(db, [{ run, text: printed }]);
+    if (holder?.value === value) return holder.text;
+  }
+  const stored =
+    run.mark && history?.hasPast
+      ? await highestInScope(context, run.mark, histories)
+      : await highestStored(context, [run], histories);
+  const row = lastRowOf(stored.get(run.id), isTodays);
+  if (value === undefined) return printed ?? row?.text ?? null;
+  // An earlier rule may have gone on from this counter on another one.
+  const isInTable = row && (isTodays ? row.value === value : row.value >= value);
+  return (isInTable ? row.text : printed) ?? null;
+}
+
+/** A run of an earlier reset counts only while today's rule has issued nothing in this one. */
+function lastRowOf(stored: Highest | undefined, isTodays: boolean) {
+  const { own, last: row, heritage } = stored ?? {};
+  if (isTodays || own !== undefined || !heritage) return row;
+  return row && row.value >= heritage.value ? row : heritage;
+}
+
+/** `setNext()` notes the last number, since the counter no longer tells it. */
+async function lastBeforeJump({ db }: Context, run: Run, history: History | undefined) {
+  if (!history?.hasPast) return undefined;
+  const counter = (await readCounters(db, run.series.subject, [run.id])).get(run.id);
+  return counter === undefined ? undefined : history.skipAt(run.period, counter)?.last;
+}
+
+/** The text of the counter's last value, if its rule and its date are certain. The sample gives its fields. */
+async function reprint(
+  context: Context,
+  sample: Sample,
+  run: Run,
+  history: History | undefined,
+  value: bigint,
+): Promise<string | undefined> {
+  let series: Series | undefined = sample.series;
+  let printedDate: Moment | undefined;
+  if (history && value <= (history.after(run.period) ?? value - 1n)) {
+    const [stretch, rival] = history.stretchesIn(run.period).filter(({ to }) => to === value);
+    const { first, last } = stretch?.parts.at(-1) ?? {};
+    series =
+      rival || stretch?.ownPeriod !== run.period ? undefined : stretch.rule.seriesFor(series);
+    if (last && first === last) printedDate = parseIsoDate(last, 'utc');
+  } else if (series.format.changesWithin(series.reset))
+    printedDate = await latestDateOf(context, sample, run);
+  if (!series) return undefined;
+
+  const { format, reset } = series;
+  const fields = fieldsOf(series, format.fieldPaths, sample.view.entity);
+  const moment = format.changesWithin(reset) ? printedDate : spanOf(series, run.period)?.start;
+  const isCertain =
+    (moment !== undefined || format.dateParts.length === 0) &&
+    format.fieldPaths.every((path) => Object.hasOwn(fields, path));
+  return isCertain ? format.print(format.frame(moment, fields), value) : undefined;
+}
+
+/** A back-dated number is not the one with the latest date, so a dated series needs the sample's word too. */
+async function latestDateOf({ db }: Context, { series, date }: Sample, run: Run) {
+  const { id } = await runOf(db, { series, scope: run.scope, period: LATEST });
+  const noted = (await readCounters(db, series.subject, [id])).get(id);
+  const latest = noted === undefined ? undefined : latestIn(noted);
+  if (!latest || periodAt(series, () => latest) !== run.period) return undefined;
+  const printedAt = (moment: Moment) => String(series.format.frame(moment, {}));
+  const isAgreed = date ? printedAt(date) === printedAt(latest) : !series.declaration.date;
+  return isAgreed ? latest : undefined;
+}

@@ -1,0 +1,37 @@
+import { highestInScope, highestStored } from '../../issuing/adoption';
+import type { Context } from '../../issuing/context';
+import { historyOf } from '../../issuing/history/marks';
+import { HistoryReader } from '../../issuing/history/reader';
+import type { Run } from '../../issuing/run';
+import { standingOf, type Standing } from '../../issuing/standing';
+import { isMerged, strayValues } from '../../issuing/strays';
+import { readCounters } from '../../store/counters';
+import { higher } from '../../support/integers';
+
+interface Options {
+  /** Stored rows count even if they are ahead of the counter, which a save would not notice. */
+  withTable?: boolean;
+  reader?: HistoryReader;
+}
+
+/** Reads what the next save would find, and writes nothing. */
+export async function readStanding(
+  context: Context,
+  run: Run,
+  { withTable = false, reader = new HistoryReader(context) }: Options = {},
+): Promise<Standing> {
+  const histories = await reader.of([run]);
+  const { id, mark, series } = run;
+  const own = (await readCounters(context.db, series.subject, [id])).get(id);
+  const strays = await strayValues(context, run);
+  const counter = strays.reduce((highest, { value }) => higher(highest, value), own);
+
+  const hasNewRule =
+    mark && (reader.edited.has(mark.id) || (series.isRuled && !histories.has(mark.id)));
+  const mayBeBehind = !isMerged(context, run) || context.runtime.suspects.get(id);
+  let stored;
+  if (hasNewRule && own !== undefined) stored = await highestInScope(context, mark, histories);
+  else if (own === undefined || withTable || mayBeBehind)
+    stored = await highestStored(context, [run], histories);
+  return standingOf(run, counter, historyOf(run, histories), stored?.get(id));
+}

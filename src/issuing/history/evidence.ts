@@ -1,0 +1,122 @@
+import { isoDay } from '../../format/calendar';
+import type { FieldTexts } from '../../format/parts';
+import type { History } from '../../series/history';
+import type { HistoryEntry } from '../../series/history-entry';
+import { NumberedTable, type StoredRow } from '../../series/numbered-table';
+import { originOf } from '../../series/origin';
+import { repeatsEachPeriod } from '../../series/read-number';
+import type { Series } from '../../series/series';
+import { onlyMeaning } from '../../series/stored-dates';
+import { readCounters } from '../../store/counters';
+import type { Database } from '../../store/database';
+import { groupsOf, zip } from '../../support/collections';
+import { higher } from '../../support/integers';
+import { runOf, runsOf, type Run } from '../run';
+
+const MOST_FIELD_SETS = 20;
+const MOST_FIELD_CHARACTERS = 1_000;
+
+/** A scope whose series has another rule today than its history ends with. */
+export interface Edited {
+  mark: Run;
+  history: History;
+}
+
+export type Held = [value: bigint, printedDate: string | undefined, mayBeOlder: boolean];
+
+/** What a scope's rows show of the numbers that its latest rule has issued. */
+export class Evidence {
+  /** By period. */
+  readonly highest = new Map<string, bigint>();
+  private readonly held: Map<string, Held[]> | undefined;
+  private readonly fields = new Map<string, FieldTexts>();
+  private readonly counters = new Map<string, bigint | undefined>();
+  private days: [string, string] | undefined;
+
+  constructor(
+    private readonly db: Database,
+    private readonly scope: Edited,
+  ) {
+    const { series } = scope.mark;
+    const old = scope.history.rule.seriesFor(series);
+    // Otherwise a value and its period give the text, and it does not matter which rows are missing.
+    const needsRows =
+      !old ||
+      old.format.changesWithin(old.reset) ||
+      old.format.fieldPaths.length > 0 ||
+      typeof old.format.options.checkDigit === 'function' ||
+      (repeatsEachPeriod(series) && series.reset !== old.reset);
+    this.held = needsRows ? new Map() : undefined;
+  }
+
+  async add(series: Series, { text = '', fields, date }: StoredRow): Promise<void> {
+    const { history } = this.scope;
+    const [reading] = history.rule.read(series, text, fields, date);
+    if (reading?.period === undefined) return;
+    const { period, value, isExact } = reading;
+    const old = history.rule.seriesFor(series) ?? series;
+    const isOlder = (counter: bigint | undefined) =>
+      originOf(history, old, { text, fields, date }, { value, period, counter, isExact });
+    const mayBeOlder = !!isOlder(undefined);
+    if (mayBeOlder && isOlder(await this.counterIn(period))) return;
+
+    if (history.guestAt(period, value) === undefined)
+      this.highest.set(period, higher(this.highest.get(period), value));
+    this.heldIn(period)?.push([value, reading.printedDate, mayBeOlder]);
+    if (this.fields.size <= MOST_FIELD_SETS && Object.keys(reading.fields).length > 0)
+      this.fields.set(JSON.stringify(reading.fields), reading.fields);
+    const moment = repeatsEachPeriod(series) && series.dateColumn?.momentsIn(date);
+    const only = moment && onlyMeaning(moment);
+    if (only) this.addDay(isoDay(only));
+  }
+
+  /** `undefined` where the history needs no list of the rows. */
+  heldIn(period: string): Held[] | undefined {
+    if (this.held && !this.held.has(period)) this.held.set(period, []);
+    return this.held?.get(period);
+  }
+
+  get summary(): Pick<HistoryEntry, 'fields' | 'days'> {
+    const fields = [...this.fields.values()];
+    const areFew =
+      fields.length <= MOST_FIELD_SETS && JSON.stringify(fields).length <= MOST_FIELD_CHARACTERS;
+    return { fields: fields.length > 0 && areFew ? fields : undefined, days: this.days };
+  }
+
+  private async counterIn(period: string): Promise<bigint | undefined> {
+    if (!this.counters.has(period))
+      this.counters.set(period, await counterIn(this.db, this.scope.mark, period));
+    return this.counters.get(period);
+  }
+
+  private addDay(day: string): void {
+    const [first, last] = this.days ?? [day, day];
+    this.days = [day < first ? day : first, day > last ? day : last];
+  }
+}
+
+export async function counterIn(db: Database, { series, scope }: Run, period: string) {
+  const { id } = await runOf(db, { series, scope, period });
+  return (await readCounters(db, series.subject, [id])).get(id);
+}
+
+/** Reads the rows of these scopes, and gives the evidence by the id of each mark. */
+export async function gatherEvidence(db: Database, scopes: Edited[], lock: string) {
+  const all = new Map(scopes.map((scope) => [scope.mark.id, new Evidence(db, scope)]));
+  for (const alike of groupsOf(scopes, ({ mark }) => mark.series.name)) {
+    const [{ mark }] = alike;
+    const seriesOf = new Map(alike.map((one) => [one.mark.id, one.mark.series]));
+    for (const [at, source] of mark.series.sources.entries()) {
+      const table = new NumberedTable(db, source);
+      const inScopes = table.inScopes(alike.map((one) => one.mark.scope));
+      for await (const rows of table.pages(inScopes, { lock })) {
+        const places = rows.map(({ scope }) => ({ ...mark, scope }));
+        for (const [row, { id }] of zip(rows, await runsOf(db, places))) {
+          const own = seriesOf.get(id)?.sources[at];
+          if (own && row.text !== undefined) await all.get(id)?.add(own, row);
+        }
+      }
+    }
+  }
+  return all;
+}

@@ -1,0 +1,41 @@
+import { DateTime } from 'luxon';
+import { periodOf, startOfPeriod, type Moment } from '../../format/calendar';
+import type { Database } from '../../store/database';
+import type { Move } from '../../store/dialect';
+import { higher } from '../../support/integers';
+import type { PlacedRequest } from '../request';
+import { moveOf, runOf, type Run } from '../run';
+
+// Where a format prints a finer date than its reset, a counter does not tell which dates it has
+// printed, and neither does a row that was deleted. So one row for each scope keeps the latest.
+
+export const LATEST = '@latest';
+
+export const wallClockOf = (moment: Moment): Moment =>
+  moment.setZone('utc', { keepLocalTime: true });
+
+export const latestIn = (value: bigint): Moment =>
+  DateTime.fromMillis(Number(value), { zone: 'utc' });
+
+export function keepsLatest({ mark, series }: Run): boolean {
+  return mark !== undefined && series.format.changesWithin(series.reset);
+}
+
+/** The moves that raise each scope's latest date to those of the requests. */
+export async function latestMoves(db: Database, requests: PlacedRequest[]): Promise<Move[]> {
+  const times = new Map<string, [Run, bigint]>();
+  for (const { run, layout } of requests) {
+    if (!layout.moment || !keepsLatest(run)) continue;
+    const row = await runOf(db, { series: run.series, scope: run.scope, period: LATEST });
+    const time = BigInt(layout.moment.toMillis() + layout.moment.offset * 60_000);
+    times.set(row.id, [row, higher(times.get(row.id)?.[1], time)]);
+  }
+  return Array.from(times.values(), ([row, time]) => moveOf(row, 0n, time));
+}
+
+/** The lowest value of that row with which a request's date needs no note. */
+export function latestNeededFor({ series: { format }, layout }: PlacedRequest): bigint {
+  const { grain = 'daily', options } = format;
+  const period = periodOf(layout.moment as Moment, grain, options.fiscalYearStart);
+  return BigInt(startOfPeriod(period, grain, options.fiscalYearStart).toMillis());
+}

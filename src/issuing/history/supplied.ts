@@ -1,0 +1,42 @@
+import { fieldsOf } from '../../series/fields';
+import { originOf } from '../../series/origin';
+import { looking } from '../../series/view';
+import type { Database } from '../../store/database';
+import type { PlacedRequest } from '../request';
+import { runOf } from '../run';
+import { historyOf, type Histories } from './marks';
+
+/** Gives each supplied number of an earlier rule the value that it had there. True if one has changed. */
+export async function rereadSupplied(
+  db: Database,
+  requests: PlacedRequest[],
+  histories: Histories,
+): Promise<boolean> {
+  let hasChanged = false;
+  for (const request of requests) {
+    const { isSupplied, redated, run, series, view, value, period, text = '' } = request;
+    const history = isSupplied && !redated ? historyOf(run, histories) : undefined;
+    if (!history?.hasPast) continue;
+    const printed = looking(view, (entity) => ({
+      text,
+      fields: fieldsOf(series, series.fieldPaths, entity),
+      date: (series.dateColumn?.metadata.getEntityValue(entity, true) as unknown) ?? null,
+    }));
+    const spelt = series.format.read(text, printed.fields);
+    const isExact = typeof spelt === 'object' && series.format.reprints(spelt, text);
+    const today = value === undefined ? undefined : { value, period, counter: undefined, isExact };
+    const { reading, stretch } = originOf(history, series, printed, today) ?? {};
+    if (reading?.period === undefined || reading.value === value) continue;
+
+    // A value that an earlier rule has issued, or one of a run that has ended, moves no counter.
+    const isCounted = !stretch && history.rule.hasPeriod(reading.period);
+    request.value = isCounted ? reading.value : undefined;
+    if (isCounted) {
+      request.period = reading.period;
+      request.run = await runOf(db, request);
+      request.run.mark = run.mark;
+    }
+    hasChanged = true;
+  }
+  return hasChanged;
+}
