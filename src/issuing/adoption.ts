@@ -1,5 +1,5 @@
 import { PRESENT_ERA, type Stretch } from '../series/history';
-import { indexOfPart } from '../series/origin';
+import { indexOfPart } from '../series/matches';
 import { idOfRow } from '../series/numbered-table';
 import { mayBeIn, spanOf } from '../series/period-sql';
 import { knowsPeriods, repeatsEachPeriod } from '../series/read-number';

@@ -16,6 +16,12 @@ export function valueFollowing({ series, floor }: Request, counter: bigint | und
   return counter === undefined ? floor : higher(floor, counter + countingOf(series).step);
 }
 
+/** Where a counter that has issued nothing holds no value back, even if its start is lowered. */
+function unusedCounter(series: Series): bigint {
+  const start = staticStart(series) ?? 0n;
+  return (start < 1n ? start : 1n) - countingOf(series).step;
+}
+
 /** Gives one run's requests their values in order, and returns where the counter must then stand. */
 export function replay<One extends Request>(
   requests: readonly One[],
@@ -29,7 +35,7 @@ export function replay<One extends Request>(
     if (request.isSupplied) {
       // A row that gets another date brings its number along, and must not make the count jump.
       last = request.redated
-        ? (last ?? (staticStart(request.series) ?? 0n) - countingOf(request.series).step)
+        ? (last ?? unusedCounter(request.series))
         : higher(last, onGrid(request.series, request.value as bigint));
       continue;
     }

@@ -35,10 +35,21 @@ export function standingOf(
   let taken = counter;
   const after = history?.after(period);
   if (after !== undefined) taken = higher(taken, after);
-  const inherited = history && inheritedBy(run, taken, history, stored?.heritage);
+  const inherited =
+    history &&
+    (sharedEnd(run, taken, history) ?? inheritedBy(run, taken, history, stored?.heritage));
   if (inherited !== undefined) taken = inherited;
   if (stored?.own !== undefined) taken = higher(taken, onGrid(series, stored.own));
   return { run, history, counter, taken, inherited };
+}
+
+/** Rules that take turns on two counters share one count, and the other counter may have gone on. */
+function sharedEnd({ period }: Run, taken: bigint | undefined, history: History) {
+  const last = history.stretches.findLast(
+    ({ sharedBy, era }) => era === PRESENT_ERA && sharedBy?.includes(period),
+  );
+  const isWithin = last && taken !== undefined && taken >= last.from && taken < last.to;
+  return isWithin ? last.to : undefined;
 }
 
 /**

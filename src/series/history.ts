@@ -44,6 +44,8 @@ export interface Stretch extends Values {
   /** Higher for later rules. */
   order: number;
   parts: Part[];
+  /** The fields that its rows print, where those are known. */
+  fields?: FieldTexts[] | undefined;
   /** Its rows were dated within these days. */
   days: [first: string | undefined, last: string | undefined];
 }
@@ -64,8 +66,6 @@ export class History {
   readonly rules: PastRule[] = [];
   stretches: Stretch[] = [];
   skips: Skip[] = [];
-  /** The fields that each rule's rows print, or `null` where they are not known. */
-  readonly fields = new Map<PastRule, FieldTexts[] | null>();
   /** By period, the last entry that set a counter back by force under the latest rule. */
   readonly rewound = new Map<string, { entry: number; after: bigint }>();
   private readonly positions = new Map<string, bigint>();
@@ -183,11 +183,7 @@ export class History {
     for (const stretch of this.stretches.filter(({ order }) => order === this.order)) {
       stretch.days = stretch.sharedBy ? [undefined, undefined] : (days ?? [undefined, endOfYear]);
       boundMissingDates(stretch.parts, `${this.year}-01-01`, endOfYear);
-      const known = this.fields.get(stretch.rule);
-      this.fields.set(
-        stretch.rule,
-        fields && known !== null ? [...(known ?? []), ...fields] : null,
-      );
+      if (!stretch.sharedBy) stretch.fields = fields;
     }
     const json = JSON.stringify(stored);
     this.rule = this.rules.find((one) => one.json === json) ?? new PastRule(stored, year);

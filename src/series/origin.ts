@@ -1,89 +1,18 @@
-import type { FieldTexts } from '../format/parts';
 import { isoDay, parseIsoDate } from '../format/calendar';
-import { ascending, groupBy } from '../support/collections';
-import { PRESENT_ERA, VOID_ERA, type History, type Part, type Stretch } from './history';
-import type { PastReading, PastRule } from './past-rule';
+import { ascending } from '../support/collections';
+import { PRESENT_ERA, VOID_ERA, type History, type Stretch } from './history';
+import { matchesOf, type Match, type Printed } from './matches';
+import type { PastReading } from './past-rule';
 import { periodAt, repeatsEachPeriod } from './read-number';
 import type { Series } from './series';
 import { onlyMeaning } from './stored-dates';
 
-/** A text, with the fields and the raw date of its row where those are known. */
-export interface Printed {
-  text: string;
-  fields: FieldTexts;
-  date: unknown;
-}
+// Several of a scope's rules may be able to read one stored number. Only one has printed it.
 
-/** An earlier rule reads a text as a value that it has issued, with a date that fits. */
-export interface Match {
+/** How an earlier rule reads a stored number. It has no stretch if it was imported, or is a guest. */
+export interface Origin {
   reading: PastReading;
-  stretch: Stretch;
-  part: Part;
-  /** The history cannot tell whether the value was printed just so. Only a row can prove that. */
-  needsRow: boolean;
-}
-
-/** How an earlier rule reads a stored number. One that was imported in its format has no stretch. */
-export type Origin = Pick<Match, 'reading'> & Partial<Match>;
-
-const indexes = new WeakMap<History, [PastRule, Map<string, Stretch[]>][]>();
-
-function stretchesByRule(history: History) {
-  let index = indexes.get(history);
-  index ??= Array.from(
-    groupBy(history.stretches, ({ rule }) => rule),
-    ([rule, all]) => [rule, groupBy(all, ({ ownPeriod }) => ownPeriod)],
-  );
-  indexes.set(history, index);
-  return index;
-}
-
-/** With `isNew`, the text has no row, so each set of fields that the old rows print is tried on it. */
-export function matchesOf(
-  history: History,
-  series: Series,
-  { text, fields, date }: Printed,
-  isNew = false,
-): Match[] {
-  return stretchesByRule(history).flatMap(([rule, byPeriod]) => {
-    const known = history.fields.get(rule);
-    const tried = [fields, ...(isNew ? (known ?? []) : [])];
-    const readings = tried.flatMap((some) => rule.read(series, text, some, date));
-    return readings.flatMap((reading) => {
-      const { period, value, isExact, isUnverified } = reading;
-      const hasFields =
-        Object.keys(reading.fields).length > 0 && reading.format !== series.format.source;
-      const printed = JSON.stringify(reading.fields);
-      if (hasFields && known?.every((one) => JSON.stringify(one) !== printed)) return [];
-      const stretches = period === undefined ? [...byPeriod.values()].flat() : byPeriod.get(period);
-      return (stretches ?? []).flatMap((stretch) => {
-        const part = partWith(stretch, reading);
-        if (!part) return [];
-        const isFieldSure = !hasFields || (!!known && (known.length === 1 || part.isMissing));
-        const isOnGrid = (value - stretch.from) % rule.step === 0n;
-        const needsRow = !isExact || isUnverified || !isFieldSure || !isOnGrid;
-        return { reading, stretch, part, needsRow };
-      });
-    });
-  });
-}
-
-function partWith({ from, to, parts }: Stretch, reading: PastReading): Part | undefined {
-  const { value, printedDate: date } = reading;
-  if (value < from || value > to) return undefined;
-  const part = parts[indexOfPart(parts, value)] as Part;
-  const fits = date === undefined || (date >= (part.first ?? date) && date <= (part.last ?? date));
-  return fits ? part : undefined;
-}
-
-export function indexOfPart(parts: Part[], value: bigint): number {
-  let low = 0;
-  for (let high = parts.length - 1; low < high;) {
-    const middle = (low + high) >> 1;
-    if ((parts[middle] as Part).to < value) low = middle + 1;
-    else high = middle;
-  }
-  return low;
+  stretch?: Stretch;
 }
 
 /** How today's rule reads the same text, and where the counter of that run stands. */
@@ -102,54 +31,68 @@ export function originOf(
   printed: Printed,
   today: TodaysReading | undefined,
 ): Origin | undefined {
-  const isCandidate = ({ reading, stretch }: Match) =>
-    stretch.era !== VOID_ERA &&
-    reading.period !== undefined &&
-    // Another spelling, such as one that a caller supplied, never takes a row from today's rule.
-    (reading.isExact || !today || today.value === reading.value) &&
-    (history.skipAt(stretch.period, reading.value, stretch.era)?.reason ?? 'jumped') === 'jumped';
-  const match = bestOf(matchesOf(history, series, printed).filter(isCandidate), series, printed);
+  const match = bestMatch(history, series, printed, today);
+  const isGuest = ({ period = '', value }: Pick<PastReading, 'period' | 'value'>) => {
+    const guest = history.guestAt(period, value);
+    return guest?.text === printed.text && guest.order > (match?.stretch.order ?? 0);
+  };
+  if (today && isGuest(today)) return undefined;
+  if (history.hasGuests && !(today && hasIssued(history, today))) {
+    const reading = earlierReadings(history, series, printed).findLast(isGuest);
+    if (reading) return { reading };
+  }
   if (match) return today && isTodays(history, series, today, match) ? undefined : match;
 
-  const counter = today?.counter;
-  const isCovered = today && (counter === undefined || today.value <= counter);
-  if (isCovered && !history.hasGuests) return undefined;
-  const readings = history.rules
-    .filter((rule) => rule !== history.rule)
-    .flatMap((rule) => rule.read(series, printed.text, printed.fields, printed.date))
-    .filter(({ isExact, isFormer, period }) => (isExact || isFormer) && period !== undefined);
-  const isGuest = ({ period = '', value }: { period?: string | undefined; value: bigint }) =>
-    history.guestAt(period, value)?.text === printed.text;
-  if (today && (isGuest(today) || hasIssued(history, today))) return undefined;
-  const reading = readings.findLast(isGuest) ?? readings.at(-1);
-  if (!today || !reading || isGuest(reading)) return reading && { reading };
-  if (isCovered) return undefined;
+  if (today && today.value <= (today.counter ?? today.value)) return undefined;
+  const reading = earlierReadings(history, series, printed).at(-1);
+  if (!today || !reading) return reading && { reading };
   // A process of an earlier release goes on with its own rule unnoticed, on the same counter.
-  const { period, value } = reading;
-  const isCounted = value >= history.opening(today.period) && value <= (counter as bigint);
-  return period === today.period && isCounted ? { reading } : undefined;
+  const isCounted =
+    reading.period === today.period && hasIssued(history, { ...today, value: reading.value });
+  return isCounted ? { reading } : undefined;
 }
 
-function bestOf(matches: Match[], { dateColumn }: Series, printed: Printed): Match | undefined {
-  if (matches.length < 2) return matches[0];
+function earlierReadings(history: History, series: Series, { text, fields, date }: Printed) {
+  return history.rules
+    .filter((rule) => rule !== history.rule)
+    .flatMap((rule) => rule.read(series, text, fields, date))
+    .filter(({ isExact, isFormer, period }) => (isExact || isFormer) && period !== undefined);
+}
+
+function bestMatch(history: History, series: Series, printed: Printed, today?: TodaysReading) {
+  const matches = matchesOf(history, series, printed).flatMap((match) => {
+    const { reading, stretch } = match;
+    const skip = history.skipAt(stretch.period, reading.value, stretch.era);
+    // Another spelling, such as one that a caller supplied, never takes a row from today's rule.
+    const isSpeltRight = reading.isExact || !today || today.value === reading.value;
+    if (stretch.era === VOID_ERA || reading.period === undefined || !isSpeltRight) return [];
+    // A value that setNext() left out may have been supplied since.
+    if (skip) return skip.reason === 'jumped' ? { ...match, needsRow: true } : [];
+    return match;
+  });
+  return matches.length > 1 ? matches.sort(bestFirst(series, printed))[0] : matches[0];
+}
+
+function bestFirst({ dateColumn }: Series, printed: Printed) {
   const moment = onlyMeaning(dateColumn?.momentsIn(printed.date) ?? []);
   const day = moment && isoDay(moment);
   const weaknesses = ({ reading, stretch: { days }, needsRow }: Match) => {
-    const isMisdated = !!day && (day < (days[0] ?? day) || day > (days[1] ?? day));
-    const hasOtherFields = Object.entries(reading.fields).some(
-      ([path, text]) => text !== printed.fields[path],
-    );
+    const isOutside = !!day && (day < (days[0] ?? day) || day > (days[1] ?? day));
+    // A printed date counts before the row's, which may have been edited.
+    const isMisdated = isOutside && Object.keys(reading.facts).length === 0;
+    const fields = Object.entries(reading.fields);
+    const hasOtherFields = fields.some(([path, text]) => text !== printed.fields[path]);
     return [!reading.isExact, isMisdated, needsRow, hasOtherFields].map(Number).join();
   };
   // A later rule has stepped over an earlier one's texts, unless it repeats its own in each period.
-  const turn = ({ reading, stretch }: Match) =>
-    reading.isRepeating ? -1 - stretch.order : stretch.order;
-  return matches.sort(
-    (a, b) =>
-      ascending(weaknesses(a), weaknesses(b)) ||
-      turn(a) - turn(b) ||
-      ascending(b.reading.value, a.reading.value),
-  )[0];
+  const age = ({ reading, stretch }: Match) =>
+    reading.isRepeating ? -stretch.order : stretch.order;
+  return (a: Match, b: Match) =>
+    ascending(weaknesses(a), weaknesses(b)) ||
+    age(a) - age(b) ||
+    ascending(a.part.last ?? '', b.part.last ?? '') ||
+    ascending(b.reading.printedDate ?? '', a.reading.printedDate ?? '') ||
+    ascending(b.reading.value, a.reading.value);
 }
 
 function hasIssued(history: History, { value, period, counter }: TodaysReading): boolean {
@@ -159,13 +102,12 @@ function hasIssued(history: History, { value, period, counter }: TodaysReading):
 
 /** Today's rule steps over a text that is sure to be an old one. Any other it may have issued itself. */
 function isTodays(history: History, series: Series, today: TodaysReading, match: Match): boolean {
-  const { value, period, counter } = today;
+  const { value, period } = today;
   const { reading, stretch, needsRow } = match;
   const repeats = repeatsEachPeriod(series);
   if ((!repeats && !needsRow) || (reading.isExact && !today.isExact)) return false;
-  if ((history.guestAt(period, value)?.order ?? 0) > stretch.order) return true;
   if (value < history.opening(period) || history.skipAt(period, value)) return false;
-  if (!reading.isExact || (counter !== undefined && value <= counter)) return true;
+  if (!reading.isExact || hasIssued(history, today)) return true;
   if (!repeats || stretch.era !== PRESENT_ERA) return false;
   const [first, last] = stretch.days.map((day) => day && periodOfDate(series, day));
   return period < (first ?? period) || period > (last ?? period);

@@ -1,18 +1,17 @@
-import { DateTime } from 'luxon';
-import { periodsBetween, type Moment } from '../../format/calendar';
+import type { Moment } from '../../format/calendar';
 import type { History } from '../../series/history';
 import type { HistoryEntry, Piece } from '../../series/history-entry';
 import { ruleOf } from '../../series/past-rule';
 import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
-import { lockRows, readRows } from '../../store/counters';
 import { ascending, chunks } from '../../support/collections';
 import { higher } from '../../support/integers';
 import type { Context } from '../context';
-import { runsOf, type Run } from '../run';
+import type { Run } from '../run';
 import { Evidence, counterIn, gatherEvidence, type Edited, type Held } from './evidence';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 import { ruleEntry } from './marks';
+import { countersOfScopes, type Counters } from './scope-counters';
 
 // When a rule ends, the history notes what it has issued: each counter's values since the rule
 // began, and what the scope's rows show of their dates and fields.
@@ -20,7 +19,6 @@ import { ruleEntry } from './marks';
 const PARTS_PER_ENTRY = 400;
 
 type Reading = Pick<Context, 'db' | 'clock'>;
-type Counters = Map<string, bigint>;
 
 /** A rule's end, with the restarts that nothing has been issued since taken out of its history. */
 interface Ending extends Edited {
@@ -50,11 +48,12 @@ export async function closingEvents(
     if (!isTurn(context, scope.mark.series, scope.history))
       searched.push(await withoutRestarts(context, scope));
   const evidence = await gatherEvidence(db, searched, mayBeStale ? db.dialect.latestRows : '');
+  const allCounters = await countersOfScopes(context, scopes, evidence, locks);
   const endings = new Map(searched.map((one) => [one.mark.id, one]));
   const events = new Map<string, HistoryEntry[]>();
   for (const scope of scopes) {
     const [ending, rows] = [endings.get(scope.mark.id), evidence.get(scope.mark.id)];
-    const counters = await countersOfScope(context, scope, rows, locks);
+    const counters = allCounters.get(scope.mark.id) as Counters;
     events.set(
       scope.mark.id,
       ending && rows
@@ -76,37 +75,6 @@ async function withoutRestarts({ db }: Reading, { mark, history }: Edited): Prom
   }
   const first = postponed.length > 0 ? [{ postponed }] : [];
   return { mark, history: first.length > 0 ? history.with(first) : history, first, restarts };
-}
-
-/** No index finds a scope's counters, so this asks for each period that its rule may have counted in. */
-async function countersOfScope(
-  { db, clock }: Reading,
-  { mark, history }: Edited,
-  evidence: Evidence | undefined,
-  locks: boolean,
-): Promise<Counters> {
-  const { series, scope } = mark;
-  const { reset, fiscalYearStart } = history.rule.stored;
-  const margin = series.declaration.date === undefined ? { days: 2 } : { years: 1 };
-  const since = DateTime.utc(history.year).minus(margin);
-  const until = wallClockOf(clock.momentFor(series)).plus(margin);
-  const withRows = evidence?.highest ?? new Map<string, bigint>();
-  const periods = new Set([
-    ...(reset ? periodsBetween(since, until, reset, fiscalYearStart) : ['']),
-    ...withRows.keys(),
-    ...history.periods.filter((period) => history.rule.hasPeriod(period)),
-    LATEST,
-  ]);
-  const runs = await runsOf(
-    db,
-    Array.from(periods, (period) => ({ series, scope, period })),
-  );
-  const idsOf = (some: Run[]) => some.map(({ id }) => id);
-  const seen = await readRows(db, series.subject, idsOf(runs));
-  // Locking a row that does not exist would lock a gap. A snapshot may hide the counter of a row.
-  const likely = runs.filter(({ id, period }) => seen.has(id) || withRows.has(period));
-  const rows = locks ? await lockRows(db, series.subject, idsOf(likely)) : seen;
-  return new Map(Array.from(rows.values(), ({ period, value }) => [period, value]));
 }
 
 /** The latest date that the scope has printed, or failing that the time of the edit. */

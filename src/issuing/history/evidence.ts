@@ -10,7 +10,7 @@ import { onlyMeaning } from '../../series/stored-dates';
 import { readCounters } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { groupsOf, zip } from '../../support/collections';
-import { higher } from '../../support/integers';
+import { MAX_INT64, higher } from '../../support/integers';
 import { runOf, runsOf, type Run } from '../run';
 
 const MOST_FIELD_SETS = 20;
@@ -20,6 +20,8 @@ const MOST_FIELD_CHARACTERS = 1_000;
 export interface Edited {
   mark: Run;
   history: History;
+  /** The runs that were set back just before the edit, and where their counters now stand. */
+  restarts?: Map<string, bigint>;
 }
 
 export type Held = [value: bigint, printedDate: string | undefined, mayBeOlder: boolean];
@@ -84,6 +86,7 @@ export class Evidence {
   }
 
   private async counterIn(period: string): Promise<bigint | undefined> {
+    if (this.scope.restarts?.has(period)) return MAX_INT64;
     if (!this.counters.has(period))
       this.counters.set(period, await counterIn(this.db, this.scope.mark, period));
     return this.counters.get(period);

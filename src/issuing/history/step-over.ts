@@ -2,7 +2,7 @@ import { repeatingFormat } from '../../errors/setup-errors';
 import { show } from '../../errors/wording';
 import { PRESENT_ERA, VOID_ERA, type History } from '../../series/history';
 import type { HistoryEntry, StepReason } from '../../series/history-entry';
-import { matchesOf, type Match } from '../../series/origin';
+import { matchesOf, type Match } from '../../series/matches';
 import { repeatsEachPeriod } from '../../series/read-number';
 import { chunks } from '../../support/collections';
 import { countingOf } from '../replay';
@@ -22,6 +22,8 @@ interface Obstacle {
   ifStored?: string;
   /** Another counter of the scope has counted these very numbers, so the count goes on after them. */
   isCounted?: boolean;
+  /** Nothing can prove or rule out this text, so the save is refused. */
+  undecidable?: string;
 }
 
 export function obstacleAt(
@@ -49,7 +51,8 @@ export function obstacleAt(
   }
   const proof = matches.find(({ needsRow }) => !needsRow);
   if (proof) return obstacleFrom(proof, request, value, isAlike(proof));
-  if (matches.some((match) => isUndecidable(match, request))) throw undecidable(request, text);
+  if (matches.some((match) => isUndecidable(match, request)))
+    return { to: value, reason: 'doubt', undecidable: text };
   const mayHaveRow = matches.some(({ stretch }) => stretch.era !== VOID_ERA);
   return mayHaveRow ? { to: value, reason: 'issued', ifStored: text } : undefined;
 }
@@ -100,6 +103,7 @@ export class Walk {
     let value = from;
     for (let steps = 0; steps < MOST_STEPS; steps++) {
       const obstacle = obstacleAt(this.history, request, value);
+      if (obstacle?.undecidable) throw undecidable(request, obstacle.undecidable);
       if (!obstacle || !this.isReal(obstacle)) return value;
       const { to, reason, isCounted } = obstacle;
       const opening =
