@@ -4,6 +4,8 @@ import { isMariadb, isPostgres, open, timestamp } from '../support/database';
 import { int, model, nullable, text } from '../support/models';
 import { Y, tenantYears } from '../support/tenant-years';
 import written from './stored-format-1.json';
+import histories2 from './stored-histories-2.json';
+import histories3 from './stored-histories-3.json';
 import ruled from './stored-rules.json';
 
 // The rows in those files were written by releases. Never regenerate them: add a file.
@@ -91,15 +93,15 @@ test('counters and claims of format 1 are continued', async () => {
   );
 });
 
-async function openRuled(format, rule) {
+async function openStored({ counters, numbers }, rule) {
   const years = await tenantYears('perScope', rule);
-  await insert(years.db, 'numbering_counter', COUNTER_COLUMNS, ruled[format].counters);
-  for (const number of ruled[format].numbers) await years.import(number);
+  await insert(years.db, 'numbering_counter', COUNTER_COLUMNS, counters);
+  for (const number of numbers) await years.import(number);
   return years;
 }
 
 test('a rule row of format 1 begins a history', async () => {
-  const years = await openRuled('format 1', { ...Y, reset: 'never' });
+  const years = await openStored(ruled['format 1'], { ...Y, reset: 'never' });
   expect(await years.save()).toEqual(['2027-5']);
   await years.delete('2027-5');
   await years.edit(Y);
@@ -107,10 +109,56 @@ test('a rule row of format 1 begins a history', async () => {
 });
 
 test('a history of format 2 is read and continued', async () => {
-  const years = await openRuled('format 2', { format: 'N-%i', reset: 'never' });
+  const years = await openStored(ruled['format 2'], { format: 'N-%i', reset: 'never' });
   expect(await years.series.audit()).toMatchObject({ ok: true });
   expect(await years.save()).toEqual(['N-6']);
   await years.delete('2027-4');
   await years.edit(Y);
   expect(await years.save()).toEqual(['2027-5']);
+});
+
+describe.each([
+  [2, histories2],
+  [3, histories3],
+])('a history of format %i', (format, histories) => {
+  test('keeps its gaps and its steps', async () => {
+    const years = await openStored(histories.steps, { format: 'A-%i' });
+    expect(await years.save()).toEqual(['A-14']);
+    expect(await years.series.audit()).toMatchObject({
+      gaps: [{ from: 4, to: 4 }],
+      steppedOver: [{ from: 11, to: 12, reason: format === 2 ? 'doubt' : 'issued' }],
+      duplicates: [],
+    });
+  });
+
+  test('keeps a restart apart from the run before it', async () => {
+    const years = await openStored(histories.restart, { format: 'B-%i' });
+    expect(await years.series.last({ tenant: 1 })).toBe('B-2');
+    await years.edit({ format: 'A-%i' });
+    expect(await years.save()).toEqual(['A-4']);
+    expect(await years.series.audit()).toMatchObject({ ok: true });
+  });
+
+  test('remembers a number that never had a row, across an edit of the reset', async () => {
+    const years = await openStored(histories.resets, Y);
+    years.goTo('2028-02-15');
+    expect(await years.save()).toEqual(['2028-7']);
+    expect((await years.series.audit()).gaps).toMatchObject([{ period: null, from: 5, to: 5 }]);
+    years.goTo('2029-01-15');
+    expect(await years.save()).toEqual(['2029-1']);
+  });
+
+  test('remembers the texts from before renumber()', async () => {
+    const years = await openStored(histories.renumbered, { format: 'B-%i' });
+    await years.edit({ format: 'A-%i' });
+    expect(await years.save()).toEqual(['A-4']);
+    expect(await years.series.audit()).toMatchObject({ ok: true });
+  });
+});
+
+test('the turns and jumps of format 3 are read and continued', async () => {
+  const years = await openStored(histories3.turns, Y);
+  expect(await years.series.last({ tenant: 1 })).toBe('2027-8');
+  expect(await years.save()).toEqual(['2027-11']);
+  expect(await years.series.audit()).toMatchObject({ gaps: [{ from: 9, to: 10 }], duplicates: [] });
 });
