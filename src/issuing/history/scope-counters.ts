@@ -26,7 +26,7 @@ export async function countersOfScopes(
   locks: boolean,
 ): Promise<Map<string, Counters>> {
   const { db } = context;
-  const all = new Map(scopes.map(({ mark }): [string, Counters] => [mark.id, new Map()]));
+  const all = new Map(scopes.map(({ mark }) => [mark.id, new Map<string, bigint>()]));
   for (const alike of groupsOf(scopes, ({ history }) => history)) {
     const { subject } = alike[0].mark.series;
     const likely = likelyPeriods(context, alike[0]);
