@@ -1,15 +1,13 @@
 import { NumberingError } from '../errors/numbering-error';
-import type { Frame } from '../format/parts';
 import { keepsHistory } from '../series/past-rule';
 import { unkept } from '../series/scope-field';
 import { forgetTables, survey } from '../series/survey';
 import type { Step } from '../session/step';
-import { moveCounters } from '../store/counters';
 import { zip } from '../support/collections';
 import { keepChronology } from './chronology';
 import { followClock } from './follow-clock';
 import { followRules } from './history/follow';
-import { keepsLatest, latestMoves } from './history/latest-date';
+import { framesNoted, noteLaterDates } from './history/latest-date';
 import { attachMarks } from './history/marks';
 import { rereadSupplied } from './history/supplied';
 import { print } from './print';
@@ -64,14 +62,12 @@ export async function issue(step: Step, all: Request[], options?: Options): Prom
   for (let isSecondTry = false; ; isSecondTry = true) {
     const receipts = await count(step, requests, isSynced);
     try {
-      const early = requests
-        .filter(({ run }) => keepsLatest(run))
-        .map((one) => ({ one, frame: one.layout.frame }));
+      const noted = framesNoted(requests);
       if (requests.some(({ layout }) => layout.followsClock)) followClock(step, requests);
       if (placed.some(({ redated }) => redated?.hasMoved)) await refuseClashes(step, placed);
       if (!options?.isReissue && requests.some(({ series }) => series.declaration.chronological))
         await keepChronology(step, requests);
-      if (early.length > 0) await notePostdated(step, early);
+      if (noted.size > 0) await noteLaterDates(db, noted);
       for (const request of requests) printValue(step, request);
       if (suspect.length === 0 || (await areFree(step, suspect, isSecondTry))) return receipts;
     } catch (error) {
@@ -84,14 +80,6 @@ export async function issue(step: Step, all: Request[], options?: Options): Prom
       suspect.map(({ run }) => run),
     );
   }
-}
-
-/** A request that had to wait for its counter may print a later date than it has noted. */
-async function notePostdated({ db }: Step, all: { one: PlacedRequest; frame: Frame }[]) {
-  const later = all.filter(({ one, frame }) => String(one.layout.frame) !== String(frame));
-  const requests = later.map(({ one }) => one);
-  if (requests[0])
-    await moveCounters(db, requests[0].series.subject, await latestMoves(db, requests));
 }
 
 /** The caller may catch the error and commit. */

@@ -3,8 +3,8 @@ import type { StoredRule } from './past-rule';
 
 // A scope's history is a list of these entries. They are part of the stored format.
 
-/** A text column of MySQL holds 64 KB. */
-export const MOST_CHARACTERS = 20_000;
+/** A text column of MySQL holds 64 KB, and a character may be stored as an escape of six. */
+const MOST_CHARACTERS = 10_000;
 
 /** Values and the dates that they print. Where no row held them, `first` is `null`. */
 export type Piece = [period: string, from: string, to: string, first?: Bound, last?: Bound];
@@ -45,7 +45,7 @@ export interface HistoryEntry {
   revision?: number;
 }
 
-export type AreOneCount = (earlier: SharedPiece, later: SharedPiece) => boolean;
+type AreOneCount = (earlier: SharedPiece, later: SharedPiece) => boolean;
 
 /** Both events as one entry, so that frequent events add no rows. `undefined` if they need two. */
 export function fold(
@@ -74,7 +74,7 @@ export function fold(
     guests: [...(earlier.guests ?? []), ...(later.guests ?? [])],
     revision: earlier.revision + 1,
   };
-  return JSON.stringify(both).length <= MOST_CHARACTERS / 2 ? both : undefined;
+  return JSON.stringify(both).length <= MOST_CHARACTERS ? both : undefined;
 }
 
 /** The event that makes a run's numbers begin after a value, with no gap below. */

@@ -1,5 +1,7 @@
 import { DateTime } from 'luxon';
 import { periodOf, startOfPeriod, type Moment } from '../../format/calendar';
+import type { Frame } from '../../format/parts';
+import { moveCounters } from '../../store/counters';
 import type { Database } from '../../store/database';
 import type { Move } from '../../store/dialect';
 import { higher } from '../../support/integers';
@@ -31,6 +33,23 @@ export async function latestMoves(db: Database, requests: PlacedRequest[]): Prom
     times.set(row.id, [row, higher(times.get(row.id)?.[1], time)]);
   }
   return Array.from(times.values(), ([row, time]) => moveOf(row, 0n, time));
+}
+
+/** What the requests print as their counters move, which is when their dates are noted. */
+export function framesNoted(requests: PlacedRequest[]): Map<PlacedRequest, Frame> {
+  const dated = requests.filter(({ run }) => keepsLatest(run));
+  return new Map(dated.map((request) => [request, request.layout.frame]));
+}
+
+/** A request that had to wait for its counter may print a later date than it has noted. */
+export async function noteLaterDates(
+  db: Database,
+  noted: Map<PlacedRequest, Frame>,
+): Promise<void> {
+  const later = [...noted.keys()].filter(
+    (one) => String(one.layout.frame) !== String(noted.get(one)),
+  );
+  if (later[0]) await moveCounters(db, later[0].series.subject, await latestMoves(db, later));
 }
 
 /** The lowest value of that row with which a request's date needs no note. */
