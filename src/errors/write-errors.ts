@@ -50,6 +50,13 @@ export const periodChangeRejected = (
     "Keep the date in its period, or declare onScopeChange: 'renumber'",
   );
 
+export const aheadOfItsRun = (subject: string, value: string, period: string) =>
+  factory('SCOPE_CHANGED')(
+    subject,
+    `its new date moves the row numbered ${show(value)} into ${period}, whose lower numbers would come later and break the order of dates`,
+    "Keep the date in its period, or declare onScopeChange: 'renumber'",
+  );
+
 export const maximumExceeded = (subject: string, value: bigint, limit: string) =>
   factory('MAXIMUM_EXCEEDED')(
     subject,

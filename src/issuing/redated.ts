@@ -1,7 +1,10 @@
-import { periodChangeRejected } from '../errors/write-errors';
+import { aheadOfItsRun, periodChangeRejected } from '../errors/write-errors';
 import { idOfRow } from '../series/numbered-table';
-import type { TableSeries } from '../series/series';
+import { staticStart, type TableSeries } from '../series/series';
 import type { Step } from '../session/step';
+import { readRows } from '../store/counters';
+import type { Database } from '../store/database';
+import { valueFollowing } from './replay';
 import type { PlacedRequest } from './request';
 import { findStored, identify } from './taken';
 
@@ -28,4 +31,14 @@ export async function refuseClashes({ db, mayBeStale }: Step, all: PlacedRequest
     if (isHeld || seen.has(id)) throw periodChangeRejected(series.subject, text, period, true);
     seen.add(id);
   }
+  for (const request of requests)
+    if (request.series.declaration.chronological) await refuseIfAhead(db, request);
+}
+
+/** The lower numbers that the run has yet to issue would get later dates than this one. */
+async function refuseIfAhead(db: Database, request: PlacedRequest): Promise<void> {
+  const { series, run, value, text = '', period } = request;
+  const counter = (await readRows(db, series.subject, [run.id], true)).get(run.id)?.value;
+  const next = valueFollowing({ ...request, floor: staticStart(series) ?? 0n }, counter);
+  if (value !== undefined && value > next) throw aheadOfItsRun(series.subject, text, period);
 }

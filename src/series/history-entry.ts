@@ -32,6 +32,8 @@ export interface HistoryEntry {
   after?: Record<string, string>;
   rule?: StoredRule;
   year?: number;
+  /** The day on which it began, for a rule that takes turns. */
+  day?: string;
   passed?: [period: string, from: string, to: string, reason?: StepReason][];
   /** Values that `setNext()` left out, and the last number before them. */
   jumped?: [period: string, from: string, to: string, last: string | null][];

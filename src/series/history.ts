@@ -62,6 +62,8 @@ export class History {
   rule!: PastRule;
   /** The year in which the latest rule began. */
   year = 0;
+  /** It began on this day or later. */
+  since = '';
   /** Each rule that it has had, once. */
   readonly rules: PastRule[] = [];
   stretches: Stretch[] = [];
@@ -91,8 +93,13 @@ export class History {
     }
   }
 
-  get hasPast(): boolean {
+  get hasEvents(): boolean {
     return this.entries.length > 1;
+  }
+
+  /** Whether a stored number may mean something else than today's rule reads in it. */
+  get hasPast(): boolean {
+    return this.rules.length > 1 || this.hasObstacles;
   }
 
   /** Whether the counter's next value may be one to step over. */
@@ -178,7 +185,7 @@ export class History {
     this.stretches.push({ ...values, rule, ownPeriod, order, parts: [part], days: ['', ''] });
   }
 
-  private begin(stored: StoredRule, { year = 0, days, fields }: HistoryEntry): void {
+  private begin(stored: StoredRule, { year = 0, day, days, fields }: HistoryEntry): void {
     const endOfYear = `${year}-12-31T23:59:59.999Z`;
     for (const stretch of this.stretches.filter(({ order }) => order === this.order)) {
       stretch.days = stretch.sharedBy ? [undefined, undefined] : (days ?? [undefined, endOfYear]);
@@ -190,6 +197,7 @@ export class History {
     if (!this.rules.includes(this.rule)) this.rules.push(this.rule);
     this.order++;
     this.year = year;
+    this.since = day ?? `${year}-01-01`;
     this.rewound.clear();
   }
 

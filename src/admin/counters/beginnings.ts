@@ -1,5 +1,5 @@
 import { moveOf, runsOf, type Run } from '../../issuing/run';
-import { moveCounters, readCounters } from '../../store/counters';
+import { moveCounters, readCounters, replaceCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
 
 // An @AttrSequence has no history. Where setNext() begins one of its runs, a row of its own says so.
@@ -20,6 +20,7 @@ export async function readBeginnings(db: Database, runs: Run[]): Promise<(bigint
 }
 
 export async function noteBeginning(db: Database, run: Run, value: bigint): Promise<void> {
-  const moves = (await rowsOf(db, [run])).map((row) => moveOf(row, 0n, value));
-  await moveCounters(db, run.series.subject, moves);
+  const [row] = (await rowsOf(db, [run])) as [Run];
+  const [previous] = await moveCounters(db, run.series.subject, [moveOf(row, 0n, value)]);
+  if (previous !== undefined) await replaceCounter(db, row.id, { value: previous }, value);
 }

@@ -36,12 +36,14 @@ export async function last(context: Context, sample: Sample): Promise<string | n
     const [[holder] = []] = await holdersOf(db, [{ run, text: printed }]);
     if (holder?.value === value) return holder.text;
   }
+  if (printed && value === undefined) return printed;
+  // No SQL condition finds the rows of an earlier format by their period.
   const stored =
-    run.mark && history?.hasPast
+    run.mark && history?.stretchesIn(run.period).length
       ? await highestInScope(context, run.mark, histories)
       : await highestStored(context, [run], histories);
   const row = lastRowOf(stored.get(run.id), isTodays);
-  if (value === undefined) return printed ?? row?.text ?? null;
+  if (value === undefined) return row?.text ?? null;
   // An earlier rule may have gone on from this counter on another one.
   const isInTable = row && (isTodays ? row.value === value : row.value >= value);
   return (isInTable ? row.text : printed) ?? null;
@@ -56,7 +58,7 @@ function lastRowOf(stored: Highest | undefined, isTodays: boolean) {
 
 /** `setNext()` notes the last number, since the counter no longer tells it. */
 async function lastBeforeJump({ db }: Context, run: Run, history: History | undefined) {
-  if (!history?.hasPast) return undefined;
+  if (!history?.hasEvents) return undefined;
   const counter = (await readCounters(db, run.series.subject, [run.id])).get(run.id);
   return counter === undefined ? undefined : history.skipAt(run.period, counter)?.last;
 }

@@ -3,6 +3,7 @@ import { NumberingError } from '../../errors/numbering-error';
 import { show } from '../../errors/wording';
 import { dropReserved } from '../../issuing/cache';
 import { followRules, record } from '../../issuing/history/follow';
+import { noteFarCounters } from '../../issuing/history/scope-counters';
 import { print } from '../../issuing/print';
 import { countingOf, onGrid } from '../../issuing/replay';
 import { moveOf, type Run } from '../../issuing/run';
@@ -96,15 +97,22 @@ async function write(step: Step, sample: Sample, run: Run, value: bigint, force:
   const taken = previous === undefined ? before.taken : higher(before.taken, previous);
   if (run.mark)
     await record(step, run, histories, eventsFor({ ...before, taken }, target, lastText));
-  else if (await isUnused(step, run, taken)) await noteBeginning(db, run, value);
+  else if (await beginsWith(step, run, taken, value)) await noteBeginning(db, run, value);
+  if (previous === undefined) await noteFarCounters(step, [run]);
   dropReserved(step, run.id);
   runtime.suspects.delete(run.id);
 }
 
-async function isUnused({ db }: Step, run: Run, taken: bigint | undefined): Promise<boolean> {
+/** Whether a run without a history has issued nothing, or is set back to before its beginning. */
+async function beginsWith(
+  { db }: Step,
+  run: Run,
+  taken: bigint | undefined,
+  value: bigint,
+): Promise<boolean> {
   if (taken === undefined) return true;
   const [beginning] = await readBeginnings(db, [run]);
-  return beginning === taken + countingOf(run.series).step;
+  return beginning === taken + countingOf(run.series).step || value < (beginning ?? value);
 }
 
 /** What it means for the history that a run's counter is set to `target`. */

@@ -46,7 +46,7 @@ export async function planMoves(
   before: History | undefined,
 ): Promise<Plan> {
   const floor = clampToCounter(beginningOf(run, members, before) - countingOf(run.series).step);
-  const events: HistoryEntry[] = before?.hasPast
+  const events: HistoryEntry[] = before?.hasEvents
     ? [{ rewound: [run.period, String(floor), true] }]
     : [];
   const history = before?.with(events);

@@ -1,4 +1,4 @@
-import type { Moment } from '../../format/calendar';
+import { isoDay, type Moment } from '../../format/calendar';
 import type { History } from '../../series/history';
 import type { HistoryEntry, Piece } from '../../series/history-entry';
 import { ruleOf } from '../../series/past-rule';
@@ -11,7 +11,7 @@ import type { Run } from '../run';
 import { Evidence, counterIn, gatherEvidence, type Edited, type Held } from './evidence';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 import { ruleEntry } from './marks';
-import { countersOfScopes, type Counters } from './scope-counters';
+import { countersOfScopes, type Counters, type Locking } from './scope-counters';
 
 // When a rule ends, the history notes what it has issued: each counter's values since the rule
 // began, and what the scope's rows show of their dates and fields.
@@ -40,15 +40,19 @@ export function isTurn({ clock }: Reading, series: Series, history: History): bo
 export async function closingEvents(
   context: Reading,
   scopes: Edited[],
-  { locks = false, mayBeStale = false } = {},
+  locking: Locking = {},
 ): Promise<Map<string, HistoryEntry[]>> {
   const { db } = context;
   const searched: Ending[] = [];
   for (const scope of scopes)
     if (!isTurn(context, scope.mark.series, scope.history))
-      searched.push(await withoutRestarts(context, scope));
-  const evidence = await gatherEvidence(db, searched, mayBeStale ? db.dialect.latestRows : '');
-  const allCounters = await countersOfScopes(context, scopes, evidence, locks);
+      searched.push(await withoutRestarts(context, scope, locking));
+  const evidence = await gatherEvidence(
+    db,
+    searched,
+    locking.mayBeStale ? db.dialect.latestRows : '',
+  );
+  const allCounters = await countersOfScopes(context, scopes, evidence, locking);
   const endings = new Map(searched.map((one) => [one.mark.id, one]));
   const events = new Map<string, HistoryEntry[]>();
   for (const scope of scopes) {
@@ -65,11 +69,15 @@ export async function closingEvents(
 }
 
 /** A form may restart the count first and store the new prefix then. The history notes the edit first. */
-async function withoutRestarts({ db }: Reading, { mark, history }: Edited): Promise<Ending> {
+async function withoutRestarts(
+  { db }: Reading,
+  { mark, history }: Edited,
+  { mayBeStale }: Locking,
+): Promise<Ending> {
   const restarts: Ending['restarts'] = new Map();
   const postponed: number[] = [];
   for (const [period, { entry, after }] of history.rewound) {
-    if ((await counterIn(db, mark, period)) !== after) continue;
+    if ((await counterIn(db, mark, period, mayBeStale)) !== after) continue;
     restarts.set(period, after);
     postponed.push(entry);
   }
@@ -86,7 +94,7 @@ function latestOf({ clock }: Reading, { series }: Run, counters: Counters): Mome
 /** The periods whose counters have moved under the latest rule, in order, with their values. */
 function movedAmong(counters: Counters, history: History): [string, bigint][] {
   return [...counters]
-    .filter(([period, value]) => period !== LATEST && value !== history.after(period))
+    .filter(([period, value]) => !period.startsWith('@') && value !== history.after(period))
     .sort(([a], [b]) => ascending(a, b));
 }
 
@@ -105,7 +113,14 @@ function endOfTurn(context: Reading, { mark, history }: Edited, counters: Counte
       last,
       issuers: [[rule, period] as [number, string]],
     }));
-  return { shared, after: positionsOf(moved), ...ruleEntry(context, mark.series), revision: 0 };
+  const day = isoDay(context.clock.momentFor(mark.series));
+  return {
+    shared,
+    after: positionsOf(moved),
+    ...ruleEntry(context, mark.series),
+    day,
+    revision: 0,
+  };
 }
 
 function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Evidence) {

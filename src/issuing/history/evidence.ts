@@ -7,7 +7,7 @@ import { originOf } from '../../series/origin';
 import { repeatsEachPeriod } from '../../series/read-number';
 import type { Series } from '../../series/series';
 import { onlyMeaning } from '../../series/stored-dates';
-import { readCounters } from '../../store/counters';
+import { readRows } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { groupsOf, zip } from '../../support/collections';
 import { MAX_INT64, higher } from '../../support/integers';
@@ -98,9 +98,14 @@ export class Evidence {
   }
 }
 
-export async function counterIn(db: Database, { series, scope }: Run, period: string) {
+export async function counterIn(
+  db: Database,
+  { series, scope }: Run,
+  period: string,
+  isLatest = false,
+) {
   const { id } = await runOf(db, { series, scope, period });
-  return (await readCounters(db, series.subject, [id])).get(id);
+  return (await readRows(db, series.subject, [id], isLatest)).get(id)?.value;
 }
 
 /** Reads the rows of these scopes, and gives the evidence by the id of each mark. */

@@ -11,6 +11,7 @@ import type { Run } from '../run';
 import { standingOf, type Standing } from '../standing';
 import { closingEvents, isTurn } from './closing';
 import { append, attachMarks, endsWithRuleOf, entriesIn, firstHistory } from './marks';
+import { noteFarCounters } from './scope-counters';
 import { historyOf, markMove, markValue, readHistories, type Histories } from './marks';
 
 // Another process may edit a scope's rule at any time. So each move of a counter also locks the
@@ -116,6 +117,11 @@ export async function raiseToStandings(step: Step, all: Standing[], histories: H
     taken === undefined || taken === counter ? [] : { run, value: taken },
   );
   await raiseCounters(step, targets);
+  const created = all.filter(({ taken, counter }) => taken !== undefined && counter === undefined);
+  await noteFarCounters(
+    step,
+    created.map(({ run }) => run),
+  );
 }
 
 /** Adds events to the history of a run's scope. This transaction must hold its mark. */
@@ -124,7 +130,7 @@ export async function record(step: Step, run: Run, histories: Histories, events:
   const history = historyOf(run, histories);
   if (!mark || !history || events.length === 0) return;
   // The history that a process assumes for a new scope may name another year than the stored one.
-  const stored = history.hasPast ? undefined : await readFirstEntry(step, mark, history);
+  const stored = history.hasEvents ? undefined : await readFirstEntry(step, mark, history);
   keep(step, histories, mark, await append(step.db, mark, stored ?? history, events));
 }
 

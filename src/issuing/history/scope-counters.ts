@@ -1,63 +1,134 @@
 import { DateTime } from 'luxon';
-import { periodsBetween } from '../../format/calendar';
+import { periodOf, periodsBetween, startOfPeriod, type Moment } from '../../format/calendar';
 import type { Reset } from '../../format/reset';
-import { lockRows, readRows } from '../../store/counters';
+import { lockRows, moveCounters, readRows } from '../../store/counters';
+import type { Move } from '../../store/dialect';
 import { chunks, groupsOf, zip } from '../../support/collections';
+import { higher } from '../../support/integers';
 import type { Context } from '../context';
-import { runsOf } from '../run';
+import { moveOf, runOf, runsOf, type Run } from '../run';
 import type { Edited, Evidence } from './evidence';
-import { LATEST, wallClockOf } from './latest-date';
+import { LATEST, latestIn, wallClockOf } from './latest-date';
 
 // No index finds a scope's counters, and a search of the table would read those of all scopes. So
-// the library asks for each period in which the scope's latest rule may have counted.
+// the library asks for each period in which the scope's latest rule may have counted: those near
+// the clock, and those out to two bounds that a counter far from the clock moves as it is created.
 
-/** For how many years it looks for a back-dated run that has no row left. Other resets get one. */
-const YEARS_BACK: Partial<Record<Reset, number>> = { yearly: 10, quarterly: 3, monthly: 2 };
+const NEAR_IN_DAYS: Record<Reset, number> = {
+  yearly: 3_650,
+  quarterly: 1_095,
+  monthly: 730,
+  weekly: 365,
+  daily: 31,
+  hourly: 1,
+};
+/** A mistyped year must not make millions of periods likely. */
+const FARTHEST_IN_NEARS = 100;
 const IDS_AT_ONCE = 10_000;
+
+/** A row's value only grows, so the lower bound holds a negated time. */
+const BOUNDS = { '@since': -1n, '@until': 1n };
+
+type Reading = Pick<Context, 'db' | 'clock'>;
 
 /** Values by period. */
 export type Counters = Map<string, bigint>;
 
-/** Each scope's counters, by the id of its mark. With `locks`, it waits for whoever is moving them. */
+/** Moves the bounds of their scopes out to those of these new counters that are far from the clock. */
+export async function noteFarCounters({ db, clock }: Reading, created: Run[]): Promise<void> {
+  const moves = new Map<string, Move>();
+  for (const { series, scope, period, mark } of created) {
+    const { reset, format, declaration } = series;
+    if (!mark || !reset || declaration.date === undefined) continue;
+    const start = startOfPeriod(period, reset, format.options.fiscalYearStart);
+    const days = start.diff(wallClockOf(clock.momentFor(series))).as('days');
+    if (Math.abs(days) < NEAR_IN_DAYS[reset]) continue;
+    const bound = days < 0 ? '@since' : '@until';
+    const row = await runOf(db, { series, scope, period: bound });
+    const time = BigInt(start.toMillis()) * BOUNDS[bound];
+    moves.set(row.id, moveOf(row, 0n, higher(moves.get(row.id)?.atLeast, time)));
+  }
+  if (created[0] && moves.size > 0)
+    await moveCounters(db, created[0].series.subject, [...moves.values()]);
+}
+
+export interface Locking {
+  /** It waits for whoever is moving the counters. */
+  locks?: boolean;
+  /** The transaction's snapshot may hide a counter. */
+  mayBeStale?: boolean;
+}
+
+/** Each scope's counters, by the id of its mark. */
 export async function countersOfScopes(
-  context: Pick<Context, 'db' | 'clock'>,
+  context: Reading,
   scopes: Edited[],
   evidence: Map<string, Evidence>,
-  locks: boolean,
+  locking: Locking,
 ): Promise<Map<string, Counters>> {
-  const { db } = context;
   const all = new Map(scopes.map(({ mark }) => [mark.id, new Map<string, bigint>()]));
   for (const alike of groupsOf(scopes, ({ history }) => history)) {
-    const { subject } = alike[0].mark.series;
-    const likely = likelyPeriods(context, alike[0]);
-    for (const some of chunks(alike, Math.ceil(IDS_AT_ONCE / likely.length))) {
-      const places = some.flatMap(({ mark }) => {
-        const withRows = new Set(evidence.get(mark.id)?.highest.keys());
-        const periods = [...new Set([...likely, ...withRows])];
-        return periods.map((period) => ({ ...mark, period, mark, hasRows: withRows.has(period) }));
-      });
-      const ids = (await runsOf(db, places)).map(({ id }) => id);
-      const seen = await readRows(db, subject, ids);
-      // Locking a row that does not exist would lock a gap. A snapshot may hide the counter of a row.
-      const existing = ids.filter((id, at) => seen.has(id) || places[at]?.hasRows);
-      const rows = locks ? await lockRows(db, subject, existing) : seen;
-      for (const [{ mark, period }, id] of zip(places, ids)) {
-        const value = rows.get(id)?.value;
-        if (value !== undefined) all.get(mark.id)?.set(period, value);
-      }
+    const near = nearPeriods(context, alike[0]);
+    for (const some of chunks(alike, Math.ceil(IDS_AT_ONCE / near.length))) {
+      const withRows = ({ mark }: Edited) => evidence.get(mark.id)?.highest.keys() ?? [];
+      await readInto(all, context, some, (scope) => [...near, ...withRows(scope)], locking);
+      const far = (scope: Edited) => farPeriods(context, scope, all.get(scope.mark.id));
+      await readInto(all, context, some, far, locking);
     }
   }
   return all;
 }
 
-function likelyPeriods({ clock }: Pick<Context, 'clock'>, { mark: { series }, history }: Edited) {
+async function readInto(
+  all: Map<string, Counters>,
+  { db }: Reading,
+  scopes: Edited[],
+  periodsOf: (scope: Edited) => string[],
+  { locks, mayBeStale }: Locking,
+): Promise<void> {
+  const places = scopes.flatMap((scope) =>
+    Array.from(new Set(periodsOf(scope)), (period) => ({ ...scope.mark, period })),
+  );
+  const { subject = '' } = places[0]?.series ?? {};
+  const ids = (await runsOf(db, places)).map(({ id }) => id);
+  // Locking a row that does not exist locks a gap, which is worth it only under an old snapshot.
+  const seen = mayBeStale ? undefined : await readRows(db, subject, ids);
+  const rows = seen && !locks ? seen : await lockRows(db, subject, seen ? [...seen.keys()] : ids);
+  for (const [{ id: markId, period }, id] of zip(places, ids)) {
+    const value = rows.get(id)?.value;
+    if (value !== undefined) all.get(markId)?.set(period, value);
+  }
+}
+
+function nearPeriods({ clock }: Reading, { mark: { series }, history }: Edited): string[] {
   const { reset, fiscalYearStart } = history.rule.stored;
   if (!reset) return ['', LATEST];
   const isDated = series.declaration.date !== undefined;
-  const since = DateTime.utc(history.year).minus(
-    isDated ? { years: YEARS_BACK[reset] ?? 1 } : { days: 2 },
-  );
-  const until = wallClockOf(clock.momentFor(series)).plus(isDated ? { years: 1 } : { days: 2 });
-  const noted = history.periods.filter((period) => history.rule.hasPeriod(period));
-  return [...periodsBetween(since, until, reset, fiscalYearStart), ...noted, LATEST];
+  // Two more days cover the time zones.
+  const margin = { days: 2 + (isDated ? NEAR_IN_DAYS[reset] : 0) };
+  const since = DateTime.fromISO(history.since, { zone: 'utc' }).minus(margin);
+  const until = wallClockOf(clock.momentFor(series)).plus(margin);
+  return [
+    ...periodsBetween(since as Moment, until, reset, fiscalYearStart),
+    ...history.periods.filter((period) => history.rule.hasPeriod(period)),
+    ...(isDated ? Object.keys(BOUNDS) : []),
+    LATEST,
+  ];
+}
+
+function farPeriods({ clock }: Reading, { mark, history }: Edited, counters?: Counters): string[] {
+  const { reset, fiscalYearStart } = history.rule.stored;
+  return Object.entries(BOUNDS).flatMap(([name, sign]) => {
+    const noted = counters?.get(name);
+    if (!reset || noted === undefined) return [];
+    const bound = latestIn(noted * sign);
+    const now = wallClockOf(clock.momentFor(mark.series));
+    const reach = { days: FARTHEST_IN_NEARS * NEAR_IN_DAYS[reset] };
+    const since = DateTime.max(DateTime.min(bound, now), now.minus(reach));
+    const until = DateTime.min(DateTime.max(bound, now), now.plus(reach));
+    return [
+      periodOf(bound, reset, fiscalYearStart),
+      ...periodsBetween(since, until, reset, fiscalYearStart),
+    ];
+  });
 }
