@@ -1,5 +1,5 @@
 import { numbering } from 'typeorm-numbering';
-import { open, statementsOf, stored } from '../support/database';
+import { begin, isMariadb, open, statementsOf, stored, testIf } from '../support/database';
 import { expectFailure, formatted, int, range } from '../support/models';
 import { E, Y, tenantYears } from '../support/tenant-years';
 import { crossSum } from '../years/printing';
@@ -94,6 +94,17 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
         steppedOver: [{ ...gap('2026', 2), reason: 'doubt' }],
       });
     });
+  });
+
+  test.each([
+    ['2031-03-01', '203103'],
+    ['2015-03-01', '201503'],
+  ])('remembers a run of %s that has no row', async (day, printed) => {
+    const years = await startDated({ format: '#Y#m-%i', reset: 'monthly' });
+    expect(await years.series.next({ ...ONE, day })).toBe(`${printed}-1`);
+    await years.edit({ format: '#Y#m-%i', reset: 'yearly' });
+    expect(await years.save(1, { day })).toEqual([`${printed}-2`]);
+    expect((await years.series.audit()).gaps).toMatchObject([{ period: day.slice(0, 7), from: 1 }]);
   });
 
   test('refuses a text that only a check digit function which is gone could rule out', async () => {
@@ -196,6 +207,21 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
       expect([...first, ...later]).toEqual(range(1, 30).map((value) => `2027-${value}`));
       expect(await rowCount(years)).toBe(rows);
       expect(await years.series.audit()).toEqual(CLEAN);
+    });
+
+    testIf(isMariadb)('sees a counter that the other has created since its snapshot', async () => {
+      const rules = ['monthly', 'daily'].map((reset) => ({ format: '#Y#m#d-%i', reset }));
+      const years = await start(rules[0]);
+      await inTurn(years, rules, 7);
+      const { Invoice } = years;
+      const { manager } = await begin(years.db);
+      await manager.count(Invoice);
+      years.goTo('2027-01-16');
+      await years.edit(rules[1]);
+      const others = await years.save(10);
+      await years.edit(rules[0]);
+      expect(others).toContain('20270116-8');
+      expect((await manager.save(Invoice, { ...ONE })).number).toBe('20270116-11');
     });
 
     test("does not take the other's year for a value", async () => {

@@ -180,6 +180,29 @@ test('an @AttrSequence begins where setNext() says, and has gaps only from there
   expect((await series.audit()).gaps).toMatchObject([{ from: 500, to: 502 }]);
 });
 
+test('an @AttrSequence that is set back to before its beginning begins there', async () => {
+  const Line = sequenced();
+  const db = await open([Line]);
+  const series = numbering(db).series(Line, 'number');
+  await series.setNext(1000);
+  await series.setNext(100, {}, { force: true });
+  await saveEach(db, Line, blanks(3));
+  await db.manager.delete(Line, { number: 100 });
+  expect((await series.audit()).gaps).toMatchObject([{ from: 100, to: 100 }]);
+});
+
+test('a chronological run refuses a number that an edited date would bring in ahead of it', async () => {
+  const rule = { format: 'N-%i', reset: 'yearly', chronological: true };
+  const years = await tenantYears('the declaration', rule, { isDated: true });
+  await years.save(3, { day: '2026-12-30' });
+  await years.save(1, { day: '2027-01-02' });
+  const redate = (id) => years.db.manager.save(years.Invoice, { id, day: '2027-01-06' });
+  await expectFailure(redate(3), 'SCOPE_CHANGED', 'N-3', 'order of dates');
+  await redate(2);
+  expect(await years.save(1, { day: '2027-01-07' })).toEqual(['N-3']);
+  expect(await years.series.audit({ period: '2027' })).toMatchObject({ ok: true });
+});
+
 test('explained ranges excuse their part of each gap, however they overlap', async () => {
   const Line = sequenced();
   const db = await open([Line]);

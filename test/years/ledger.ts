@@ -142,10 +142,14 @@ export class Ledger {
       this.enter(rule, { day, value: next, hasRow: false });
   }
 
-  /** Without its function, nothing tells a check digit from the last digit of a value that came in turn. */
-  isUnreadableBy(rule) {
+  /** Without its function, nothing tells a check digit from the last digit of a value. */
+  hasLostFunction(rule) {
     const hasFunction = ({ checkDigit }) => typeof checkDigit === 'function';
-    return this.hasTurns && !hasFunction(rule) && this.rules.some(hasFunction);
+    return !hasFunction(rule) && this.rules.some(hasFunction);
+  }
+
+  isUnreadableBy(rule) {
+    return this.hasTurns && this.hasLostFunction(rule);
   }
 
   /** The values whose rows are missing. */

@@ -65,7 +65,7 @@ export class Tenant {
   async import() {
     await this.save(this.today, 1);
     const value = this.freeValueAhead();
-    if (value === undefined) return;
+    if (value === undefined || this.ledger.hasLostFunction(this.rule)) return;
     const sample = this.sampleOn(this.today);
     const number = print(this.rule, { ...sample, day: this.today, value });
     const { db, Invoice, series } = this.years;
