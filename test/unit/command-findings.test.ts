@@ -7,11 +7,12 @@ const source = (ending) => `
   const Invoice = new EntitySchema({ name: 'Invoice', columns });
   let isBroken = true;
   let reset = 'yearly';
+  let format = '#Y-%i';
   defineUniqueNumber(Invoice, 'number', {
     scope: 'tenant',
     format: '#Y-%i',
     startValue: 1,
-    perScope({ tenant }) { if (isBroken && tenant === 2) throw new Error('no such plan'); return { reset }; },
+    perScope({ tenant }) { if (isBroken && tenant === 2) throw new Error('no such plan'); return { reset, format }; },
   });
   const db = new DataSource(withNumbering({ type: 'better-sqlite3', database: 'a.sqlite', entities: [Invoice], synchronize: true }, { now: () => new Date('2027-03-01') }));
   ${ending}`;
@@ -48,6 +49,22 @@ test('status shows what the next save gets, after a rule has gone back and forth
   expect(await user.node('edits.js')).toMatchObject({ code: 0 });
   const { stdout } = await user.cli('status', '--json', '-d', 'source.js');
   expect(JSON.parse(stdout)).toMatchObject([{ counters: [{ period: '2027', next: '2027-4' }] }]);
+});
+
+test('audit prints what was stepped over, and passes', async () => {
+  const edits = source(`
+    db.initialize().then(async () => {
+      format = '#Y-1%i';
+      await db.manager.save(Invoice, { tenant: 1 });
+      format = '#Y-%i';
+      for (let left = 10; left > 0; left--) await db.manager.save(Invoice, { tenant: 1 });
+    });`);
+  const user = project({ 'edits.js': edits, 'source.js': source('module.exports = db;') });
+  expect(await user.node('edits.js')).toMatchObject({ code: 0 });
+  expect(await user.cli('audit', '-d', 'source.js')).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/stepped over .*2027 +11: an earlier rule printed the same text/),
+  });
 });
 
 test('AdminJS starts, and cannot edit a counter', async () => {

@@ -15,7 +15,7 @@ import type { Series } from '../../series/series';
 import { lastIssued, readCounters } from '../../store/counters';
 import { runOfSample, type Sample } from '../reading/sample';
 
-/** A text that the run has issued, or `null`. A counter that was set, or that reserves blocks, has issued nothing by that. */
+/** A text that the run has issued, or `null`. Setting a counter or reserving a block issues nothing. */
 export async function last(context: Context, sample: Sample): Promise<string | null> {
   const { db } = context;
   const { subject, values } = sample.series;

@@ -1,5 +1,5 @@
 import { DateTime } from 'luxon';
-import { periodOf, periodsBetween, startOfPeriod, type Moment } from '../../format/calendar';
+import { periodOf, periodsBetween, startOfPeriod } from '../../format/calendar';
 import type { Reset } from '../../format/reset';
 import { lockRows, moveCounters, readRows } from '../../store/counters';
 import type { Move } from '../../store/dialect';
@@ -109,7 +109,7 @@ function nearPeriods({ clock }: Reading, { mark: { series }, history }: Edited):
   const since = DateTime.fromISO(history.since, { zone: 'utc' }).minus(margin);
   const until = wallClockOf(clock.momentFor(series)).plus(margin);
   return [
-    ...periodsBetween(since as Moment, until, reset, fiscalYearStart),
+    ...periodsBetween(since, until, reset, fiscalYearStart),
     ...history.periods.filter((period) => history.rule.hasPeriod(period)),
     ...(isDated ? Object.keys(BOUNDS) : []),
     LATEST,
