@@ -129,11 +129,12 @@ export class StoredNumbers {
       number.run = await runOf(this.db, { series, scope, period: number.period });
       number.run.mark = today.mark;
       number.value = reading.value;
+      const seesFalseDate = printsDate(number.facts) && !printsDate(reading.facts);
       number.facts = reading.facts;
       number.reason = undefined;
       number.stretch = stretch;
       // Today's rule must read it alike, or it is no more than a text that looks the same.
-      if (todays?.value !== reading.value) number.reading = undefined;
+      if (todays?.value !== reading.value || seesFalseDate) number.reading = undefined;
       else if (number.run.id !== today.id || stretch?.sharedBy) number.heir = today;
     }
     if (typeof number.value === 'bigint')
@@ -167,6 +168,8 @@ export class StoredNumbers {
     return Object.assign(number, { row, text: spellingOf(series, number, text), run });
   }
 }
+
+const printsDate = (facts: object = {}) => Object.keys(facts).length > 0;
 
 /** A getter may need more than has been loaded, and then its field is simply not known. */
 function safeFieldsOf(source: TableSeries, entity: object) {

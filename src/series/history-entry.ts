@@ -37,10 +37,10 @@ export interface HistoryEntry {
   passed?: [period: string, from: string, to: string, reason?: StepReason][];
   /** Values that `setNext()` left out, and the last number before them. */
   jumped?: [period: string, from: string, to: string, last: string | null][];
-  /** Numbers that an edited date has brought into a run, ahead of its counter. */
+  /** Numbers that an edited date has brought into a run that has not counted their values. */
   guests?: [period: string, value: string, text: string][];
   /** A counter was set back by force, or by `renumber()`, which also reprints the run's rows. */
-  rewound?: [period: string, after: string, isReprinted: boolean];
+  rewound?: [period: string, after: string, isReprinted: boolean, was?: string];
   /** The `rewound` entries that came just before an edit, and that are noted again after it. */
   postponed?: number[];
   /** Present if later events may be folded into this entry, and how many have been. */

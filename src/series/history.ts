@@ -1,15 +1,24 @@
 import type { FieldTexts } from '../format/parts';
-import { higher } from '../support/integers';
+import { higher, toInteger } from '../support/integers';
 import { fold, type HistoryEntry, type Piece, type SharedPiece } from './history-entry';
 import type { StepReason } from './history-entry';
 import { PastRule, type StoredRule } from './past-rule';
 
 export type Range = [from: bigint, to: bigint];
 
-/** A restart sets the values above it apart, in an era of their own. These two are special. */
+/** A restart sets the values above it apart, in an era of their own. All others are in this one. */
 export const PRESENT_ERA = 0;
-/** `renumber()` has reprinted its rows, so only the memory of their texts is left. */
-export const VOID_ERA = -1;
+const MOST_ENTRIES = 2 ** 20;
+
+/** `renumber()` has reprinted the rows of such an era, so only the memory of their texts is left. */
+export const isVoid = (era: number): boolean => era < PRESENT_ERA;
+
+/** A counter that was set back by force: by which entry, to where, and from where if that is known. */
+export interface Restart {
+  entry: number;
+  after: bigint;
+  was: bigint | undefined;
+}
 
 interface Values {
   period: string;
@@ -69,7 +78,7 @@ export class History {
   stretches: Stretch[] = [];
   skips: Skip[] = [];
   /** By period, the last entry that set a counter back by force under the latest rule. */
-  readonly rewound = new Map<string, { entry: number; after: bigint }>();
+  readonly rewound = new Map<string, Restart>();
   private readonly positions = new Map<string, bigint>();
   private readonly guests = new Map<string, Map<bigint, Guest>>();
   private order = 0;
@@ -203,16 +212,17 @@ export class History {
 
   /** Whoever rewinds means the same texts to come again. Those of other formats stay what they were. */
   private rewind(rewound: NonNullable<HistoryEntry['rewound']>, era: number): void {
-    const [period, target, isReprinted] = rewound;
+    const [period, target, isReprinted, was] = rewound;
     const after = BigInt(target);
     if ((this.after(period) ?? after) > after) this.positions.set(period, after);
     if (isReprinted) this.guests.delete(period);
     if (isReprinted) this.rewound.delete(period);
-    else this.rewound.set(period, { entry: era, after });
+    else this.rewound.set(period, { entry: era, after, was: toInteger(was) });
 
     const split = <One extends Values>(one: One, step: bigint): One[] => {
-      if (one.period !== period) return [one];
-      if (isReprinted) return [{ ...one, era: VOID_ERA }];
+      if (one.period !== period || isVoid(one.era)) return [one];
+      // Eras stay apart, so that the skips of one say nothing of the values of another.
+      if (isReprinted) return [{ ...one, era: -(era * MOST_ENTRIES + one.era) }];
       if (one.era !== PRESENT_ERA || one.to <= after) return [one];
       const apart = { ...one, era };
       if (one.from > after) return [apart];
@@ -223,9 +233,7 @@ export class History {
       ];
     };
     const comesAgain = (one: Stretch) =>
-      one.period === period &&
-      one.era === (isReprinted ? VOID_ERA : era) &&
-      one.rule.printsLike(this.rule);
+      one.period === period && (isReprinted || one.era === era) && one.rule.printsLike(this.rule);
     this.skips = this.skips.flatMap((one) => split(one, 1n));
     this.stretches = this.stretches
       .flatMap((one) => split(one, one.rule.step))

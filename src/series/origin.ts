@@ -1,6 +1,6 @@
 import { isoDay, parseIsoDate } from '../format/calendar';
 import { ascending } from '../support/collections';
-import { PRESENT_ERA, VOID_ERA, type History, type Stretch } from './history';
+import { PRESENT_ERA, isVoid, type History, type Stretch } from './history';
 import { matchesOf, type Match, type Printed } from './matches';
 import type { PastReading } from './past-rule';
 import { periodAt, repeatsEachPeriod } from './read-number';
@@ -65,7 +65,7 @@ function bestMatch(history: History, series: Series, printed: Printed, today?: T
     const skip = history.skipAt(stretch.period, reading.value, stretch.era);
     // Another spelling, such as one that a caller supplied, never takes a row from today's rule.
     const isSpeltRight = reading.isExact || !today || today.value === reading.value;
-    if (stretch.era === VOID_ERA || reading.period === undefined || !isSpeltRight) return [];
+    if (isVoid(stretch.era) || reading.period === undefined || !isSpeltRight) return [];
     // A value that setNext() left out may have been supplied since.
     if (skip) return skip.reason === 'jumped' ? { ...match, needsRow: true } : [];
     return match;

@@ -160,6 +160,16 @@ test("a generator's last() outlasts setNext()", async () => {
   expect([await generator.last(), await generator.next()]).toEqual(['S-1', 'S-500']);
 });
 
+test("a generator's restart before an edit does not forget the earlier prefix", async () => {
+  const db = await open([]);
+  const [a, b] = ['A-%i', 'B-%i'].map((format) =>
+    numbering(db).generator('slips', { format, startValue: 1 }),
+  );
+  await a.nextMany(3);
+  await a.setNext(1, {}, { force: true });
+  expect([await b.next(), await a.next()]).toEqual(['B-1', 'A-4']);
+});
+
 test('setNext() refuses a value that no save could store', async () => {
   const Invoice = formatted({ format: 'INV-%i', startValue: 1, maxLength: 8 });
   const series = numbering(await open([Invoice])).series(Invoice, 'number');

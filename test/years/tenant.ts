@@ -128,7 +128,11 @@ export class Tenant {
     if (ledger.isUnreadableBy(rule)) return;
     const period = periodOf(rule, this.today);
     const run = ledger.entries.filter((entry) => entry.period === period);
-    if (run.some(({ day }) => periodOf(rule, day) !== period)) return;
+    // The library refuses to reprint a number with a date that lies in another run.
+    const isStray = ({ day, storedDay = day, rule: old }) =>
+      periodOf(rule, day) !== period ||
+      (!printsAlike(old, rule) && periodOf(rule, storedDay) !== period);
+    if (run.some(isStray)) return;
     const { changes } = await this.years.series.renumber(ONE, { force: true });
     this.tell('renumber', ...changes.map(({ from, to }) => `${from}>${to}`));
 

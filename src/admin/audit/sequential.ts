@@ -1,7 +1,7 @@
 import { historyOf } from '../../issuing/history/marks';
 import { countingOf, onGrid } from '../../issuing/replay';
 import type { StoredNumber } from '../../issuing/stored-numbers';
-import { PRESENT_ERA, VOID_ERA } from '../../series/history';
+import { PRESENT_ERA, isVoid } from '../../series/history';
 import { keepsHistory } from '../../series/past-rule';
 import { ascending, chunks, zip } from '../../support/collections';
 import { higher, numberOrDigits } from '../../support/integers';
@@ -107,7 +107,7 @@ async function addHistories(scan: Scan, tallies: Map<string, Tally>): Promise<vo
       one.history = history;
       for (const { period, era } of history?.stretches ?? []) {
         const key = keyOf(run.id, era);
-        if (period === run.period && era !== VOID_ERA && !tallies.has(key))
+        if (period === run.period && !isVoid(era) && !tallies.has(key))
           tallies.set(key, { run, era, values: [], history });
       }
     }

@@ -124,7 +124,7 @@ function eventsFor(standing: Standing, target: bigint, lastText: string | null):
   const opening = history.opening(period);
   const from = taken === undefined ? opening : higher(opening, taken + countingOf(run.series).step);
   if (taken !== undefined && taken > target)
-    return [...events, { rewound: [period, String(target), false] }];
+    return [...events, { rewound: [period, String(target), false, String(taken)] }];
   if (from > target) return events;
   const hasIssued = from > opening || !!lastText || history.stretchesIn(period).length > 0;
   if (!hasIssued) return [beginsAfter(period, target)];

@@ -9,7 +9,7 @@ import type { Run } from '../../issuing/run';
 import { assignValues, standingOf } from '../../issuing/standing';
 import type { StoredNumber } from '../../issuing/stored-numbers';
 import { fieldsOf } from '../../series/fields';
-import { VOID_ERA, type History } from '../../series/history';
+import { isVoid, type History } from '../../series/history';
 import type { HistoryEntry } from '../../series/history-entry';
 import { spanOf } from '../../series/period-sql';
 import { NumberReader, periodAt } from '../../series/read-number';
@@ -87,9 +87,7 @@ function beginningOf(
 ): bigint {
   const start = staticStart(series) ?? -MAX_INT64;
   if (!history) return start;
-  const stretches = history.stretches.filter(
-    (one) => one.period === period && one.era !== VOID_ERA,
-  );
+  const stretches = history.stretches.filter((one) => one.period === period && !isVoid(one.era));
   const firsts = [
     ...stretches.map(({ from, rule }) => (from === rule.start ? start : from)),
     ...members.map(({ value }) => (typeof value === 'bigint' ? value : start)),

@@ -1,5 +1,5 @@
 import { isoDay, type Moment } from '../../format/calendar';
-import type { History } from '../../series/history';
+import type { History, Restart } from '../../series/history';
 import type { HistoryEntry, Piece } from '../../series/history-entry';
 import { ruleOf } from '../../series/past-rule';
 import { periodAt } from '../../series/read-number';
@@ -24,7 +24,7 @@ type Reading = Pick<Context, 'db' | 'clock'>;
 interface Ending extends Edited {
   /** The events that take them out. */
   first: HistoryEntry[];
-  restarts: Counters;
+  restarts: Map<string, Restart>;
 }
 
 /** A rule that keeps coming back is in force beside another. Each such turn must stay cheap. */
@@ -76,10 +76,10 @@ async function withoutRestarts(
 ): Promise<Ending> {
   const restarts: Ending['restarts'] = new Map();
   const postponed: number[] = [];
-  for (const [period, { entry, after }] of history.rewound) {
-    if ((await counterIn(db, mark, period, mayBeStale)) !== after) continue;
-    restarts.set(period, after);
-    postponed.push(entry);
+  for (const [period, restart] of history.rewound) {
+    if ((await counterIn(db, mark, period, mayBeStale)) !== restart.after) continue;
+    restarts.set(period, restart);
+    postponed.push(restart.entry);
   }
   const first = postponed.length > 0 ? [{ postponed }] : [];
   return { mark, history: first.length > 0 ? history.with(first) : history, first, restarts };
@@ -126,11 +126,14 @@ function endOfTurn(context: Reading, { mark, history }: Edited, counters: Counte
 function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Evidence) {
   const { mark, history, first, restarts } = scope;
   const ends = new Map(counters);
-  for (const [period, after] of restarts) ends.set(period, higher(history.after(period), after));
   // Rows without a counter were adopted.
-  for (const [period, highest] of rows.highest)
-    if (!counters.has(period) || restarts.has(period))
-      ends.set(period, higher(ends.get(period), highest));
+  for (const [period, highest] of rows.highest) if (!ends.has(period)) ends.set(period, highest);
+  for (const [period, { after, was }] of restarts) {
+    // Whoever deletes the last rows and then goes back over them means those values to come again.
+    const highest = mark.series.sources.length > 0 ? rows.highest.get(period) : was;
+    const end = highest !== undefined && highest > after ? (was ?? highest) : after;
+    ends.set(period, higher(history.after(period), end));
+  }
   const moved = movedAmong(ends, history);
   const latest = latestOf(context, mark, counters);
   const pieces = moved.flatMap(([period, last]) => {
@@ -148,7 +151,7 @@ function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Ev
   return [
     ...first,
     ...(fitsOneRow ? [Object.assign({}, ...events) as HistoryEntry] : events),
-    ...Array.from(restarts, ([period, after]): HistoryEntry => ({
+    ...Array.from(restarts, ([period, { after }]): HistoryEntry => ({
       rewound: [period, String(after), false],
     })),
   ];

@@ -1,6 +1,6 @@
 import { isoDay } from '../../format/calendar';
 import type { FieldTexts } from '../../format/parts';
-import type { History } from '../../series/history';
+import type { History, Restart } from '../../series/history';
 import type { HistoryEntry } from '../../series/history-entry';
 import { NumberedTable, type StoredRow } from '../../series/numbered-table';
 import { originOf } from '../../series/origin';
@@ -20,8 +20,8 @@ const MOST_FIELD_CHARACTERS = 1_000;
 export interface Edited {
   mark: Run;
   history: History;
-  /** The runs that were set back just before the edit, and where their counters now stand. */
-  restarts?: Map<string, bigint>;
+  /** The runs that were set back just before the edit. */
+  restarts?: Map<string, Restart>;
 }
 
 export type Held = [value: bigint, printedDate: string | undefined, mayBeOlder: boolean];
@@ -86,7 +86,8 @@ export class Evidence {
   }
 
   private async counterIn(period: string): Promise<bigint | undefined> {
-    if (this.scope.restarts?.has(period)) return MAX_INT64;
+    const restart = this.scope.restarts?.get(period);
+    if (restart) return restart.was ?? MAX_INT64;
     if (!this.counters.has(period))
       this.counters.set(period, await counterIn(this.db, this.scope.mark, period));
     return this.counters.get(period);

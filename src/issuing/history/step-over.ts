@@ -1,6 +1,6 @@
 import { repeatingFormat } from '../../errors/setup-errors';
 import { show } from '../../errors/wording';
-import { PRESENT_ERA, VOID_ERA, type History } from '../../series/history';
+import { PRESENT_ERA, isVoid, type History } from '../../series/history';
 import type { HistoryEntry, StepReason } from '../../series/history-entry';
 import { matchesOf, type Match } from '../../series/matches';
 import { repeatsEachPeriod } from '../../series/read-number';
@@ -41,7 +41,7 @@ export function obstacleAt(
   const matches = matchesOf(history, series, printed, true).filter((match) => {
     const skip = history.skipAt(match.stretch.period, match.reading.value, match.stretch.era);
     // A jump by setNext() holds for the same count on another counter.
-    return !skip || (skip.reason === 'jumped' && isAlike(match));
+    return !skip || (skip.reason === 'jumped' && skip.era === PRESENT_ERA && isAlike(match));
   });
   // Such a format may print any text again, except beside a row that holds it in the same period.
   if (repeatsEachPeriod(series)) {
@@ -53,7 +53,7 @@ export function obstacleAt(
   if (proof) return obstacleFrom(proof, request, value, isAlike(proof));
   if (matches.some((match) => isUndecidable(match, request)))
     return { to: value, reason: 'doubt', undecidable: text };
-  const mayHaveRow = matches.some(({ stretch }) => stretch.era !== VOID_ERA);
+  const mayHaveRow = matches.some(({ stretch }) => !isVoid(stretch.era));
   return mayHaveRow ? { to: value, reason: 'issued', ifStored: text } : undefined;
 }
 
