@@ -1,19 +1,10 @@
 import { numbering } from 'typeorm-numbering';
 import { begin, isMariadb, open, statementsOf, stored, testIf } from '../support/database';
 import { expectFailure, formatted, int, range } from '../support/models';
-import { E, Y, tenantYears } from '../support/tenant-years';
+import { CLEAN, E, Y, tenantYears } from '../support/tenant-years';
 import { crossSum } from '../years/printing';
 
 const ONE = Object.freeze({ tenant: 1 });
-const CLEAN = {
-  ok: true,
-  gaps: [],
-  duplicates: [],
-  behind: [],
-  unparsed: [],
-  unnumbered: [],
-  omitted: 0,
-};
 const gap = (period, from, to = from) => ({ scope: ONE, period, from, to });
 
 describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {

@@ -1,18 +1,9 @@
 import { numbering } from 'typeorm-numbering';
 import { insertRaw, open, saveEach, stored } from '../support/database';
 import { blanks, expectFailure, formatted, range, sequenced } from '../support/models';
-import { Y, tenantYears } from '../support/tenant-years';
+import { CLEAN, Y, tenantYears } from '../support/tenant-years';
 
 const ONE = Object.freeze({ tenant: 1 });
-const CLEAN = {
-  ok: true,
-  gaps: [],
-  duplicates: [],
-  behind: [],
-  unparsed: [],
-  unnumbered: [],
-  omitted: 0,
-};
 
 describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) => {
   describe.each(['before', 'after'])('a restart %s the edit of the prefix', (when) => {

@@ -6,6 +6,17 @@ import { blanks, formatted, int, text } from './models';
 export const E = Object.freeze({ format: '#Y-%i', reset: 'never' });
 export const Y = Object.freeze({ format: '#Y-%i', reset: 'yearly' });
 
+/** An audit that has found nothing. */
+export const CLEAN = {
+  ok: true,
+  gaps: [],
+  duplicates: [],
+  behind: [],
+  unparsed: [],
+  unnumbered: [],
+  omitted: 0,
+};
+
 /**
  * One tenant's invoices, with a clock and a rule that a test can change. The rule comes from
  * `perScope`, or else each rule is declared by a process of its own, which keeps running.
