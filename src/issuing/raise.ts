@@ -4,19 +4,34 @@ import { highestStored } from './adoption';
 import { dropReserved } from './cache';
 import type { Context } from './context';
 import { HistoryReader } from './history/reader';
+import { noteFarCounters } from './history/scope-counters';
 import { onGrid } from './replay';
 import { moveOf, type Run } from './run';
 
+interface Target {
+  run: Run;
+  value: bigint;
+}
+
+/** Locks or creates counters, and lifts those that are below their targets. Returns their values before. */
+export async function liftCounters(
+  context: Pick<Context, 'db' | 'clock'>,
+  targets: Target[],
+): Promise<(bigint | undefined)[]> {
+  if (!targets[0]) return [];
+  const moves = targets.map(({ run, value }) => moveOf(run, 0n, value));
+  const previous = await moveCounters(context.db, targets[0].run.series.subject, moves);
+  const created = targets.filter((_, at) => previous[at] === undefined).map(({ run }) => run);
+  await noteFarCounters(context, created);
+  return previous;
+}
+
 /** Makes sure that no value up to the given one is issued again. It never lowers a counter. */
-export async function raiseCounters(
-  context: Pick<Context, 'db' | 'runtime' | 'transaction'>,
-  targets: { run: Run; value: bigint }[],
-): Promise<void> {
-  if (!targets[0]) return;
-  const moves = targets.map(({ run, value }) =>
-    moveOf(run, 0n, clampToCounter(onGrid(run.series, value))),
+export async function raiseCounters(context: Context, targets: Target[]): Promise<void> {
+  await liftCounters(
+    context,
+    targets.map(({ run, value }) => ({ run, value: clampToCounter(onGrid(run.series, value)) })),
   );
-  await moveCounters(context.db, targets[0].run.series.subject, moves);
   for (const { run, value } of targets) dropReserved(context, run.id, value);
 }
 

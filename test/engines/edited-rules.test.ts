@@ -98,6 +98,16 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
     expect((await years.series.audit()).gaps).toMatchObject([{ period: day.slice(0, 7), from: 1 }]);
   });
 
+  test('remembers a run far from the clock whose counter renumber() has made', async () => {
+    const day = '2015-03-01';
+    const years = await startDated({ format: '#Y#m-%i', reset: 'monthly' });
+    await years.import('201503-2', { day });
+    await years.series.renumber({ ...ONE, day }, { force: true });
+    await years.delete('201503-1');
+    await years.edit({ format: '#Y#m-%i', reset: 'yearly' });
+    expect(await years.save(1, { day })).toEqual(['201503-2']);
+  });
+
   test('refuses a text that only a check digit function which is gone could rule out', async () => {
     const years = await start({ format: 'A-%i', checkDigit: crossSum });
     await years.series.next(ONE);
@@ -283,4 +293,13 @@ test("a scope's first save under a new rule reads no other scope", async () => {
   const amongMany = await statementsAfterEdit(3);
   expect(amongMany).toHaveLength(amongFew.length);
   expect(amongMany.filter((sql) => /WHERE .?series/.test(sql))).toEqual([]);
+});
+
+test('the audit of a series with cache lists the steps that its counter has taken', async () => {
+  const years = await tenantYears('the declaration', { format: 'A-1%i' });
+  await years.save(2);
+  await years.edit({ format: 'A-%i', cache: 4 });
+  expect((await years.save(9)).slice(-2)).toEqual(['A-10', 'A-13']);
+  const steppedOver = [{ ...gap(null, 11, 12), reason: 'issued' }];
+  expect(await years.series.audit()).toEqual({ ...CLEAN, steppedOver });
 });

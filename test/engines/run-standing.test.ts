@@ -1,6 +1,16 @@
+import { ManyToOne } from 'typeorm';
 import { numbering } from 'typeorm-numbering';
 import { insertRaw, open, saveEach, stored } from '../support/database';
-import { blanks, expectFailure, formatted, range, sequenced } from '../support/models';
+import {
+  blanks,
+  expectFailure,
+  formatted,
+  int,
+  model,
+  range,
+  sequenced,
+  text,
+} from '../support/models';
 import { CLEAN, Y, tenantYears } from '../support/tenant-years';
 
 const ONE = Object.freeze({ tenant: 1 });
@@ -63,6 +73,17 @@ describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) =
       await years.save(1, { branch: 'B' });
       await years.delete('B-1');
       expect(await years.series.last(ONE)).toBeNull();
+      expect(await years.series.last({ ...ONE, branch: 'A' })).toBeNull();
+    });
+
+    test("prints a sample's field only if next() has printed the same", async () => {
+      const years = await tenantYears(source, { format: '{branch}-%i' });
+      const lastOf = (branch) => years.series.last({ ...ONE, branch });
+      for (const branch of ['B', 'A', 'B']) await years.series.next({ ...ONE, branch });
+      expect([await lastOf('A'), await lastOf('B')]).toEqual([null, 'B-3']);
+      await years.save(1, { branch: 'A' });
+      await years.delete('A-4');
+      expect(await lastOf('B')).toBeNull();
     });
 
     test('outlasts setNext() and an edit', async () => {
@@ -143,6 +164,31 @@ describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) =
     });
   });
 });
+
+test('last() prints a field that is the scope, though the row is deleted', async () => {
+  const years = await tenantYears('the declaration', { format: '{tenant}-%i' });
+  await years.save(2);
+  await years.delete('1-2');
+  expect(await years.series.last(ONE)).toBe('1-2');
+});
+
+test.each(['project', 'projectId'])(
+  "last() prints a field of the scope's parent that an earlier row prints too (%s)",
+  async (scope) => {
+    const Project = model('Project', { code: text() });
+    const Issue = formatted(
+      { format: '{project.code}-%i', startValue: 1, scope },
+      { projectId: int(), project: ManyToOne(() => Project) },
+    );
+    const db = await open([Project, Issue]);
+    const project = await db.manager.save(Project, { code: 'WEB' });
+    await saveEach(db, Issue, blanks(2, { project }));
+    await db.manager.delete(Issue, { number: 'WEB-2' });
+    const series = numbering(db).series(Issue, 'number');
+    expect(await series.last({ project })).toBe('WEB-2');
+    expect(await series.last({ project: { ...project, code: 'SITE' } })).toBeNull();
+  },
+);
 
 test("a generator's last() outlasts setNext()", async () => {
   const generator = numbering(await open([])).generator('slips', { format: 'S-%i', startValue: 1 });

@@ -51,6 +51,7 @@ export class Tenant {
     this.tell('next', text);
     this.ledger.issue(this.rule, { ...sample, day: this.today, text, hasRow: false });
     expect(peeked).toBe(text);
+    expect(await this.years.series.last(sample)).toBe(text);
   }
 
   async delete() {
@@ -205,8 +206,10 @@ export class Tenant {
   /** Holds `last()` and the audit against the ledger. */
   async check() {
     const { ledger, years } = this;
-    const last = await years.series.last(ONE);
-    if (last !== null) expect(ledger.entries.map(({ text }) => text)).toContain(last);
+    for (const sample of [ONE, ...BRANCHES.map((branch) => ({ ...ONE, branch }))]) {
+      const last = await years.series.last(sample);
+      if (last !== null) expect(ledger.entries.map(({ text }) => text)).toContain(last);
+    }
 
     if (ledger.isUnreadableBy(this.rule)) return;
 

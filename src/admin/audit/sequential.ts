@@ -5,7 +5,7 @@ import { PRESENT_ERA, isVoid } from '../../series/history';
 import { keepsHistory } from '../../series/past-rule';
 import { ascending, chunks, zip } from '../../support/collections';
 import { higher, numberOrDigits } from '../../support/integers';
-import { readBeginnings } from '../counters/beginnings';
+import { BEGINNING, readNotes } from '../counters/run-notes';
 import type { AcceptedGaps } from './accepted-gaps';
 import { DateOrder } from './dates';
 import { gapsIn, stepsIn, type Tally } from './gaps';
@@ -41,16 +41,12 @@ export async function auditSequential(
     });
   }
 
-  // A number that is missing may only be hidden.
-  if (countingOf(scan.series).cache || visibility === 'parts') return;
   await addHistories(scan, tallies);
+  for (const one of tallies.values()) logSteps(one, log);
+
+  // A number that is missing may only be reserved, or hidden.
+  if (countingOf(scan.series).cache || visibility === 'parts') return;
   for (const [id, one] of tallies) {
-    for (const { from, to, reason } of stepsIn(one))
-      log.add('steppedOver', one.run, {
-        from: numberOrDigits(from),
-        to: numberOrDigits(to),
-        reason,
-      });
     const isHidden = visibility === 'scopes' && one.values.length === 0;
     if (isHidden || gapsIn(one, accepted).next().done) tallies.delete(id);
   }
@@ -116,8 +112,9 @@ async function addHistories(scan: Scan, tallies: Map<string, Tally>): Promise<vo
 
 async function addBeginnings(scan: Scan, tallies: Map<string, Tally>, accepted: AcceptedGaps) {
   const all = [...tallies.values()];
-  const beginnings = await readBeginnings(
+  const beginnings = await readNotes(
     scan.session.db,
+    BEGINNING,
     all.map(({ run }) => run),
   );
   for (const [one, beginning] of zip(all, beginnings)) {
@@ -145,6 +142,15 @@ async function confirmGaps(
     for (const [from, to] of gapsIn(one, accepted))
       log.add('gaps', one.run, { from: numberOrDigits(from), to: numberOrDigits(to) });
   }
+}
+
+function logSteps(tally: Tally, log: AuditLog): void {
+  for (const { from, to, reason } of stepsIn(tally))
+    log.add('steppedOver', tally.run, {
+      from: numberOrDigits(from),
+      to: numberOrDigits(to),
+      reason,
+    });
 }
 
 function logDuplicates({ run, values }: Tally, log: AuditLog): void {

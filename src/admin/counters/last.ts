@@ -14,6 +14,7 @@ import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
 import { lastIssued, readCounters } from '../../store/counters';
 import { runOfSample, type Sample } from '../reading/sample';
+import { hasProvenFields, type Reprint } from './last-fields';
 
 /** A text that the run has issued, or `null`. Setting a counter or reserving a block issues nothing. */
 export async function last(context: Context, sample: Sample): Promise<string | null> {
@@ -25,18 +26,17 @@ export async function last(context: Context, sample: Sample): Promise<string | n
   const histories = await new HistoryReader(context).of([run]);
   const history = historyOf(run, histories);
   const value = values.cache ? undefined : await lastIssued(db, subject, run.id);
+  const beforeJump = value === undefined && (await lastBeforeJump(context, run, history));
+  if (beforeJump) return beforeJump;
   const printed =
-    value === undefined
-      ? await lastBeforeJump(context, run, history)
-      : await reprint(context, sample, run, history, value);
+    value === undefined ? undefined : await reprint(context, sample, run, history, value);
 
   // One look in an index spares a search of the run.
   const isTodays = value !== undefined && value >= (history?.opening(run.period) ?? value);
   if (printed && isTodays) {
-    const [[holder] = []] = await holdersOf(db, [{ run, text: printed }]);
+    const [[holder] = []] = await holdersOf(db, [{ run, text: printed.text }]);
     if (holder?.value === value) return holder.text;
   }
-  if (printed && value === undefined) return printed;
   // No SQL condition finds the rows of an earlier format by their period.
   const stored =
     run.mark && history?.stretchesIn(run.period).length
@@ -45,8 +45,8 @@ export async function last(context: Context, sample: Sample): Promise<string | n
   const row = lastRowOf(stored.get(run.id), isTodays);
   if (value === undefined) return row?.text ?? null;
   // An earlier rule may have gone on from this counter on another one.
-  const isInTable = row && (isTodays ? row.value === value : row.value >= value);
-  return (isInTable ? row.text : printed) ?? null;
+  if (row && (isTodays ? row.value === value : row.value >= value)) return row.text;
+  return printed && (await hasProvenFields(db, run, printed, row)) ? printed.text : null;
 }
 
 /** A run of an earlier reset counts only while today's rule has issued nothing in this one. */
@@ -63,14 +63,14 @@ async function lastBeforeJump({ db }: Context, run: Run, history: History | unde
   return counter === undefined ? undefined : history.skipAt(run.period, counter)?.last;
 }
 
-/** The text of the counter's last value, if its rule and its date are certain. The sample gives its fields. */
+/** Prints the counter's last value, if its rule and its date are certain. The sample gives its fields. */
 async function reprint(
   context: Context,
   sample: Sample,
   run: Run,
   history: History | undefined,
   value: bigint,
-): Promise<string | undefined> {
+): Promise<Reprint | undefined> {
   let series: Series | undefined = sample.series;
   let printedDate: Moment | undefined;
   if (history && value <= (history.after(run.period) ?? value - 1n)) {
@@ -89,7 +89,9 @@ async function reprint(
   const isCertain =
     (moment !== undefined || format.dateParts.length === 0) &&
     format.fieldPaths.every((path) => Object.hasOwn(fields, path));
-  return isCertain ? format.print(format.frame(moment, fields), value) : undefined;
+  if (!isCertain) return undefined;
+  const frame = format.frame(moment, fields);
+  return { series, frame, text: format.print(frame, value) };
 }
 
 /** A back-dated number is not the one with the latest date, so a dated series needs the sample's word too. */

@@ -11,6 +11,7 @@ import type { Block } from '../../session/blocks';
 import type { Session } from '../../session/session';
 import { inStep } from '../in-transaction';
 import { requestFor, runOfSample, type Sample } from '../reading/sample';
+import { noteLastText } from './last-fields';
 import { readStanding } from './read-standing';
 
 export const asProperty = ({ column }: Series, text: string) =>
@@ -31,7 +32,10 @@ export async function nextMany(
   }
   const request = requestFor(sample);
   const requests = Array.from({ length: count }, () => ({ ...request }));
-  await inStep(session, series.subject, (step) => issue(step, requests));
+  await inStep(session, series.subject, async (step) => {
+    await issue(step, requests);
+    await noteLastText(step.db, requests.at(-1));
+  });
   return requests.map(({ text = '' }) => asProperty(series, text));
 }
 

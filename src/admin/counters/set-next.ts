@@ -3,10 +3,10 @@ import { NumberingError } from '../../errors/numbering-error';
 import { show } from '../../errors/wording';
 import { dropReserved } from '../../issuing/cache';
 import { followRules, record } from '../../issuing/history/follow';
-import { noteFarCounters } from '../../issuing/history/scope-counters';
 import { print } from '../../issuing/print';
+import { liftCounters } from '../../issuing/raise';
 import { countingOf, onGrid } from '../../issuing/replay';
-import { moveOf, type Run } from '../../issuing/run';
+import type { Run } from '../../issuing/run';
 import type { Standing } from '../../issuing/standing';
 import { mergeStrays } from '../../issuing/strays';
 import { fieldsOf } from '../../series/fields';
@@ -14,13 +14,13 @@ import { beginsAfter, type HistoryEntry } from '../../series/history-entry';
 import { staticStart, type Series } from '../../series/series';
 import type { Session } from '../../session/session';
 import type { Step } from '../../session/step';
-import { moveCounters, replaceCounter } from '../../store/counters';
+import { replaceCounter } from '../../store/counters';
 import { MAX_INT64, fitsCounter, higher, toInteger } from '../../support/integers';
 import { inStep } from '../in-transaction';
 import { runOfSample, type Sample } from '../reading/sample';
-import { noteBeginning, readBeginnings } from './beginnings';
 import { last } from './last';
 import { readStanding } from './read-standing';
+import { BEGINNING, readNotes, writeNote } from './run-notes';
 
 /** Returns the value that was next until now, where that is known without an entity. */
 export async function setNext(
@@ -88,7 +88,7 @@ async function write(step: Step, sample: Sample, run: Run, value: bigint, force:
   const lastText = run.mark ? await last(step, sample) : null;
   let previous: bigint | undefined;
   for (;;) {
-    [previous] = await moveCounters(db, subject, [moveOf(run, 0n, target)]);
+    [previous] = await liftCounters(step, [{ run, value: target }]);
     if (previous === undefined || previous <= target) break;
     if (!force) throw backwards(subject, value, previous + value - target);
     if (await replaceCounter(db, run.id, { value: previous }, target)) break;
@@ -97,8 +97,7 @@ async function write(step: Step, sample: Sample, run: Run, value: bigint, force:
   const taken = previous === undefined ? before.taken : higher(before.taken, previous);
   if (run.mark)
     await record(step, run, histories, eventsFor({ ...before, taken }, target, lastText));
-  else if (await beginsWith(step, run, taken, value)) await noteBeginning(db, run, value);
-  if (previous === undefined) await noteFarCounters(step, [run]);
+  else if (await beginsWith(step, run, taken, value)) await writeNote(db, BEGINNING, run, value);
   dropReserved(step, run.id);
   runtime.suspects.delete(run.id);
 }
@@ -111,7 +110,7 @@ async function beginsWith(
   value: bigint,
 ): Promise<boolean> {
   if (taken === undefined) return true;
-  const [beginning] = await readBeginnings(db, [run]);
+  const [beginning] = await readNotes(db, BEGINNING, [run]);
   return beginning === taken + countingOf(run.series).step || value < (beginning ?? value);
 }
 

@@ -5,8 +5,9 @@ import { dropReserved } from '../../issuing/cache';
 import { followRules, record } from '../../issuing/history/follow';
 import { historyOf, type Histories } from '../../issuing/history/marks';
 import { HistoryReader } from '../../issuing/history/reader';
+import { liftCounters } from '../../issuing/raise';
 import { countingOf } from '../../issuing/replay';
-import { moveOf, type Run } from '../../issuing/run';
+import type { Run } from '../../issuing/run';
 import { StoredNumbers, type StoredNumber } from '../../issuing/stored-numbers';
 import { mergeStrays } from '../../issuing/strays';
 import { PRESENT_ERA } from '../../series/history';
@@ -19,7 +20,7 @@ import { writeNumbers } from '../../series/write-numbers';
 import type { Session } from '../../session/session';
 import type { Step } from '../../session/step';
 import type { Database } from '../../store/database';
-import { moveCounters, replaceCounter } from '../../store/counters';
+import { replaceCounter } from '../../store/counters';
 import { allOf } from '../../store/sql';
 import { ascending, groupBy } from '../../support/collections';
 import { MAX_INT64, clampToCounter } from '../../support/integers';
@@ -117,7 +118,7 @@ async function rewrite(
   await mergeStrays(step, [run]);
   const histories = await followRules(step, [run]);
   const floor = clampToCounter((staticStart(series) ?? -MAX_INT64) - countingOf(series).step);
-  const [found] = await moveCounters(db, series.subject, [moveOf(run, 0n, floor)]);
+  const [found] = await liftCounters(step, [{ run, value: floor }]);
   const members = await membersOf(step, run, histories, order, isOwn ? 'rows' : 'latest');
   const plan = await planMoves(db, sample, run, members, historyOf(run, histories));
   for (const [, some] of groupBy(plan.moves, ({ source }) => source.columnPath))

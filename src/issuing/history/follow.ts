@@ -11,7 +11,6 @@ import type { Run } from '../run';
 import { standingOf, type Standing } from '../standing';
 import { closingEvents, isTurn } from './closing';
 import { append, attachMarks, endsWithRuleOf, entriesIn, firstHistory } from './marks';
-import { noteFarCounters } from './scope-counters';
 import { historyOf, markMove, markValue, readHistories, type Histories } from './marks';
 
 // Another process may edit a scope's rule at any time. So each move of a counter also locks the
@@ -117,11 +116,6 @@ export async function raiseToStandings(step: Step, all: Standing[], histories: H
     taken === undefined || taken === counter ? [] : { run, value: taken },
   );
   await raiseCounters(step, targets);
-  const created = all.filter(({ taken, counter }) => taken !== undefined && counter === undefined);
-  await noteFarCounters(
-    step,
-    created.map(({ run }) => run),
-  );
 }
 
 /** Adds events to the history of a run's scope. This transaction must hold its mark. */

@@ -1,6 +1,7 @@
 import { DateTime } from 'luxon';
 import { periodOf, periodsBetween, startOfPeriod } from '../../format/calendar';
 import type { Reset } from '../../format/reset';
+import { keepsHistory } from '../../series/past-rule';
 import { lockRows, moveCounters, readRows } from '../../store/counters';
 import type { Move } from '../../store/dialect';
 import { chunks, groupsOf, zip } from '../../support/collections';
@@ -37,9 +38,9 @@ export type Counters = Map<string, bigint>;
 /** Moves the bounds of their scopes out to those of these new counters that are far from the clock. */
 export async function noteFarCounters({ db, clock }: Reading, created: Run[]): Promise<void> {
   const moves = new Map<string, Move>();
-  for (const { series, scope, period, mark } of created) {
+  for (const { series, scope, period } of created) {
     const { reset, format, declaration } = series;
-    if (!mark || !reset || declaration.date === undefined) continue;
+    if (!keepsHistory(series) || !reset || declaration.date === undefined) continue;
     const start = startOfPeriod(period, reset, format.options.fiscalYearStart);
     const days = start.diff(wallClockOf(clock.momentFor(series))).as('days');
     if (Math.abs(days) < NEAR_IN_DAYS[reset]) continue;

@@ -1,0 +1,40 @@
+import { hash } from 'node:crypto';
+import { moveOf, runsOf, type Run } from '../../issuing/run';
+import { moveCounters, readCounters, replaceCounter } from '../../store/counters';
+import type { Database } from '../../store/database';
+
+// Two facts about a run are in neither its counter nor its history. Each has a row of its own.
+
+/** The value at which `setNext()` made a run begin that has no history. */
+export const BEGINNING = '@first';
+/** The fingerprint of the last text that `next()` gave out. No row holds such a number. */
+export const LAST_TEXT = '@last';
+
+type Note = typeof BEGINNING | typeof LAST_TEXT;
+
+export const fingerprintOf = (text: string): bigint =>
+  BigInt(`0x${hash('sha256', text).slice(0, 15)}`);
+
+const rowsOf = (db: Database, note: Note, runs: Run[]) =>
+  runsOf(
+    db,
+    runs.map(({ series, scope, period }) => ({ series, scope, period: period + note })),
+  );
+
+export async function readNotes(
+  db: Database,
+  note: Note,
+  runs: Run[],
+): Promise<(bigint | undefined)[]> {
+  const ids = (await rowsOf(db, note, runs)).map(({ id }) => id);
+  const values = await readCounters(db, runs[0]?.series.subject ?? '', ids);
+  return ids.map((id) => values.get(id));
+}
+
+/** This transaction must hold the run's counter. */
+export async function writeNote(db: Database, note: Note, run: Run, value: bigint): Promise<void> {
+  const [row] = (await rowsOf(db, note, [run])) as [Run];
+  const [previous] = await moveCounters(db, run.series.subject, [moveOf(row, 0n, value)]);
+  if (previous !== undefined && previous > value)
+    await replaceCounter(db, row.id, { value: previous }, value);
+}
