@@ -8,8 +8,7 @@ const ROOT = join(__dirname, '..', '..');
 export const LAST_RELEASE = '876056d';
 
 /** Builds the library as it was at a commit, inside the project, so that both use one TypeORM. */
-export function buildAt(commit: string): string {
-  const folder = join(ROOT, '.cache', 'baseline');
+export function buildAt(commit: string, folder = join(ROOT, '.cache', 'baseline')): string {
   rmSync(folder, { recursive: true, force: true });
   mkdirSync(folder, { recursive: true });
   const files = ['src', 'migrations', 'package.json', 'tsconfig.json'];
