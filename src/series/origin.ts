@@ -43,6 +43,8 @@ export function originOf(
   }
   if (match) return today && isTodays(history, series, today, match) ? undefined : match;
 
+  const late = today?.isExact ? undefined : lateInEndedRun(history, series, printed);
+  if (late) return late;
   if (today && today.value <= (today.counter ?? today.value)) return undefined;
   const reading = earlierReadings(history, series, printed).at(-1);
   if (!today || !reading) return reading && { reading };
@@ -50,6 +52,16 @@ export function originOf(
   const isCounted =
     reading.period === today.period && hasIssued(history, { ...today, value: reading.value });
   return isCounted ? { reading } : undefined;
+}
+
+/** A number that arrives late under the prefix of a run that a restart has ended is one of that run. */
+function lateInEndedRun(history: History, series: Series, printed: Printed): Origin | undefined {
+  const readings = earlierReadings(history, series, printed);
+  const readingIn = ({ rule, ownPeriod }: Stretch) =>
+    readings.find((one) => one.rule === rule && one.period === ownPeriod);
+  const stretch = history.stretches.findLast(readingIn);
+  const reading = stretch && stretch.era > PRESENT_ERA && readingIn(stretch);
+  return reading ? { reading, stretch } : undefined;
 }
 
 function earlierReadings(history: History, series: Series, { text, fields, date }: Printed) {
@@ -105,9 +117,11 @@ function isTodays(history: History, series: Series, today: TodaysReading, match:
   const { value, period } = today;
   const { reading, stretch, needsRow } = match;
   const repeats = repeatsEachPeriod(series);
-  if ((!repeats && !needsRow) || (reading.isExact && !today.isExact)) return false;
+  // A row that today's rule would not have printed stays in the run that has counted its value.
+  if (!today.isExact && (reading.isExact || !repeats)) return false;
+  if (!repeats && !needsRow) return false;
   if (value < history.opening(period) || history.skipAt(period, value)) return false;
-  if (!reading.isExact || hasIssued(history, today)) return true;
+  if ((!reading.isExact && today.isExact) || hasIssued(history, today)) return true;
   if (!repeats || stretch.era !== PRESENT_ERA) return false;
   const [first, last] = stretch.days.map((day) => day && periodOfDate(series, day));
   return period < (first ?? period) || period > (last ?? period);

@@ -75,6 +75,7 @@ function lengthOf(checkDigit: (text: string) => string): number {
 }
 
 export interface PastReading {
+  rule: PastRule;
   value: bigint;
   period: string | undefined;
   facts: Facts;
@@ -140,6 +141,7 @@ export class PastRule {
       const { grain, options } = dating;
       const printed = grain && printedPeriod(facts, grain, options.fiscalYearStart, this.year);
       return {
+        rule: this,
         value,
         period,
         facts,

@@ -1,4 +1,5 @@
 import { fieldsOf } from '../../series/fields';
+import { PRESENT_ERA } from '../../series/history';
 import { originOf } from '../../series/origin';
 import { looking } from '../../series/view';
 import type { Database } from '../../store/database';
@@ -26,7 +27,8 @@ export async function rereadSupplied(
     const isExact = typeof spelt === 'object' && series.format.reprints(spelt, text);
     const today = value === undefined ? undefined : { value, period, counter: undefined, isExact };
     const { reading, stretch } = originOf(history, series, printed, today) ?? {};
-    if (reading?.period === undefined || reading.value === value) continue;
+    const isOfEndedRun = !!stretch && stretch.era !== PRESENT_ERA;
+    if (reading?.period === undefined || (reading.value === value && !isOfEndedRun)) continue;
 
     // A value that an earlier rule has issued, or one of a run that has ended, moves no counter.
     const isCounted = !stretch && history.rule.hasPeriod(reading.period);
