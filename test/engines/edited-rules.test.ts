@@ -31,6 +31,18 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
       expect(await years.series.audit()).toEqual({ ...CLEAN, ok: false, gaps: [gap(null, 2)] });
     });
 
+    test.each([
+      ['a mistyped year, since deleted', '2072-03-01', ['2072-2']],
+      ['a row that is dated ahead', '2028-01-10', []],
+    ])('when its last number was deleted after %s', async (_, day, alsoDeleted) => {
+      const years = await startDated(E);
+      for (const one of ['2027-01-15', day, '2027-01-15', '2027-01-15'])
+        await years.save(1, { day: one });
+      for (const number of ['2027-4', ...alsoDeleted]) await years.delete(number);
+      await years.edit(Y);
+      expect(await years.save(4, { day: '2028-02-01' })).toContain('2028-4');
+    });
+
     test('when it began with setNext()', async () => {
       const years = await startDated(E);
       await years.series.setNext(500, ONE);
@@ -73,6 +85,16 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
       expect(await years.series.audit()).toEqual({ ...CLEAN, steppedOver });
     });
 
+    test('where next() has dated a number a little ahead of the edit', async () => {
+      const years = await startDated(E);
+      await years.save(1, { day: '2027-01-15' });
+      expect(await years.series.next({ ...ONE, day: '2028-01-02' })).toBe('2028-2');
+      await years.edit(Y);
+      expect(await years.save(2, { day: '2028-01-02' })).toEqual(['2028-1', '2028-3']);
+      const { steppedOver } = await years.series.audit();
+      expect(steppedOver).toEqual([{ ...gap('2028', 2), reason: 'doubt' }]);
+    });
+
     test('where the neighbours of a deleted number leave its year open', async () => {
       const years = await startDated(E);
       await years.save(2, { day: '2026-12-31' });
@@ -96,6 +118,17 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
     await years.edit({ format: '#Y#m-%i', reset: 'yearly' });
     expect(await years.save(1, { day })).toEqual([`${printed}-2`]);
     expect((await years.series.audit()).gaps).toMatchObject([{ period: day.slice(0, 7), from: 1 }]);
+  });
+
+  test('remembers a deleted number whose year has not begun in the new time zone', async () => {
+    const years = await start({ ...E, timeZone: 'Pacific/Kiritimati' });
+    years.goTo('2027-12-31');
+    expect(await years.save(2)).toEqual(['2028-1', '2028-2']);
+    await years.delete('2028-2');
+    await years.edit({ ...Y, timeZone: 'UTC' });
+    expect(await years.save()).toEqual(['2027-1']);
+    years.goTo('2028-01-02');
+    expect(await years.save()).toEqual(['2028-3']);
   });
 
   test('remembers a run far from the clock whose counter renumber() has made', async () => {

@@ -86,6 +86,18 @@ describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) =
       expect(await lastOf('B')).toBeNull();
     });
 
+    test("prints a sample's date only if next() has printed the same", async () => {
+      const years = await tenantYears(source, MONTHS, { isDated: true });
+      const lastOn = (day) => years.series.last({ ...ONE, day });
+      await years.save(1, { day: '2027-06-01' });
+      await years.series.next({ ...ONE, day: '2027-01-15' });
+      expect([
+        await lastOn('2027-06-01'),
+        await lastOn('2027-01-20'),
+        await lastOn(undefined),
+      ]).toEqual([null, 'INV-2027-01-2', 'INV-2027-01-2']);
+    });
+
     test('outlasts setNext() and an edit', async () => {
       const years = await tenantYears(source, { format: 'A-%i' });
       await years.series.next(ONE);
@@ -170,6 +182,23 @@ test('last() prints a field that is the scope, though the row is deleted', async
   await years.save(2);
   await years.delete('1-2');
   expect(await years.series.last(ONE)).toBe('1-2');
+});
+
+test.each([
+  ['project', '{projectId}-%i'],
+  ['project', '{project.id}-%i'],
+  ['projectId', '{project.id}-%i'],
+])('last() knows the scope %s in the format %s', async (scope, format) => {
+  const Project = model('Project', { code: text() });
+  const Issue = formatted(
+    { format, startValue: 1, scope },
+    { projectId: int(), project: ManyToOne(() => Project) },
+  );
+  const db = await open([Project, Issue]);
+  const project = await db.manager.save(Project, { code: 'WEB' });
+  const sample = { project, projectId: project.id };
+  await db.manager.delete(Issue, (await db.manager.save(Issue, { ...sample })).id);
+  expect(await numbering(db).series(Issue, 'number').last(sample)).toBe('1-1');
 });
 
 test.each(['project', 'projectId'])(

@@ -206,7 +206,10 @@ export class Tenant {
   /** Holds `last()` and the audit against the ledger. */
   async check() {
     const { ledger, years } = this;
-    for (const sample of [ONE, ...BRANCHES.map((branch) => ({ ...ONE, branch }))]) {
+    for (const sample of [
+      ONE,
+      ...BRANCHES.map((branch) => ({ ...ONE, branch, day: this.today })),
+    ]) {
       const last = await years.series.last(sample);
       if (last !== null) expect(ledger.entries.map(({ text }) => text)).toContain(last);
     }

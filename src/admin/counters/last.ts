@@ -14,7 +14,7 @@ import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
 import { lastIssued, readCounters } from '../../store/counters';
 import { runOfSample, type Sample } from '../reading/sample';
-import { hasProvenFields, type Reprint } from './last-fields';
+import { isProven, takesDateFromSample, type Reprint } from './last-proof';
 
 /** A text that the run has issued, or `null`. Setting a counter or reserving a block issues nothing. */
 export async function last(context: Context, sample: Sample): Promise<string | null> {
@@ -46,7 +46,7 @@ export async function last(context: Context, sample: Sample): Promise<string | n
   if (value === undefined) return row?.text ?? null;
   // An earlier rule may have gone on from this counter on another one.
   if (row && (isTodays ? row.value === value : row.value >= value)) return row.text;
-  return printed && (await hasProvenFields(db, run, printed, row)) ? printed.text : null;
+  return printed && (await isProven(db, run, printed, row)) ? printed.text : null;
 }
 
 /** A run of an earlier reset counts only while today's rule has issued nothing in this one. */
@@ -63,7 +63,7 @@ async function lastBeforeJump({ db }: Context, run: Run, history: History | unde
   return counter === undefined ? undefined : history.skipAt(run.period, counter)?.last;
 }
 
-/** Prints the counter's last value, if its rule and its date are certain. The sample gives its fields. */
+/** Prints the counter's last value, if its rule is certain. The sample gives what nothing else tells. */
 async function reprint(
   context: Context,
   sample: Sample,
@@ -73,14 +73,18 @@ async function reprint(
 ): Promise<Reprint | undefined> {
   let series: Series | undefined = sample.series;
   let printedDate: Moment | undefined;
+  let hasSampleDate = false;
   if (history && value <= (history.after(run.period) ?? value - 1n)) {
     const [stretch, rival] = history.stretchesIn(run.period).filter(({ to }) => to === value);
     const { first, last } = stretch?.parts.at(-1) ?? {};
     series =
       rival || stretch?.ownPeriod !== run.period ? undefined : stretch.rule.seriesFor(series);
     if (last && first === last) printedDate = parseIsoDate(last, 'utc');
+  } else if (takesDateFromSample(series)) {
+    hasSampleDate = true;
+    printedDate = sample.date ?? context.clock.momentFor(series);
   } else if (series.format.changesWithin(series.reset))
-    printedDate = await latestDateOf(context, sample, run);
+    printedDate = await latestDateOf(context, run);
   if (!series) return undefined;
 
   const { format, reset } = series;
@@ -91,16 +95,13 @@ async function reprint(
     format.fieldPaths.every((path) => Object.hasOwn(fields, path));
   if (!isCertain) return undefined;
   const frame = format.frame(moment, fields);
-  return { series, frame, text: format.print(frame, value) };
+  return { series, frame, hasSampleDate, text: format.print(frame, value) };
 }
 
-/** A back-dated number is not the one with the latest date, so a dated series needs the sample's word too. */
-async function latestDateOf({ db }: Context, { series, date }: Sample, run: Run) {
-  const { id } = await runOf(db, { series, scope: run.scope, period: LATEST });
+/** Where the clock dates the numbers, the last one has the scope's latest date. */
+async function latestDateOf({ db }: Context, { series, scope, period }: Run) {
+  const { id } = await runOf(db, { series, scope, period: LATEST });
   const noted = (await readCounters(db, series.subject, [id])).get(id);
   const latest = noted === undefined ? undefined : latestIn(noted);
-  if (!latest || periodAt(series, () => latest) !== run.period) return undefined;
-  const printedAt = (moment: Moment) => String(series.format.frame(moment, {}));
-  const isAgreed = date ? printedAt(date) === printedAt(latest) : !series.declaration.date;
-  return isAgreed ? latest : undefined;
+  return latest && periodAt(series, () => latest) === period ? latest : undefined;
 }

@@ -11,7 +11,7 @@ import type { Block } from '../../session/blocks';
 import type { Session } from '../../session/session';
 import { inStep } from '../in-transaction';
 import { requestFor, runOfSample, type Sample } from '../reading/sample';
-import { noteLastText } from './last-fields';
+import { noteLastText } from './last-proof';
 import { readStanding } from './read-standing';
 
 export const asProperty = ({ column }: Series, text: string) =>

@@ -7,7 +7,6 @@ import type { Series } from '../../series/series';
 import { ascending, chunks } from '../../support/collections';
 import { higher } from '../../support/integers';
 import type { Context } from '../context';
-import type { Run } from '../run';
 import { Evidence, counterIn, gatherEvidence, type Edited, type Held } from './evidence';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 import { ruleEntry } from './marks';
@@ -85,10 +84,23 @@ async function withoutRestarts(
   return { mark, history: first.length > 0 ? history.with(first) : history, first, restarts };
 }
 
-/** The latest date that the scope has printed, or failing that the time of the edit. */
-function latestOf({ clock }: Reading, { series }: Run, counters: Counters): Moment {
+/**
+ * The latest date that a number without a row may print. A caller's date is taken to be before the
+ * edit, unless one a little ahead was printed and no row accounts for it. One far ahead is a typo.
+ */
+function latestOf(
+  { clock }: Reading,
+  { mark, history }: Edited,
+  counters: Counters,
+  rows?: Evidence,
+): Moment {
+  const now = wallClockOf(clock.momentFor(mark.series));
   const noted = counters.get(LATEST);
-  return noted === undefined ? wallClockOf(clock.momentFor(series)) : latestIn(noted);
+  if (noted === undefined) return now;
+  const latest = latestIn(noted);
+  if (latest <= now || mark.series.declaration.date === undefined) return latest;
+  const isInRow = rows?.printsDate(history.rule.printedDateAt(mark.series, latest));
+  return isInRow || latest > now.plus({ years: 1 }) ? now : latest;
 }
 
 /** The periods whose counters have moved under the latest rule, in order, with their values. */
@@ -101,9 +113,10 @@ function movedAmong(counters: Counters, history: History): [string, bigint][] {
 const positionsOf = (moved: [string, bigint][]) =>
   Object.fromEntries(moved.map(([period, value]) => [period, String(value)]));
 
-function endOfTurn(context: Reading, { mark, history }: Edited, counters: Counters): HistoryEntry {
+function endOfTurn(context: Reading, scope: Edited, counters: Counters): HistoryEntry {
+  const { mark, history } = scope;
   const moved = movedAmong(counters, history);
-  const last = latestOf(context, mark, counters).endOf('day').toISO() as string;
+  const last = latestOf(context, scope, counters).endOf('day').toISO() as string;
   const rule = history.rules.indexOf(history.rule);
   const shared = moved
     .filter(([period, value]) => value >= history.opening(period))
@@ -135,7 +148,7 @@ function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Ev
     ends.set(period, higher(history.after(period), end));
   }
   const moved = movedAmong(ends, history);
-  const latest = latestOf(context, mark, counters);
+  const latest = latestOf(context, scope, counters, rows);
   const pieces = moved.flatMap(([period, last]) => {
     const held = rows.heldIn(period);
     const date = counters.has(LATEST) && clockDateOf(scope, period, last, latest);

@@ -78,6 +78,11 @@ export class Evidence {
     return this.held?.get(period);
   }
 
+  printsDate(date: string | undefined): boolean {
+    const runs = [...(this.held?.values() ?? [])];
+    return runs.some((rows) => rows.some(([, printedDate]) => printedDate === date));
+  }
+
   get summary(): Pick<HistoryEntry, 'fields' | 'days'> {
     const fields = [...this.fields.values()];
     const areFew =
