@@ -38,7 +38,7 @@ export function originOf(
   };
   if (today && isGuest(today)) return undefined;
   if (history.hasGuests && !(today && hasIssued(history, today))) {
-    const reading = earlierReadings(history, series, printed).findLast(isGuest);
+    const reading = allReadings(history, series, printed).findLast(isGuest);
     if (reading) return { reading };
   }
   if (match) return today && isTodays(history, series, today, match) ? undefined : match;
@@ -64,11 +64,16 @@ function lateInEndedRun(history: History, series: Series, printed: Printed): Ori
   return reading ? { reading, stretch } : undefined;
 }
 
-function earlierReadings(history: History, series: Series, { text, fields, date }: Printed) {
+function allReadings(history: History, series: Series, { text, fields, date }: Printed) {
   return history.rules
     .filter((rule) => rule !== history.rule)
     .flatMap((rule) => rule.read(series, text, fields, date))
-    .filter(({ isExact, isFormer, period }) => (isExact || isFormer) && period !== undefined);
+    .filter(({ period }) => period !== undefined);
+}
+
+/** Where no stretch vouches for a number, only a rule's own spelling does. */
+function earlierReadings(history: History, series: Series, printed: Printed) {
+  return allReadings(history, series, printed).filter((one) => one.isExact || one.isFormer);
 }
 
 function bestMatch(history: History, series: Series, printed: Printed, today?: TodaysReading) {

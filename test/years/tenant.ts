@@ -68,15 +68,19 @@ export class Tenant {
     const value = this.freeValueAhead();
     if (value === undefined || this.ledger.hasLostFunction(this.rule)) return;
     const sample = this.sampleOn(this.today);
-    const number = print(this.rule, { ...sample, day: this.today, value });
+    const printed = { ...sample, day: this.today, value };
+    const text = print(this.rule, printed);
+    // Zeros after another digit would spell a number that some other format prints.
+    const mayPad = !this.rule.checkDigit && /(^|[-/])%/.test(this.rule.format);
+    const isOddlyPadded = mayPad && this.ledger.entries.length % 2 === 0;
+    const number = isOddlyPadded ? print(this.rule, { ...printed, value: `0000${value}` }) : text;
     const { db, Invoice, series } = this.years;
     const isRaw = this.dice.oneIn(2);
     this.tell(isRaw ? 'import' : 'supply', number);
     const { id } = await db.manager.save(Invoice, { ...sample, number }, { listeners: !isRaw });
     if (isRaw) await series.sync();
     this.ledger.jumpTo(this.rule, this.today, value);
-    const entry = { ...sample, id, day: this.today, value, text: number, hasRow: true };
-    this.ledger.enter(this.rule, entry);
+    this.ledger.enter(this.rule, { ...printed, id, text, spelling: number, hasRow: true });
   }
 
   async setNext() {
@@ -211,7 +215,8 @@ export class Tenant {
       ...BRANCHES.map((branch) => ({ ...ONE, branch, day: this.today })),
     ]) {
       const last = await years.series.last(sample);
-      if (last !== null) expect(ledger.entries.map(({ text }) => text)).toContain(last);
+      if (last !== null)
+        expect(ledger.entries.flatMap(({ text, spelling }) => [text, spelling])).toContain(last);
     }
 
     if (ledger.isUnreadableBy(this.rule)) return;
