@@ -120,6 +120,26 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
     expect((await years.series.audit()).gaps).toMatchObject([{ period: day.slice(0, 7), from: 1 }]);
   });
 
+  test('goes on after a deleted last number under a new reset, with no step', async () => {
+    const years = await start(E);
+    await years.save(3);
+    for (const number of ['2027-2', '2027-3']) await years.delete(number);
+    await years.edit(Y);
+    await expectFailure(years.series.setNext(3, ONE), 'BACKWARDS');
+    expect(await years.save()).toEqual(['2027-4']);
+    expect(await years.series.audit()).toEqual({ ...CLEAN, ok: false, gaps: [gap(null, 2, 3)] });
+  });
+
+  test('issues deleted values again if setNext() went back over them before the edit', async () => {
+    const years = await start({ format: 'A-%i' });
+    await years.save(4);
+    for (const number of ['A-3', 'A-4']) await years.delete(number);
+    await years.series.setNext(3, ONE, { force: true });
+    await years.edit({ format: 'B-%i' });
+    expect(await years.save()).toEqual(['B-3']);
+    expect(await years.series.audit()).toEqual(CLEAN);
+  });
+
   test('remembers a deleted number whose year has not begun in the new time zone', async () => {
     const years = await start({ ...E, timeZone: 'Pacific/Kiritimati' });
     years.goTo('2027-12-31');
