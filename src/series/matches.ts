@@ -74,7 +74,8 @@ function matchIn(stretch: Stretch, reading: PastReading, series: Series): Match 
   const fields = fitOfFields(stretch, part, reading, series);
   if (fields === 'none') return undefined;
   const isOnGrid = (value - stretch.from) % stretch.rule.step === 0n;
-  const needsRow = !isExact || isUnverified || fields === 'possible' || !isOnGrid;
+  const isFarAhead = !!stretch.sharedBy && date !== undefined && date > (stretch.days[1] ?? date);
+  const needsRow = !isExact || isUnverified || fields === 'possible' || !isOnGrid || isFarAhead;
   return { reading, stretch, part, needsRow };
 }
 

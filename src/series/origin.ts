@@ -43,7 +43,7 @@ export function originOf(
   }
   if (match) return today && isTodays(history, series, today, match) ? undefined : match;
 
-  const late = today?.isExact ? undefined : lateInEndedRun(history, series, printed);
+  const late = lateInEndedRun(history, series, printed);
   if (late) return late;
   if (today && today.value <= (today.counter ?? today.value)) return undefined;
   const reading = earlierReadings(history, series, printed).at(-1);
@@ -56,7 +56,9 @@ export function originOf(
 
 /** A number that arrives late under the prefix of a run that a restart has ended is one of that run. */
 function lateInEndedRun(history: History, series: Series, printed: Printed): Origin | undefined {
-  const readings = earlierReadings(history, series, printed);
+  const fitsToday = typeof series.format.read(printed.text, printed.fields) === 'object';
+  if (fitsToday) return undefined;
+  const readings = allReadings(history, series, printed).filter(({ isFormer }) => !isFormer);
   const readingIn = ({ rule, ownPeriod }: Stretch) =>
     readings.find((one) => one.rule === rule && one.period === ownPeriod);
   const stretch = history.stretches.findLast(readingIn);

@@ -278,6 +278,20 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
       expect((await manager.save(Invoice, { ...ONE })).number).toBe('20270116-11');
     });
 
+    test('keeps a row with a mistyped year, and skips nothing in the years up to it', async () => {
+      const rules = [E, { ...E, format: 'X#Y-%i' }];
+      const years = await startDated(E);
+      for (const turn of range(0, 6)) {
+        await years.edit(rules[turn % 2]);
+        await years.save(1, { day: turn === 4 ? '2072-01-15' : '2027-01-15' });
+      }
+      await years.edit(Y);
+      years.goTo('2030-01-15');
+      const numbers = await years.save(7, { day: '2030-01-15' });
+      expect(numbers).toEqual(range(1, 7).map((value) => `2030-${value}`));
+      expect(await years.series.audit()).toEqual(CLEAN);
+    });
+
     test("does not take the other's year for a value", async () => {
       const rules = [{ format: '#y%04i' }, { format: '%04i' }];
       const years = await start(rules[0]);

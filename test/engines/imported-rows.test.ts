@@ -49,6 +49,31 @@ describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) =
     });
   });
 
+  describe('after a restart from A to B', () => {
+    async function restarted() {
+      const years = await tenantYears(source, { format: 'A-%i' });
+      await years.save(2);
+      await years.edit({ format: 'B-%i' });
+      await years.series.setNext(1, ONE, { force: true });
+      await years.save(2);
+      return years;
+    }
+
+    test('the old run has the gaps below a late number', async () => {
+      const years = await restarted();
+      await years.import('A-5');
+      expect((await years.series.audit()).gaps).toMatchObject([{ from: 3, to: 4 }]);
+      expect(await years.save()).toEqual(['B-3']);
+    });
+
+    test("a number that today's format reads is today's", async () => {
+      const years = await restarted();
+      await years.edit({ format: 'A-%04i' });
+      await years.save(1, { number: 'A-3' });
+      expect(await years.save()).toEqual(['A-0004']);
+    });
+  });
+
   describe.each([[[]], [['A-%i']]])('after a restart, with formerFormats %j', (formerFormats) => {
     test.each(['a save', 'SQL'])(
       'a late number of the old run that comes by %s leaves the new run alone',

@@ -96,6 +96,11 @@ describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) =
         await lastOn('2027-01-20'),
         await lastOn(undefined),
       ]).toEqual([null, 'INV-2027-01-2', 'INV-2027-01-2']);
+      await years.edit({ ...MONTHS, maximum: 999 });
+      expect([await lastOn('2027-06-01'), await lastOn('2027-01-20')]).toEqual([
+        null,
+        'INV-2027-01-2',
+      ]);
     });
 
     test('outlasts setNext() and an edit', async () => {

@@ -72,6 +72,10 @@ function issuedIn(tally: Tally): Counting[] {
       before.to = higher(before.to, one.to);
     else ranges.push(one);
   }
+  // A run that a restart has ended goes as far as the numbers that were imported into it since.
+  const [last, highest] = [ranges.at(-1), tally.values.at(-1)];
+  if (era !== PRESENT_ERA && last && highest !== undefined)
+    last.to = higher(last.to, BigInt(highest));
   return ranges;
 }
 

@@ -73,27 +73,22 @@ async function reprint(
 ): Promise<Reprint | undefined> {
   let series: Series | undefined = sample.series;
   let printedDate: Moment | undefined;
-  let hasSampleDate = false;
   if (history && value <= (history.after(run.period) ?? value - 1n)) {
     const [stretch, rival] = history.stretchesIn(run.period).filter(({ to }) => to === value);
     const { first, last } = stretch?.parts.at(-1) ?? {};
     series =
       rival || stretch?.ownPeriod !== run.period ? undefined : stretch.rule.seriesFor(series);
     if (last && first === last) printedDate = parseIsoDate(last, 'utc');
-  } else if (takesDateFromSample(series)) {
-    hasSampleDate = true;
-    printedDate = sample.date ?? context.clock.momentFor(series);
-  } else if (series.format.changesWithin(series.reset))
+  } else if (series.format.changesWithin(series.reset) && !takesDateFromSample(series))
     printedDate = await latestDateOf(context, run);
   if (!series) return undefined;
 
   const { format, reset } = series;
   const fields = fieldsOf(series, format.fieldPaths, sample.view.entity);
-  const moment = format.changesWithin(reset) ? printedDate : spanOf(series, run.period)?.start;
-  const isCertain =
-    (moment !== undefined || format.dateParts.length === 0) &&
-    format.fieldPaths.every((path) => Object.hasOwn(fields, path));
-  if (!isCertain) return undefined;
+  if (!format.fieldPaths.every((path) => Object.hasOwn(fields, path))) return undefined;
+  const knownDate = format.changesWithin(reset) ? printedDate : spanOf(series, run.period)?.start;
+  const hasSampleDate = knownDate === undefined && format.dateParts.length > 0;
+  const moment = knownDate ?? sample.date ?? context.clock.momentFor(series);
   const frame = format.frame(moment, fields);
   return { series, frame, hasSampleDate, text: format.print(frame, value) };
 }

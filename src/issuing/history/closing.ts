@@ -7,6 +7,7 @@ import type { Series } from '../../series/series';
 import { ascending, chunks } from '../../support/collections';
 import { higher } from '../../support/integers';
 import type { Context } from '../context';
+import type { Run } from '../run';
 import { Evidence, counterIn, gatherEvidence, type Edited, type Held } from './evidence';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 import { ruleEntry } from './marks';
@@ -84,22 +85,25 @@ async function withoutRestarts(
   return { mark, history: first.length > 0 ? history.with(first) : history, first, restarts };
 }
 
+/** The latest date that the scope has printed, or failing that the time of the edit. */
+function latestOf({ clock }: Reading, { series }: Run, counters: Counters): Moment {
+  const noted = counters.get(LATEST);
+  return noted === undefined ? wallClockOf(clock.momentFor(series)) : latestIn(noted);
+}
+
 /**
- * The latest date that a number without a row may print. A caller's date is taken to be before the
- * edit, unless one a little ahead was printed and no row accounts for it. One far ahead is a typo.
+ * A caller's date on a number without a row is taken to be no later than the edit. The exception is
+ * a date in the coming year that was printed and that no row has. One beyond that is a typo.
  */
-function latestOf(
+function boundOfMissing(
   { clock }: Reading,
   { mark, history }: Edited,
-  counters: Counters,
-  rows?: Evidence,
+  latest: Moment,
+  rows: Evidence,
 ): Moment {
   const now = wallClockOf(clock.momentFor(mark.series));
-  const noted = counters.get(LATEST);
-  if (noted === undefined) return now;
-  const latest = latestIn(noted);
   if (latest <= now || mark.series.declaration.date === undefined) return latest;
-  const isInRow = rows?.printsDate(history.rule.printedDateAt(mark.series, latest));
+  const isInRow = rows.printsDate(history.rule.printedDateAt(mark.series, latest));
   return isInRow || latest > now.plus({ years: 1 }) ? now : latest;
 }
 
@@ -113,10 +117,9 @@ function movedAmong(counters: Counters, history: History): [string, bigint][] {
 const positionsOf = (moved: [string, bigint][]) =>
   Object.fromEntries(moved.map(([period, value]) => [period, String(value)]));
 
-function endOfTurn(context: Reading, scope: Edited, counters: Counters): HistoryEntry {
-  const { mark, history } = scope;
+function endOfTurn(context: Reading, { mark, history }: Edited, counters: Counters): HistoryEntry {
   const moved = movedAmong(counters, history);
-  const last = latestOf(context, scope, counters).endOf('day').toISO() as string;
+  const last = latestOf(context, mark, counters).endOf('day').toISO() as string;
   const rule = history.rules.indexOf(history.rule);
   const shared = moved
     .filter(([period, value]) => value >= history.opening(period))
@@ -148,7 +151,7 @@ function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Ev
     ends.set(period, higher(history.after(period), end));
   }
   const moved = movedAmong(ends, history);
-  const latest = latestOf(context, scope, counters, rows);
+  const latest = boundOfMissing(context, scope, latestOf(context, mark, counters), rows);
   const pieces = moved.flatMap(([period, last]) => {
     const held = rows.heldIn(period);
     const date = counters.has(LATEST) && clockDateOf(scope, period, last, latest);
