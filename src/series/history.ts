@@ -1,14 +1,21 @@
 import type { FieldTexts } from '../format/parts';
 import { higher, toInteger } from '../support/integers';
-import { fold, type HistoryEntry, type Piece, type SharedPiece } from './history-entry';
-import type { StepReason } from './history-entry';
+import {
+  fold,
+  type HistoryEntry,
+  type Piece,
+  type SharedPiece,
+  type StepReason,
+} from './history-entry';
 import { PastRule, type StoredRule } from './past-rule';
 
 export type Range = [from: bigint, to: bigint];
 
 /** A restart sets the values above it apart, in an era of their own. All others are in this one. */
 export const PRESENT_ERA = 0;
-const MOST_ENTRIES = 2 ** 20;
+
+/** A mark counts the entries in the lowest 20 bits of its value. */
+export const MOST_ENTRIES = 2 ** 20;
 
 /** `renumber()` has reprinted the rows of such an era, so only the memory of their texts is left. */
 export const isVoid = (era: number): boolean => era < PRESENT_ERA;

@@ -110,8 +110,7 @@ function bestFirst({ dateColumn }: Series, printed: Printed) {
     ascending(weaknesses(a), weaknesses(b)) ||
     age(a) - age(b) ||
     ascending(a.part.last ?? '', b.part.last ?? '') ||
-    ascending(b.reading.printedDate ?? '', a.reading.printedDate ?? '') ||
-    ascending(b.reading.value, a.reading.value);
+    ascending(b.reading.printedDate ?? '', a.reading.printedDate ?? '');
 }
 
 function hasIssued(history: History, { value, period, counter }: TodaysReading): boolean {

@@ -6,7 +6,7 @@ import { print } from '../../issuing/print';
 import { countingOf } from '../../issuing/replay';
 import type { Request } from '../../issuing/request';
 import type { Run } from '../../issuing/run';
-import { assignValues, standingOf } from '../../issuing/standing';
+import { assignValues } from '../../issuing/standing';
 import type { StoredNumber } from '../../issuing/stored-numbers';
 import { fieldsOf } from '../../series/fields';
 import { isVoid, type History } from '../../series/history';
@@ -51,7 +51,7 @@ export async function planMoves(
     : [];
   const history = before?.with(events);
   const wanted = members.map((member) => requestFor(sample, member));
-  const standing = { ...standingOf(run, floor, history), taken: floor, inherited: undefined };
+  const standing = { run, history, counter: floor, taken: floor, inherited: undefined };
   const assigned = await assignValues(db, standing, wanted);
   const moves = zip(members, wanted).map(([{ source, row, reading, value, stretch }, request]) => {
     const isInTodaysFormat =

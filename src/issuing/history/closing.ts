@@ -155,7 +155,7 @@ function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Ev
   const pieces = moved.flatMap(([period, last]) => {
     const held = rows.heldIn(period);
     const date = counters.has(LATEST) && clockDateOf(scope, period, last, latest);
-    if (date) held?.push([last, date, false]);
+    if (date) held?.push([last, date]);
     return piecesOf(history, period, last, held, latest.toISO());
   });
   const events: HistoryEntry[] = [
@@ -182,8 +182,6 @@ function clockDateOf({ mark, history }: Edited, period: string, last: bigint, la
   return isLatestPeriod ? history.rule.printedDateAt(mark.series, latest) : undefined;
 }
 
-const surestFirst = (a: Held, b: Held) => ascending(a[0], b[0]) || Number(a[2]) - Number(b[2]);
-
 /** Splits a run's values into those that rows hold, date by date, and those that no row holds. */
 function piecesOf(
   history: History,
@@ -195,7 +193,7 @@ function piecesOf(
   let next = history.opening(period);
   if (!held) return next <= last ? [[period, String(next), String(last)]] : [];
   const pieces: Piece[] = [];
-  for (const [value, date] of held.sort(surestFirst)) {
+  for (const [value, date] of held.sort(([a], [b]) => ascending(a, b))) {
     if (value < next || value > last) continue;
     if (value > next) pieces.push([period, String(next), String(value - 1n), null, latest]);
     const open = pieces.at(-1);

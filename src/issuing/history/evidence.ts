@@ -24,7 +24,7 @@ export interface Edited {
   restarts?: Map<string, Restart>;
 }
 
-export type Held = [value: bigint, printedDate: string | undefined, mayBeOlder: boolean];
+export type Held = [value: bigint, printedDate: string | undefined];
 
 /** What a scope's rows show of the numbers that its latest rule has issued. */
 export class Evidence {
@@ -59,12 +59,12 @@ export class Evidence {
     const old = history.rule.seriesFor(series) ?? series;
     const isOlder = (counter: bigint | undefined) =>
       originOf(history, old, { text, fields, date }, { value, period, counter, isExact });
-    const mayBeOlder = !!isOlder(undefined);
-    if (mayBeOlder && isOlder(await this.counterIn(period))) return;
+    // The counter is read only for a row that an earlier rule may have printed.
+    if (isOlder(undefined) && isOlder(await this.counterIn(period))) return;
 
     if (history.guestAt(period, value) === undefined)
       this.highest.set(period, higher(this.highest.get(period), value));
-    this.heldIn(period)?.push([value, reading.printedDate, mayBeOlder]);
+    this.heldIn(period)?.push([value, reading.printedDate]);
     if (this.fields.size <= MOST_FIELD_SETS && Object.keys(reading.fields).length > 0)
       this.fields.set(JSON.stringify(reading.fields), reading.fields);
     const moment = repeatsEachPeriod(series) && series.dateColumn?.momentsIn(date);

@@ -10,8 +10,18 @@ import { raiseCounters } from '../raise';
 import type { Run } from '../run';
 import { standingOf, type Standing } from '../standing';
 import { closingEvents, isTurn } from './closing';
-import { append, attachMarks, endsWithRuleOf, entriesIn, firstHistory } from './marks';
-import { historyOf, markMove, markValue, readHistories, type Histories } from './marks';
+import {
+  append,
+  attachMarks,
+  endsWithRuleOf,
+  entriesIn,
+  firstHistory,
+  historyOf,
+  markMove,
+  markValue,
+  readHistories,
+  type Histories,
+} from './marks';
 
 // Another process may edit a scope's rule at any time. So each move of a counter also locks the
 // scope's mark, and the caller that finds another rule there records the change before it counts.

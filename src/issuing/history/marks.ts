@@ -1,4 +1,4 @@
-import { History } from '../../series/history';
+import { History, MOST_ENTRIES } from '../../series/history';
 import type { HistoryEntry } from '../../series/history-entry';
 import { keepsHistory, ruleOf } from '../../series/past-rule';
 import type { Series } from '../../series/series';
@@ -14,7 +14,6 @@ import { moveOf, runsOf, type Run } from '../run';
 // event, so the statement that moves a counter can also tell that the history is as it was.
 
 const FORMAT_2 = 2n ** 61n;
-const COUNT_BITS = 20n;
 const PROBED_ENTRIES = 100;
 
 /** Histories by the id of their mark. */
@@ -24,12 +23,12 @@ export type Histories = Map<string, History>;
 export function markValue(series: Series, { entries }: History): bigint {
   // No value is below that of a first entry, to which locking a mark would raise it.
   const version = ruleOf(series).fingerprint + BigInt(entries.at(-1)?.revision ?? 0);
-  return FORMAT_2 + (version << COUNT_BITS) + BigInt(entries.length);
+  return FORMAT_2 + version * BigInt(MOST_ENTRIES) + BigInt(entries.length);
 }
 
 /** `undefined` for a value of format 1, which is only a hash. */
 export const entriesIn = (value: bigint): number | undefined =>
-  value >= FORMAT_2 ? Number(value % 2n ** COUNT_BITS) : undefined;
+  value >= FORMAT_2 ? Number(value % BigInt(MOST_ENTRIES)) : undefined;
 
 export const historyOf = ({ mark }: Run, histories: Histories | undefined): History | undefined =>
   mark && histories?.get(mark.id);
