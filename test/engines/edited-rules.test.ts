@@ -161,6 +161,14 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
     expect(await years.save(1, { day })).toEqual(['201503-2']);
   });
 
+  test('reads the old rows after another check digit function came with a new prefix', async () => {
+    const years = await start({ format: 'A-%i', checkDigit: crossSum });
+    expect(await years.save(2)).toEqual(['A-11', 'A-22']);
+    await years.edit({ format: 'B-%i', checkDigit: () => '0' });
+    expect(await years.save()).toEqual(['B-30']);
+    expect(await years.series.audit()).toEqual(CLEAN);
+  });
+
   test('refuses a text that only a check digit function which is gone could rule out', async () => {
     const years = await start({ format: 'A-%i', checkDigit: crossSum });
     await years.series.next(ONE);
@@ -251,15 +259,19 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
       }
       return numbers;
     }
-    const rowCount = async ({ db }) => (await db.query('SELECT id FROM numbering_counter')).length;
+    /** The counter table's rows, without the digits that change from turn to turn. */
+    async function shapeOfRows({ db }) {
+      const rows = await db.query('SELECT scope FROM numbering_counter ORDER BY id');
+      return rows.map(({ scope }) => scope.replace(/\d/g, ''));
+    }
 
-    test('shares one count with it, and adds no row for a turn', async () => {
+    test('shares one count with it, and stores no more with each turn', async () => {
       const years = await start(E);
       const first = await inTurn(years, [E, Y], 8);
-      const rows = await rowCount(years);
+      const rows = await shapeOfRows(years);
       const later = await inTurn(years, [E, Y], 22);
       expect([...first, ...later]).toEqual(range(1, 30).map((value) => `2027-${value}`));
-      expect(await rowCount(years)).toBe(rows);
+      expect(await shapeOfRows(years)).toEqual(rows);
       expect(await years.series.audit()).toEqual(CLEAN);
     });
 

@@ -49,6 +49,14 @@ describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) =
     });
   });
 
+  test("an earlier rule that reads another value in a loose spelling leaves the row to today's", async () => {
+    const years = await tenantYears(source, { format: '#y%02i' });
+    await years.save(5);
+    await years.edit({ format: '%04i' });
+    await years.save(1, { number: '275' });
+    expect(await years.save()).toEqual(['0276']);
+  });
+
   describe('after a restart from A to B', () => {
     async function restarted() {
       const years = await tenantYears(source, { format: 'A-%i' });

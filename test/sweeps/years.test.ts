@@ -9,6 +9,10 @@ import { Tenant } from '../years/tenant';
 
 const FIRST = Number(process.env.YEARS_FROM ?? 1);
 const SCRIPTS = Number(process.env.YEARS_SEEDS ?? (isSqlite ? 150 : 25));
+/** Each reaches a branch of the history that the first scripts miss. Other events need other seeds. */
+const RARE = process.env.YEARS_FROM
+  ? []
+  : [271, 278, 514, 904, 954, 1956, 2161, 2192, 2809, 3731, 4237];
 
 const EVENTS = [
   ...['save', 'save', 'save', 'save', 'backDate', 'next', 'delete', 'delete', 'import'],
@@ -16,7 +20,7 @@ const EVENTS = [
   ...['edit', 'edit', 'edit', 'edit', 'takeTurns', 'wait', 'wait', 'wait'],
 ];
 
-test.each(range(FIRST, FIRST + SCRIPTS - 1))(
+test.each([...range(FIRST, FIRST + SCRIPTS - 1), ...RARE])(
   'script %i repeats no text, skips no value without need, and is audited exactly',
   async (seed) => {
     const dice = new Dice(`years ${seed}`);
