@@ -382,3 +382,12 @@ test('the audit of a series with cache lists the steps that its counter has take
   const steppedOver = [{ ...gap(null, 11, 12), reason: 'issued' }];
   expect(await years.series.audit()).toEqual({ ...CLEAN, steppedOver });
 });
+
+test('steps over a text that only the field of the old rows tells how to read', async () => {
+  const years = await tenantYears('perScope', { format: '{branch}%i' });
+  expect(await years.save(2, { branch: 'A1' })).toEqual(['A11', 'A12']);
+  await years.edit({ format: 'A%i' });
+  expect((await years.save(9, { branch: 'B' })).slice(-2)).toEqual(['A10', 'A13']);
+  const steppedOver = [{ ...gap(null, 11, 12), reason: 'issued' }];
+  expect(await years.series.audit()).toEqual({ ...CLEAN, steppedOver });
+});
