@@ -82,8 +82,11 @@ function bestMatch(history: History, series: Series, printed: Printed, today?: T
   const matches = matchesOf(history, series, printed).flatMap((match) => {
     const { reading, stretch } = match;
     const skip = history.skipAt(stretch.period, reading.value, stretch.era);
-    // Another spelling, such as one that a caller supplied, never takes a row from today's rule.
-    const isSpeltRight = reading.isExact || !today || today.value === reading.value;
+    // Another spelling, such as one that a caller supplied, takes no row that today's rule reads as
+    // another value. The exception is a last digit that passes for a new check digit by chance.
+    const differsInCheckDigit = !today?.isExact && reading.format === series.format.source;
+    const isSpeltRight =
+      reading.isExact || !today || today.value === reading.value || differsInCheckDigit;
     if (isVoid(stretch.era) || reading.period === undefined || !isSpeltRight) return [];
     // A value that setNext() left out may have been supplied since.
     if (skip) return skip.reason === 'jumped' ? { ...match, needsRow: true } : [];

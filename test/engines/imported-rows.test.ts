@@ -57,6 +57,15 @@ describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) =
     expect(await years.save()).toEqual(['0276']);
   });
 
+  test('a last digit is not taken for a check digit that was added later', async () => {
+    const years = await tenantYears(source, { format: 'A-%04i', startValue: 17 });
+    for (const number of ['A-17', 'A-18']) await years.import(number);
+    await years.save();
+    await years.edit({ format: 'A-%04i', startValue: 17, checkDigit: 'luhn' });
+    expect(await years.save()).toEqual(['A-00208']);
+    expect(await years.series.audit()).toEqual(CLEAN);
+  });
+
   describe('after a restart from A to B', () => {
     async function restarted() {
       const years = await tenantYears(source, { format: 'A-%i' });
