@@ -204,10 +204,7 @@ export class History {
   private begin(stored: StoredRule, { year = 0, day, days, fields }: HistoryEntry): void {
     const endOfYear = `${year}-12-31T23:59:59.999Z`;
     for (const stretch of this.stretches.filter(({ order }) => order === this.order)) {
-      // A turn reads no rows, so it allows for dates up to the end of the next year.
-      stretch.days = stretch.sharedBy
-        ? [undefined, `${year + 1}-12-31T23:59:59.999Z`]
-        : (days ?? [undefined, endOfYear]);
+      stretch.days = (stretch.sharedBy ? undefined : days) ?? [undefined, endOfYear];
       boundMissingDates(stretch.parts, `${this.year}-01-01`, endOfYear);
       if (!stretch.sharedBy) stretch.fields = fields;
     }

@@ -74,9 +74,14 @@ function matchIn(stretch: Stretch, reading: PastReading, series: Series): Match 
   const fields = fitOfFields(stretch, part, reading, series);
   if (fields === 'none') return undefined;
   const isOnGrid = (value - stretch.from) % stretch.rule.step === 0n;
-  const isFarAhead = !!stretch.sharedBy && date !== undefined && date > (stretch.days[1] ?? date);
-  const needsRow = !isExact || isUnverified || fields === 'possible' || !isOnGrid || isFarAhead;
+  const needsRow =
+    !isExact || isUnverified || fields === 'possible' || !isOnGrid || isFarAhead(stretch, date);
   return { reading, stretch, part, needsRow };
+}
+
+/** A turn reads no rows, so a mistyped year may have stretched its dates. It vouches for the next year at most. */
+function isFarAhead({ sharedBy, days: [, end] }: Stretch, date: string | undefined): boolean {
+  return !!sharedBy && !!date && !!end && parseInt(date) > parseInt(end) + 1;
 }
 
 /** A field reads any text, so it must be one that the rule's rows print. Under today's format it is today's. */
