@@ -15,8 +15,8 @@ import { learn } from '../series/survey';
 import type { Session } from '../session/session';
 import type { Database } from '../store/database';
 import type { Shape } from '../store/shape';
-import type { Finding } from './types';
 import { visibilityOf } from './reading/visibility';
+import type { Finding } from './types';
 
 const SUBJECT = 'typeorm-numbering';
 

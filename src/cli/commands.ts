@@ -1,7 +1,7 @@
-import { backfill } from '../admin/rows/backfill';
 import { check } from '../admin/check';
 import { status } from '../admin/counters/status';
 import { sync } from '../admin/counters/sync';
+import { backfill } from '../admin/rows/backfill';
 import type { BackfillProgress, SyncResult } from '../admin/types';
 import type { TableSeries } from '../series/series';
 import type { Session } from '../session/session';

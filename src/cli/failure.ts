@@ -1,5 +1,5 @@
-import type { DataSource } from 'typeorm';
 import { stripVTControlCharacters } from 'node:util';
+import type { DataSource } from 'typeorm';
 import { printable } from './output';
 
 /** One line, with no stack trace and no password. */

@@ -1,8 +1,8 @@
 import { last } from '../admin/counters/last';
-import { readScope } from '../admin/reading/read-scope';
-import { renumber } from '../admin/rows/renumber';
-import { rulesOf, runOfSample, type Sample } from '../admin/reading/sample';
 import { setNext } from '../admin/counters/set-next';
+import { readScope } from '../admin/reading/read-scope';
+import { rulesOf, runOfSample, type Sample } from '../admin/reading/sample';
+import { renumber } from '../admin/rows/renumber';
 import { invalidArgument } from '../errors/admin-errors';
 import { RequestBuilder } from '../issuing/request';
 import { toMoment } from '../series/document-date';

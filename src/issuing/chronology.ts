@@ -1,12 +1,12 @@
 import { datedTooEarly, redatedOutOfOrder } from '../errors/write-errors';
 import { isoDay, type Moment } from '../format/calendar';
+import { Clock } from '../series/clock';
 import { idOfRow } from '../series/numbered-table';
 import { datedIn, spanOf } from '../series/period-sql';
 import type { Step } from '../session/step';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { allOf, type Sql } from '../store/sql';
 import { groupsOf } from '../support/collections';
-import { Clock } from '../series/clock';
 import { postdate } from './follow-clock';
 import { HistoryReader } from './history/reader';
 import type { PlacedRequest } from './request';

@@ -1,6 +1,6 @@
 import { UUID } from '../series/columns';
-import type { Database } from '../store/database';
 import { claimValues, findClaimed } from '../store/claims';
+import type { Database } from '../store/database';
 import { onOwnTable } from '../store/own-table';
 import { zip } from '../support/collections';
 import { formerRunsOf, labelsOf, type Run } from './run';

@@ -1,6 +1,6 @@
 import { endOfPeriod, type Moment } from '../format/calendar';
-import { groupsOf } from '../support/collections';
 import { Clock } from '../series/clock';
+import { groupsOf } from '../support/collections';
 import type { Context } from './context';
 import { countingOf } from './replay';
 import type { PlacedRequest, Request } from './request';

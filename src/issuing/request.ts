@@ -3,6 +3,7 @@ import { show } from '../errors/wording';
 import { maximumExceeded, missingField } from '../errors/write-errors';
 import type { Moment } from '../format/calendar';
 import type { FieldTexts, Frame } from '../format/parts';
+import { Clock } from '../series/clock';
 import { toMoment } from '../series/document-date';
 import { fieldAt, fieldsOf } from '../series/fields';
 import { NumberReader, periodAt, spellingOf, type ReadNumber } from '../series/read-number';
@@ -13,7 +14,6 @@ import type { ScopeTexts } from '../store/keys';
 import { isPending } from '../support/eventually';
 import { fitsCounter, toInteger } from '../support/integers';
 import { valueAt } from '../support/property-path';
-import { Clock } from '../series/clock';
 import type { Place, Run } from './run';
 
 /** A number that is wanted, or one that the caller supplied and that must never be issued. */

@@ -1,8 +1,8 @@
 import type { TableSeries } from '../series/series';
 import { TableSql } from '../series/table-sql';
 import type { Database } from '../store/database';
-import { anyOf, type Sql } from '../store/sql';
 import { claimId } from '../store/keys';
+import { anyOf, type Sql } from '../store/sql';
 import { chunks, groupBy, groupsOf, joined, zip } from '../support/collections';
 import { inLikeRuns } from './adoption';
 import { fold } from './fold';

@@ -1,6 +1,6 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { entitiesMissing } from '../errors/setup-errors';
-import { CLAIM_COLUMNS, COUNTER_COLUMNS, ENTITY_NAMES } from './entities';
+import { ENTITY_NAMES, type CLAIM_COLUMNS, type COUNTER_COLUMNS } from './entities';
 import { quoteTable, type Quoting } from './sql';
 
 /** A table's name and column names, all quoted and ready for SQL. */

@@ -2,17 +2,17 @@ import { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument } from '../../errors/admin-errors';
 import type { Series } from '../../series/series';
 import type { Session } from '../../session/session';
+import { rulesOf } from '../reading/sample';
+import { Scan, type ScanOptions } from '../reading/scan';
+import { Selection } from '../reading/selection';
+import { visibilityOf } from '../reading/visibility';
+import type { AuditReport } from '../types';
 import { readAccepted } from './accepted-gaps';
+import { Explained } from './explained';
 import { AuditLog } from './log';
 import { auditRandom } from './random';
 import { auditSequential } from './sequential';
 import { auditUnnumbered } from './unnumbered';
-import { Explained } from './explained';
-import { rulesOf } from '../reading/sample';
-import { Scan, type ScanOptions } from '../reading/scan';
-import { Selection } from '../reading/selection';
-import type { AuditReport } from '../types';
-import { visibilityOf } from '../reading/visibility';
 
 export async function audit(
   session: Session,

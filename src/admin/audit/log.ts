@@ -3,8 +3,8 @@ import { describeScope, type Series, type TableSeries } from '../../series/serie
 import type { ScopeTexts } from '../../store/keys';
 import { ascending } from '../../support/collections';
 import { setTimeout } from '../../support/timers';
-import type { Explained } from './explained';
 import type { AuditPlace, AuditReport } from '../types';
+import type { Explained } from './explained';
 
 const MAX_ENTRIES = 10_000;
 

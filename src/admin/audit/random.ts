@@ -1,7 +1,7 @@
 import type { StoredNumber } from '../../issuing/stored-numbers';
 import { identify } from '../../issuing/taken';
-import type { AuditLog } from './log';
 import type { Scan } from '../reading/scan';
+import type { AuditLog } from './log';
 
 /** 52 bits of an id: eight bytes a row find every repeat, and a second look rules out chance. */
 const fingerprint = (id: string) => parseInt(id.slice(0, 13), 16);

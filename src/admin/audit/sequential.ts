@@ -6,13 +6,13 @@ import { keepsHistory } from '../../series/past-rule';
 import { ascending, chunks, zip } from '../../support/collections';
 import { higher, numberOrDigits } from '../../support/integers';
 import { BEGINNING, readNotes } from '../counters/run-notes';
+import type { Scan } from '../reading/scan';
+import type { Visibility } from '../reading/visibility';
 import type { AcceptedGaps } from './accepted-gaps';
 import { DateOrder } from './dates';
 import { gapsIn, stepsIn, type Tally } from './gaps';
 import { letWritesFinish, type AuditLog } from './log';
 import { TextClashes } from './texts';
-import type { Scan } from '../reading/scan';
-import type { Visibility } from '../reading/visibility';
 
 const compact = (value: bigint) => (Number.isSafeInteger(Number(value)) ? Number(value) : value);
 const keyOf = (id: string, era = PRESENT_ERA) => (era === PRESENT_ERA ? id : `${id} ${era}`);

@@ -7,8 +7,8 @@ import { describeKey, type TableSeries } from '../../series/series';
 import { onlyMeaning } from '../../series/stored-dates';
 import { NO_FILLS } from '../../series/view';
 import { allOf } from '../../store/sql';
-import { letWritesFinish, type AuditLog } from './log';
 import type { Scan } from '../reading/scan';
+import { letWritesFinish, type AuditLog } from './log';
 
 /** Lists the rows without a number that `skip` does not excuse. */
 export async function auditUnnumbered(scan: Scan, log: AuditLog): Promise<void> {

@@ -13,9 +13,9 @@ import { NO_FILLS } from '../../series/view';
 import type { Session } from '../../session/session';
 import { MAX_INT64, numberOrDigits } from '../../support/integers';
 import { byPlace } from '../audit/log';
-import { readStanding } from './read-standing';
 import { Scan } from '../reading/scan';
 import type { AuditPlace } from '../types';
+import { readStanding } from './read-standing';
 
 interface CounterStatus extends AuditPlace {
   /** The last value taken, if any. */

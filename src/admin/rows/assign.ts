@@ -10,8 +10,8 @@ import { finish } from '../../writing/finish';
 import { Row } from '../../writing/row';
 import { Write } from '../../writing/write';
 import { Writer } from '../../writing/writer';
-import { inTransaction } from '../in-transaction';
 import { asProperty } from '../counters/next';
+import { inTransaction } from '../in-transaction';
 
 /** Numbers stored rows now. Returns each one's number, or `null` where `skip` holds. */
 export async function assign(

@@ -7,11 +7,11 @@ import { sourceOf, type TableSeries } from '../../series/series';
 import type { Session } from '../../session/session';
 import { allOf } from '../../store/sql';
 import { chunks } from '../../support/collections';
+import { sync } from '../counters/sync';
+import { rulesOf } from '../reading/sample';
+import type { BackfillProgress } from '../types';
 import { backfillBatch } from './backfill-batch';
 import { keysInOrder, readOrder } from './order';
-import { rulesOf } from '../reading/sample';
-import { sync } from '../counters/sync';
-import type { BackfillProgress } from '../types';
 
 /** Keys fetched at a time. Without an index on the order, each fetch sorts the table. */
 const WINDOW = 100_000;

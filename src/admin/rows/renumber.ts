@@ -19,17 +19,17 @@ import { describeKey, needsEntity, staticStart, type TableSeries } from '../../s
 import { writeNumbers } from '../../series/write-numbers';
 import type { Session } from '../../session/session';
 import type { Step } from '../../session/step';
-import type { Database } from '../../store/database';
 import { replaceCounter } from '../../store/counters';
+import type { Database } from '../../store/database';
 import { allOf } from '../../store/sql';
 import { ascending, groupBy } from '../../support/collections';
 import { MAX_INT64, clampToCounter } from '../../support/integers';
 import type { Column } from '../../typeorm/compat';
 import { inTransaction } from '../in-transaction';
-import { keysInOrder, readOrder } from './order';
-import { planMoves, type Member, type Move, type Plan } from './renumber-plan';
 import { runOfSample, type Sample } from '../reading/sample';
 import type { RenumberResult } from '../types';
+import { keysInOrder, readOrder } from './order';
+import { planMoves, type Member, type Move, type Plan } from './renumber-plan';
 
 /** Up to here, rows that can move one by one do so, which needs no NULL and no placeholder. */
 const MOST_MOVED_IN_TURN = 1_000;

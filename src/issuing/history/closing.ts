@@ -8,7 +8,7 @@ import { ascending, chunks } from '../../support/collections';
 import { higher } from '../../support/integers';
 import type { Context } from '../context';
 import type { Run } from '../run';
-import { Evidence, counterIn, gatherEvidence, type Edited, type Held } from './evidence';
+import { counterIn, gatherEvidence, type Edited, type Evidence, type Held } from './evidence';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 import { ruleEntry } from './marks';
 import { countersOfScopes, type Counters, type Locking } from './scope-counters';

@@ -1,6 +1,6 @@
 import type { History } from '../../series/history';
-import { repeatsEachPeriod } from '../../series/read-number';
 import { beginsAfter, type HistoryEntry } from '../../series/history-entry';
+import { repeatsEachPeriod } from '../../series/read-number';
 import type { Step } from '../../session/step';
 import { moveCounters, readRows } from '../../store/counters';
 import { zip } from '../../support/collections';

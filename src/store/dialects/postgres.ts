@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { knownToBeInTransaction } from '../../typeorm/connection';
-import type { Bind } from '../sql';
 import type { Claim, Dialect, Move, Queries } from '../dialect';
+import type { Bind } from '../sql';
 import type { Tables } from '../tables';
 import { catalog } from './postgres-catalog';
 import { folderOf } from './postgres-folding';

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { MAX_INT64 } from '../../support/integers';
 import { bareTableName } from '../../typeorm/compat';
-import type { Bind, Sql } from '../sql';
 import type { Claim, Move, Queries } from '../dialect';
+import type { Bind, Sql } from '../sql';
 
 // SQL that more than one engine accepts.
 
