@@ -11,8 +11,8 @@ import { needsMoment, type Series } from '../series/series';
 import { looking, type View } from '../series/view';
 import type { Placeholders } from '../session/placeholders';
 import type { ScopeTexts } from '../store/keys';
-import { isPending } from '../support/eventually';
 import { fitsCounter, toInteger } from '../support/integers';
+import { isPromise } from '../support/objects';
 import { valueAt } from '../support/property-path';
 import type { Place, Run } from './run';
 
@@ -194,6 +194,6 @@ function floorOf({ subject, values }: Series, view: View): bigint {
 
 export function isSkipped({ subject, declaration: { skip } }: Series, view: View): boolean {
   const answer = skip && looking(view, skip);
-  if (!isPending(answer)) return Boolean(answer);
+  if (!isPromise(answer)) return Boolean(answer);
   throw invalidOption(subject, 'skip returned a promise', 'Return true or false at once');
 }

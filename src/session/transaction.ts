@@ -3,7 +3,6 @@ import { transactionLost } from '../errors/write-errors';
 import type { Dialect } from '../store/dialect';
 import type { Effect } from '../typeorm/effects';
 import type { Blocks } from './blocks';
-import type { Ticket } from './counter-queue';
 import { Journal, type Ending, type Entry } from './journal';
 
 /** The number of statements from which a transaction counts as long. */
@@ -22,9 +21,6 @@ export class Transaction {
   /** The server has rolled it back, while TypeORM goes on as if it were open. */
   loss: { cause: unknown } | undefined;
   private readonly journal = new Journal();
-  /** The counters that it has locked. Most lock only once, and need no Set. */
-  private firstTicket: Ticket | undefined;
-  private locked: Set<string> | undefined;
   /** On SQLite, a savepoint outside a transaction opens one. */
   private openingSavepoint: string | undefined;
   private spoilt: Error | undefined;
@@ -90,16 +86,6 @@ export class Transaction {
     else entry.commit?.();
   }
 
-  /** Those of the counters for which a statement should queue, in lock order. */
-  ticketFor(counters: string[]): Ticket {
-    if (this.dialect.sharesConnection || !this.isOpen) return [];
-    if (counters.length > 1) counters.sort();
-    if (!this.firstTicket) return (this.firstTicket = counters);
-    const locked = (this.locked ??= new Set(this.firstTicket));
-    // Those ahead in line for a counter that is already ours are waiting for us.
-    return counters.filter((counter) => !locked.has(counter) && locked.add(counter));
-  }
-
   commits(effect: Effect): boolean {
     const closesAll = effect.kind === 'release' && effect.name === this.openingSavepoint;
     return effect.kind === 'commit' || closesAll;
@@ -133,7 +119,7 @@ export class Transaction {
   end(ending: Ending | 'commit'): void {
     this.journal.end(ending);
     this.isOpen = this.isAborted = this.isSerializable = false;
-    this.firstTicket = this.locked = this.updated = undefined;
+    this.updated = undefined;
     this.reserved = this.loss = this.openingSavepoint = undefined;
   }
 }

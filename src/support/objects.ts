@@ -4,6 +4,11 @@ export function copyOf<Source extends object>(source: Source, changes: Partial<S
   return Object.assign(blank, source, changes);
 }
 
+/** It does not ask `instanceof`, because an application may have replaced the global Promise. */
+export function isPromise(value: unknown): boolean {
+  return typeof (value as { then?: unknown } | undefined)?.then === 'function';
+}
+
 /** The nearest comes first. */
 export function prototypesOf(object: object): object[] {
   const prototype = Object.getPrototypeOf(object) as object | null;

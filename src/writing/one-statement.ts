@@ -95,9 +95,6 @@ async function countAndSend(
   wanted.run = move && run;
   if (!move) return undefined;
 
-  const ticket = transaction.ticketFor([run.id]);
-  const queued = runtime.queue.enter(ticket);
-  if (queued) await queued;
   // Outside a transaction, a number that no row took could not be given back in time.
   const mustWrite = !transaction.isOpen;
   const places = transaction.counterPlaces;
@@ -105,16 +102,16 @@ async function countAndSend(
   places?.delete(run.id);
   let rows: Counted[] = [];
   try {
-    rows = await db.rows<Counted>((bind) =>
-      countAndWrite(db.tables, move, (number) => write(number, bind), wishes, bind),
+    rows = await runtime.busyCounters.during([run.id], () =>
+      db.rows<Counted>((bind) =>
+        countAndWrite(db.tables, move, (number) => write(number, bind), wishes, bind),
+      ),
     );
   } catch (error) {
     if (!mustWrite || driverErrorOf(error).code !== NOT_WRITTEN)
       throw explained(db, series.subject, 'counter', error);
     forgetTables(db, series);
     await survey(step, [series]);
-  } finally {
-    runtime.queue.leave(ticket);
   }
   if (!rows[0]) return (wanted.run = undefined);
 
