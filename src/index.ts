@@ -33,4 +33,4 @@ export { NumberingError, type NumberingErrorCode } from './errors/numbering-erro
 export { alphabets } from './format/alphabets';
 export { hasValidCheckDigit } from './format/check-digits';
 export { numberingEntities, numberingMigrations, withNumbering } from './setup/with-numbering';
-export { NumberingSubscriber } from './writing/numbering-subscriber';
+export { NumberingSubscriber } from './writing/subscriber';

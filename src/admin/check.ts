@@ -9,9 +9,9 @@ import {
 } from '../errors/findings';
 import { NumberingError } from '../errors/numbering-error';
 import { missingTable } from '../errors/setup-errors';
-import { describeTable } from '../series/columns';
+import { describeTable } from '../series/columns/shape';
+import { learn } from '../series/introspect';
 import type { TableSeries } from '../series/series';
-import { learn } from '../series/survey';
 import type { Session } from '../session/session';
 import type { Database } from '../store/database';
 import type { Shape } from '../store/shape';

@@ -7,10 +7,10 @@ import {
 } from '../decorators/declare-rule';
 import type { AnyEntity, PreviewOptions } from '../decorators/options';
 import { readSettings, type NumberingSettings } from '../decorators/settings';
-import { Draw } from '../issuing/draw';
-import { print } from '../issuing/print';
-import { RequestBuilder } from '../issuing/request';
-import { bindToName } from '../series/bind';
+import { print } from '../issuing/model/print';
+import { RequestBuilder } from '../issuing/model/request';
+import { Draw } from '../issuing/random/draw';
+import { bindToName } from '../series/binding/bind';
 import { dateOfSample, viewOfSample } from './reading/sample';
 
 const SUBJECT = 'previewNumber';

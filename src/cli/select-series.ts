@@ -1,7 +1,7 @@
 import { unknownSeries } from '../errors/admin-errors';
-import type { Catalog } from '../series/catalog';
+import type { Catalog } from '../series/binding/catalog';
+import { survey } from '../series/introspect';
 import type { TableSeries } from '../series/series';
-import { survey } from '../series/survey';
 import type { Session } from '../session/session';
 
 /** By `Entity.property`, by entity or by generator. No name means all. */

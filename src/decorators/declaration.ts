@@ -1,6 +1,6 @@
 import type { EntityManager } from 'typeorm';
+import type { Reset } from '../format/dates/reset';
 import type { Format } from '../format/format';
-import type { Reset } from '../format/reset';
 import type { ValueSpace } from '../format/value-space';
 
 export type Callback = (entity: object) => unknown;

@@ -1,11 +1,11 @@
 import { invalidFormat, invalidOption } from '../errors/setup-errors';
 import { show } from '../errors/wording';
 import { CHECK_DIGIT_SCHEMES, type CheckDigit } from '../format/check-digits';
+import { RESETS } from '../format/dates/reset';
 import { Format } from '../format/format';
 import { LIMITS } from '../format/limits';
 import { PROPERTY_PATH, parseFormat } from '../format/parse-format';
 import { countsInLetters, type FormatOptions } from '../format/parts';
-import { RESETS } from '../format/reset';
 import type { Counting, Declaration, Drawing, ManagedCallback, PerScope } from './declaration';
 import { OptionReader } from './option-reader';
 import { readCounting, readDrawing, type Printed } from './read-values';

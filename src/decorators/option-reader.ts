@@ -1,6 +1,6 @@
 import { invalidOption } from '../errors/setup-errors';
 import { show } from '../errors/wording';
-import { isTimeZone } from '../format/calendar';
+import { isTimeZone } from '../format/dates/calendar';
 import { fitsCounter, toInteger } from '../support/integers';
 import type { Callback } from './declaration';
 

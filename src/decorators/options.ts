@@ -1,6 +1,6 @@
 import type { EntityManager } from 'typeorm';
 import type { CheckDigit } from '../format/check-digits';
-import type { Reset } from '../format/reset';
+import type { Reset } from '../format/dates/reset';
 
 /** The entity type when none is given: any property name compiles. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any

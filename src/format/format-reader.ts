@@ -1,6 +1,7 @@
 import { BoundedMap } from '../support/bounded-map';
+import { plainly, withoutSpaces } from '../support/spelling';
 import { addCheckDigit, bodiesOf } from './check-digits';
-import { FACTS, type Facts } from './date-fields';
+import { FACTS, type Facts } from './dates/date-fields';
 import { LIMITS } from './limits';
 import { choice, endsOf, type Piece } from './matcher';
 import {
@@ -14,7 +15,6 @@ import {
   type Part,
   type ValuePart,
 } from './parts';
-import { plainly, withoutSpaces } from './spelling';
 
 export interface Reading {
   value: bigint | string;

@@ -1,6 +1,8 @@
-import type { Moment } from './calendar';
 import { addCheckDigit } from './check-digits';
-import { FACTS, isSteady, type Facts } from './date-fields';
+import type { Moment } from './dates/calendar';
+import { FACTS, isSteady, type Facts } from './dates/date-fields';
+import { printedPeriod } from './dates/printed-period';
+import { RESETS, type Reset } from './dates/reset';
 import { FormatReader, type Misfit, type Reading } from './format-reader';
 import { parseFormat } from './parse-format';
 import {
@@ -16,8 +18,6 @@ import {
   type Part,
   type ValuePart,
 } from './parts';
-import { printedPeriod } from './printed-period';
-import { RESETS, type Reset } from './reset';
 
 /** What all the numbers of one period have in common, for finding them in a table. */
 export interface Outline {

@@ -1,9 +1,9 @@
 import { invalidFormat } from '../errors/setup-errors';
 import { show } from '../errors/wording';
-import { BRACE_FIELDS, FACTS, HASH_FIELDS, type DateField } from './date-fields';
+import { isStorable } from '../support/spelling';
+import { BRACE_FIELDS, FACTS, HASH_FIELDS, type DateField } from './dates/date-fields';
 import { LIMITS } from './limits';
 import { countsInLetters, type DatePart, type Part, type ValuePart } from './parts';
-import { isStorable } from './spelling';
 
 type Refuse = (found: string, fix: string) => Error;
 

@@ -1,5 +1,5 @@
 import type { CheckDigit } from './check-digits';
-import type { DateField, FactName } from './date-fields';
+import type { DateField, FactName } from './dates/date-fields';
 import { LIMITS } from './limits';
 
 export interface FormatOptions {

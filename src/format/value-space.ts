@@ -1,4 +1,4 @@
-import { plainly, withoutSpaces } from './spelling';
+import { plainly, withoutSpaces } from '../support/spelling';
 
 /** Every value that a random series can take, numbered from 0. */
 export interface ValueSpace {

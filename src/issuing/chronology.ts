@@ -1,17 +1,17 @@
 import { datedTooEarly, redatedOutOfOrder } from '../errors/write-errors';
-import { isoDay, type Moment } from '../format/calendar';
+import { isoDay, type Moment } from '../format/dates/calendar';
 import { Clock } from '../series/clock';
-import { idOfRow } from '../series/numbered-table';
-import { datedIn, spanOf } from '../series/period-sql';
-import type { Step } from '../session/step';
+import { idOfRow } from '../series/table/numbered-table';
+import { datedIn, spanOf } from '../series/table/period-sql';
+import type { Step } from '../session/task';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { allOf, type Sql } from '../store/sql';
 import { groupsOf } from '../support/collections';
 import { postdate } from './follow-clock';
 import { HistoryReader } from './history/reader';
-import type { PlacedRequest } from './request';
-import { moveOf, runOf, type Run } from './run';
-import { StoredNumbers } from './stored-numbers';
+import type { PlacedRequest } from './model/request';
+import { moveOf, runOf, type Run } from './model/run';
+import { StoredNumbers } from './stored/stored-numbers';
 
 /** Refuses a date that is out of order with the numbers of its run. Call it with the counters held. */
 export async function keepChronology(step: Step, all: PlacedRequest[]): Promise<void> {

@@ -1,9 +1,9 @@
-import { endOfPeriod, type Moment } from '../format/calendar';
+import { endOfPeriod, type Moment } from '../format/dates/calendar';
 import { Clock } from '../series/clock';
 import { groupsOf } from '../support/collections';
-import type { Context } from './context';
-import { countingOf } from './replay';
-import type { PlacedRequest, Request } from './request';
+import { countingOf } from './model/arithmetic';
+import type { Context } from './model/context';
+import type { PlacedRequest, Request } from './model/request';
 
 /**
  * Another caller may have read the clock later, and yet have taken the counter first. So the clock is

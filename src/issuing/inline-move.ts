@@ -1,19 +1,19 @@
-import { isSteady } from '../format/date-fields';
+import { isSteady } from '../format/dates/date-fields';
 import { padsWithSpaces, radixOf } from '../format/parts';
-import { isStorable } from '../format/spelling';
-import type { History } from '../series/history';
+import type { History } from '../series/history/history';
 import type { TableSeries } from '../series/series';
-import type { Step } from '../session/step';
-import type { InlineMove } from '../store/dialects/postgres-one-statement';
+import type { Step } from '../session/task';
+import type { InlineMove } from '../store/dialects/postgres-inline';
 import { MAX_INT64 } from '../support/integers';
-import { expectedHistory } from './history/follow';
+import { isStorable } from '../support/spelling';
+import { isMerged } from './counters/legacy-keys';
+import { expectedHistory } from './counters/rule-change';
+import { markValue } from './history/history-rows';
 import { LATEST, keepsLatest, latestNeededFor } from './history/latest-date';
-import { markValue } from './history/marks';
 import { obstacleAt } from './history/step-over';
-import { countingOf } from './replay';
-import type { PlacedRequest, Request } from './request';
-import { runOf } from './run';
-import { isMerged } from './strays';
+import { countingOf } from './model/arithmetic';
+import type { PlacedRequest, Request } from './model/request';
+import { runOf } from './model/run';
 
 /** How many values ahead are held against the history, where a scope has had other rules. */
 const WINDOW = 16n;

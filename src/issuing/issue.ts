@@ -1,25 +1,25 @@
 import { NumberingError } from '../errors/numbering-error';
-import { keepsHistory } from '../series/past-rule';
-import { unkept } from '../series/scope-field';
-import { forgetTables, survey } from '../series/survey';
-import type { Step } from '../session/step';
+import { unkept } from '../series/columns/scope-field';
+import { keepsHistory } from '../series/history/past-rule';
+import { forgetTables, survey } from '../series/introspect';
+import type { Step } from '../session/task';
 import { zip } from '../support/collections';
 import { keepChronology } from './chronology';
+import { count } from './counters/allocate';
+import { isMerged, mergeStrays } from './counters/legacy-keys';
+import { raiseToStored } from './counters/raise';
+import { giveBack, type Receipt } from './counters/release';
+import { followRules } from './counters/rule-change';
 import { followClock } from './follow-clock';
-import { followRules } from './history/follow';
+import { attachMarks } from './history/history-rows';
 import { framesNoted, noteLaterDates } from './history/latest-date';
-import { attachMarks } from './history/marks';
 import { rereadSupplied } from './history/supplied';
-import { print } from './print';
-import { raiseToStored } from './raise';
-import { drawValues } from './random';
-import { giveBack, type Receipt } from './receipts';
-import { refuseClashes } from './redated';
-import type { PlacedRequest, Request } from './request';
-import { rememberedRun, runsOf, type Run } from './run';
-import { count } from './sequential';
-import { isMerged, mergeStrays } from './strays';
-import { areFree } from './suspects';
+import { print } from './model/print';
+import type { PlacedRequest, Request } from './model/request';
+import { rememberedRun, runsOf, type Run } from './model/run';
+import { refuseClashes } from './period-change';
+import { drawValues } from './random/draw-values';
+import { areFree } from './recovery';
 
 interface Options {
   /** No table is ahead of its counters and claims, which spares a search. */

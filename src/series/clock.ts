@@ -1,5 +1,5 @@
-import type { Moment } from '../format/calendar';
-import { toMoment } from './document-date';
+import type { Moment } from '../format/dates/calendar';
+import { toMoment } from './columns/date-column';
 import type { Series } from './series';
 
 /** One reading of the `now` setting, taken when first needed and shared by a whole call. */

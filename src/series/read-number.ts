@@ -1,10 +1,10 @@
-import { periodOf, type Moment } from '../format/calendar';
-import type { Facts } from '../format/date-fields';
+import { periodOf, type Moment } from '../format/dates/calendar';
+import type { Facts } from '../format/dates/date-fields';
+import { printedPeriod } from '../format/dates/printed-period';
 import type { Misfit, Reading } from '../format/format-reader';
 import type { FieldTexts } from '../format/parts';
-import { printedPeriod } from '../format/printed-period';
 import { MAX_INT64, fitsCounter } from '../support/integers';
-import { AMBIGUOUS_DAY } from './document-date';
+import { AMBIGUOUS_DAY } from './columns/date-column';
 import type { Series } from './series';
 
 export interface ReadNumber {

@@ -1,15 +1,15 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Callback, Counting, Declaration, Drawing } from '../decorators/declaration';
 import { invalidDeclaration } from '../errors/setup-errors';
+import type { Reset } from '../format/dates/reset';
 import type { Format } from '../format/format';
 import { radixOf } from '../format/parts';
-import type { Reset } from '../format/reset';
 import { numberOrDigits } from '../support/integers';
 import type { Column } from '../typeorm/compat';
-import type { DateColumn } from './document-date';
-import type { NumberColumn } from './number-column';
-import type { ScopeColumn } from './scope-column';
-import type { ScopeField } from './scope-field';
+import type { DateColumn } from './columns/date-column';
+import type { NumberColumn } from './columns/number-column';
+import type { ScopeColumn } from './columns/scope-column';
+import type { ScopeField } from './columns/scope-field';
 
 export type Counted = Counting & { start: bigint | Callback };
 

@@ -1,4 +1,4 @@
-import type { History } from '../series/history';
+import type { History } from '../series/history/history';
 import { BoundedMap } from '../support/bounded-map';
 import { ascending } from '../support/collections';
 

@@ -1,5 +1,5 @@
 import { randomInt, randomUUID } from 'node:crypto';
-import type { NumberColumn } from '../series/number-column';
+import type { NumberColumn } from '../series/columns/number-column';
 import type { TableSeries } from '../series/series';
 import { randomBelow } from '../support/shuffle';
 

@@ -1,8 +1,13 @@
 import { EntitySchema, type DataSource, type EntitySchemaOptions } from 'typeorm';
-import { CLAIM_COLUMNS, COUNTER_COLUMNS, ENTITY_NAMES, FIRST_MIGRATION } from '../store/entities';
+import {
+  CLAIM_COLUMNS,
+  COUNTER_COLUMNS,
+  ENTITY_NAMES,
+  FIRST_MIGRATION,
+} from '../store/table-definitions';
 import { leaveTablesTo } from '../typeorm/seams/generated-migrations';
 import { readOnlyRecord } from '../typeorm/seams/on-initialize';
-import { serve } from '../writing/serve';
+import { serve } from '../writing/install';
 
 export const counterEntity = entity(ENTITY_NAMES.counter, {
   tableName: 'numbering_counter',

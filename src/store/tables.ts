@@ -1,7 +1,7 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { entitiesMissing } from '../errors/setup-errors';
-import { ENTITY_NAMES, type CLAIM_COLUMNS, type COUNTER_COLUMNS } from './entities';
 import { quoteTable, type Quoting } from './sql';
+import { ENTITY_NAMES, type CLAIM_COLUMNS, type COUNTER_COLUMNS } from './table-definitions';
 
 /** A table's name and column names, all quoted and ready for SQL. */
 type QuotedTable<Columns> = Record<keyof Columns | 'table', string> & { metadata: EntityMetadata };

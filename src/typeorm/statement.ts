@@ -6,7 +6,7 @@ import {
   type UpdateQueryBuilder,
 } from 'typeorm';
 import { dataSourceOf, type Column } from './compat';
-import { overlayOn } from './overlay';
+import { overlayOn } from './copy-on-write';
 import { selectInstead } from './seams/conditions';
 import { without } from './update-values';
 

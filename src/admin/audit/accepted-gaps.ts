@@ -1,8 +1,8 @@
 import type { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
-import { runsOf } from '../../issuing/run';
-import type { Range } from '../../series/history';
+import { runsOf } from '../../issuing/model/run';
+import type { Range } from '../../series/history/history';
 import type { Series } from '../../series/series';
 import type { Database } from '../../store/database';
 import { ascending, groupBy, zip } from '../../support/collections';

@@ -1,6 +1,6 @@
-import type { Run } from '../../issuing/run';
-import type { StoredNumber } from '../../issuing/stored-numbers';
-import { onlyMeaning } from '../../series/stored-dates';
+import type { Run } from '../../issuing/model/run';
+import type { StoredNumber } from '../../issuing/stored/stored-numbers';
+import { onlyMeaning } from '../../series/columns/stored-dates';
 import { ascending } from '../../support/collections';
 import { numberOrDigits } from '../../support/integers';
 import type { AuditLog } from './log';

@@ -1,7 +1,7 @@
-import { countingOf, onGrid } from '../../issuing/replay';
-import type { Run } from '../../issuing/run';
-import { PRESENT_ERA, type History, type Range, type Skip } from '../../series/history';
-import type { StepReason } from '../../series/history-entry';
+import { countingOf, onGrid } from '../../issuing/model/arithmetic';
+import type { Run } from '../../issuing/model/run';
+import { PRESENT_ERA, type History, type Range, type Skip } from '../../series/history/history';
+import type { StepReason } from '../../series/history/history-entry';
 import { repeatsEachPeriod } from '../../series/read-number';
 import { staticStart } from '../../series/series';
 import { ascending } from '../../support/collections';

@@ -1,4 +1,4 @@
-import type { StoredNumber } from '../../issuing/stored-numbers';
+import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { describeScope, type Series, type TableSeries } from '../../series/series';
 import type { ScopeTexts } from '../../store/keys';
 import { ascending } from '../../support/collections';

@@ -1,5 +1,5 @@
-import type { StoredNumber } from '../../issuing/stored-numbers';
-import { identify } from '../../issuing/taken';
+import { identify } from '../../issuing/stored/find-number';
+import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import type { Scan } from '../reading/scan';
 import type { AuditLog } from './log';
 

@@ -1,8 +1,8 @@
-import { historyOf } from '../../issuing/history/marks';
-import { countingOf, onGrid } from '../../issuing/replay';
-import type { StoredNumber } from '../../issuing/stored-numbers';
-import { PRESENT_ERA, isVoid } from '../../series/history';
-import { keepsHistory } from '../../series/past-rule';
+import { historyOf } from '../../issuing/history/history-rows';
+import { countingOf, onGrid } from '../../issuing/model/arithmetic';
+import type { StoredNumber } from '../../issuing/stored/stored-numbers';
+import { PRESENT_ERA, isVoid } from '../../series/history/history';
+import { keepsHistory } from '../../series/history/past-rule';
 import { ascending, chunks, zip } from '../../support/collections';
 import { higher, numberOrDigits } from '../../support/integers';
 import { BEGINNING, readNotes } from '../counters/run-notes';

@@ -1,5 +1,5 @@
-import type { Run } from '../../issuing/run';
-import type { StoredNumber } from '../../issuing/stored-numbers';
+import type { Run } from '../../issuing/model/run';
+import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { keyOfScope } from '../../store/keys';
 import type { AuditLog } from './log';
 

@@ -1,11 +1,11 @@
-import { isSkipped } from '../../issuing/request';
-import type { Place } from '../../issuing/run';
-import { loadEntities } from '../../series/load-entities';
-import { NumberedTable, type StoredRow } from '../../series/numbered-table';
+import { isSkipped } from '../../issuing/model/request';
+import type { Place } from '../../issuing/model/run';
+import { onlyMeaning } from '../../series/columns/stored-dates';
+import { NO_FILLS } from '../../series/overlay';
 import { periodAt } from '../../series/read-number';
 import { describeKey, type TableSeries } from '../../series/series';
-import { onlyMeaning } from '../../series/stored-dates';
-import { NO_FILLS } from '../../series/view';
+import { loadEntities } from '../../series/table/load-entities';
+import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
 import { allOf } from '../../store/sql';
 import type { Scan } from '../reading/scan';
 import { letWritesFinish, type AuditLog } from './log';

@@ -1,9 +1,9 @@
 import type { Frame } from '../../format/parts';
-import type { Highest } from '../../issuing/adoption';
-import type { Request } from '../../issuing/request';
-import type { Run } from '../../issuing/run';
-import { ScopeColumn } from '../../series/scope-column';
-import type { ScopeField } from '../../series/scope-field';
+import type { Request } from '../../issuing/model/request';
+import type { Run } from '../../issuing/model/run';
+import type { Highest } from '../../issuing/stored/highest';
+import { ScopeColumn } from '../../series/columns/scope-column';
+import type { ScopeField } from '../../series/columns/scope-field';
 import type { Series } from '../../series/series';
 import type { Database } from '../../store/database';
 import { LAST_TEXT, fingerprintOf, readNotes, writeNote } from './run-notes';

@@ -1,11 +1,11 @@
 import { invalidArgument, notCounted } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import { LIMITS } from '../../format/limits';
-import { blockFor, lastUnusable, tenantOf } from '../../issuing/cache';
+import { blockFor, lastUnusable, tenantOf } from '../../issuing/counters/cache';
+import { assignValues } from '../../issuing/counters/standing';
 import { issue } from '../../issuing/issue';
-import { print } from '../../issuing/print';
-import type { Request } from '../../issuing/request';
-import { assignValues } from '../../issuing/standing';
+import { print } from '../../issuing/model/print';
+import type { Request } from '../../issuing/model/request';
 import type { Series } from '../../series/series';
 import type { Block } from '../../session/blocks';
 import type { Session } from '../../session/session';

@@ -1,10 +1,10 @@
-import { highestInScope, highestStored } from '../../issuing/adoption';
-import type { Context } from '../../issuing/context';
-import { historyOf } from '../../issuing/history/marks';
+import { isMerged, strayValues } from '../../issuing/counters/legacy-keys';
+import { standingOf, type Standing } from '../../issuing/counters/standing';
+import { historyOf } from '../../issuing/history/history-rows';
 import { HistoryReader } from '../../issuing/history/reader';
-import type { Run } from '../../issuing/run';
-import { standingOf, type Standing } from '../../issuing/standing';
-import { isMerged, strayValues } from '../../issuing/strays';
+import type { Context } from '../../issuing/model/context';
+import type { Run } from '../../issuing/model/run';
+import { highestInScope, highestStored } from '../../issuing/stored/highest';
 import { readCounters } from '../../store/counters';
 import { higher } from '../../support/integers';
 

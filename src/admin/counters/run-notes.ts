@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { moveOf, runsOf, type Run } from '../../issuing/run';
+import { moveOf, runsOf, type Run } from '../../issuing/model/run';
 import { moveCounters, readCounters, replaceCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
 

@@ -1,12 +1,12 @@
 import { unknownPeriod } from '../../errors/admin-errors';
-import { isPeriod } from '../../format/calendar';
-import { historyOf } from '../../issuing/history/marks';
+import { isPeriod } from '../../format/dates/calendar';
+import { mayHaveStrays, runsOfLabels } from '../../issuing/counters/legacy-keys';
+import { historyOf } from '../../issuing/history/history-rows';
 import { HistoryReader } from '../../issuing/history/reader';
-import type { Run } from '../../issuing/run';
-import { StoredNumbers, type StoredNumber } from '../../issuing/stored-numbers';
-import { mayHaveStrays, runsOfLabels } from '../../issuing/strays';
+import type { Run } from '../../issuing/model/run';
+import { StoredNumbers, type StoredNumber } from '../../issuing/stored/stored-numbers';
+import type { Rules } from '../../series/binding/scope-rules';
 import { knowsPeriods } from '../../series/read-number';
-import type { Rules } from '../../series/rules';
 import type { Series, TableSeries } from '../../series/series';
 import type { Session } from '../../session/session';
 import { countersOf } from '../../store/counters';

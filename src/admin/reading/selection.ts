@@ -1,11 +1,11 @@
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
-import { isPeriod, startOfPeriod } from '../../format/calendar';
-import { RESETS } from '../../format/reset';
-import { runsOf, type Place } from '../../issuing/run';
-import { touches, type Span } from '../../series/period-sql';
+import { isPeriod, startOfPeriod } from '../../format/dates/calendar';
+import { RESETS } from '../../format/dates/reset';
+import { runsOf, type Place } from '../../issuing/model/run';
 import type { Series } from '../../series/series';
-import type { TableSql } from '../../series/table-sql';
+import { touches, type Span } from '../../series/table/period-sql';
+import type { TableSql } from '../../series/table/table-sql';
 import type { Database } from '../../store/database';
 import { allOf, type Sql } from '../../store/sql';
 import { readScope, type PartialScope } from './read-scope';

@@ -1,15 +1,15 @@
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
-import { loadEntities } from '../../series/load-entities';
-import { NumberedTable, idOfKey, type StoredRow } from '../../series/numbered-table';
+import { NO_FILLS } from '../../series/overlay';
 import { needsEntity, sourceOf, type TableSeries } from '../../series/series';
-import { NO_FILLS } from '../../series/view';
+import { loadEntities } from '../../series/table/load-entities';
+import { NumberedTable, idOfKey, type StoredRow } from '../../series/table/numbered-table';
 import type { Session } from '../../session/session';
-import { Call } from '../../writing/call';
-import { finish } from '../../writing/finish';
-import { Row } from '../../writing/row';
-import { Write } from '../../writing/write';
-import { Writer } from '../../writing/writer';
+import { finish } from '../../writing/late/number-late';
+import { Call } from '../../writing/model/call';
+import { Row } from '../../writing/model/cell';
+import { Write } from '../../writing/model/change-set';
+import { Writer } from '../../writing/unit-of-work';
 import { asProperty } from '../counters/next';
 import { inTransaction } from '../in-transaction';
 

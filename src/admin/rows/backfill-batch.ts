@@ -1,17 +1,17 @@
 import { NumberingError } from '../../errors/numbering-error';
 import { show } from '../../errors/wording';
 import { issue } from '../../issuing/issue';
-import { RequestBuilder, isSkipped, type Request } from '../../issuing/request';
-import { loadEntities } from '../../series/load-entities';
-import { NumberedTable, type StoredRow } from '../../series/numbered-table';
-import type { Rules } from '../../series/rules';
-import { unkept } from '../../series/scope-field';
+import { RequestBuilder, isSkipped, type Request } from '../../issuing/model/request';
+import type { Rules } from '../../series/binding/scope-rules';
+import { unkept } from '../../series/columns/scope-field';
+import { NO_FILLS } from '../../series/overlay';
 import { needsEntity, needsMoment, type TableSeries } from '../../series/series';
-import { NO_FILLS } from '../../series/view';
-import { writeNumbers } from '../../series/write-numbers';
+import { loadEntities } from '../../series/table/load-entities';
+import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
+import { writeNumbers } from '../../series/table/write-numbers';
 import type { Session } from '../../session/session';
-import type { Step } from '../../session/step';
-import { pauseForRules } from '../../writing/call';
+import type { Step } from '../../session/task';
+import { pauseForRules } from '../../writing/model/call';
 import { inTransaction } from '../in-transaction';
 
 interface BatchOptions {

@@ -1,9 +1,9 @@
 import { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument } from '../../errors/admin-errors';
 import { LIMITS } from '../../format/limits';
-import { NumberedTable } from '../../series/numbered-table';
 import { knowsPeriods } from '../../series/read-number';
 import { sourceOf, type TableSeries } from '../../series/series';
+import { NumberedTable } from '../../series/table/numbered-table';
 import type { Session } from '../../session/session';
 import { allOf } from '../../store/sql';
 import { chunks } from '../../support/collections';

@@ -1,8 +1,8 @@
 import type { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
-import type { NumberedTable } from '../../series/numbered-table';
 import type { TableSeries } from '../../series/series';
+import type { NumberedTable } from '../../series/table/numbered-table';
 import type { Sql } from '../../store/sql';
 import type { Column } from '../../typeorm/compat';
 

@@ -1,16 +1,16 @@
-import { isoDay, type Moment } from '../../format/calendar';
-import type { History, Restart } from '../../series/history';
-import type { HistoryEntry, Piece } from '../../series/history-entry';
-import { ruleOf } from '../../series/past-rule';
+import { isoDay, type Moment } from '../../format/dates/calendar';
+import type { History, Restart } from '../../series/history/history';
+import type { HistoryEntry, Piece } from '../../series/history/history-entry';
+import { ruleOf } from '../../series/history/past-rule';
 import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
 import { ascending, chunks } from '../../support/collections';
 import { higher } from '../../support/integers';
-import type { Context } from '../context';
-import type { Run } from '../run';
+import type { Context } from '../model/context';
+import type { Run } from '../model/run';
 import { counterIn, gatherEvidence, type Edited, type Evidence, type Held } from './evidence';
+import { ruleEntry } from './history-rows';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
-import { ruleEntry } from './marks';
 import { countersOfScopes, type Counters, type Locking } from './scope-counters';
 
 // When a rule ends, the history notes what it has issued: each counter's values since the rule

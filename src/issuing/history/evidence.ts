@@ -1,17 +1,17 @@
-import { isoDay } from '../../format/calendar';
+import { isoDay } from '../../format/dates/calendar';
 import type { FieldTexts } from '../../format/parts';
-import type { History, Restart } from '../../series/history';
-import type { HistoryEntry } from '../../series/history-entry';
-import { NumberedTable, type StoredRow } from '../../series/numbered-table';
-import { originOf } from '../../series/origin';
+import { onlyMeaning } from '../../series/columns/stored-dates';
+import type { History, Restart } from '../../series/history/history';
+import type { HistoryEntry } from '../../series/history/history-entry';
+import { originOf } from '../../series/history/origin';
 import { repeatsEachPeriod } from '../../series/read-number';
 import type { Series } from '../../series/series';
-import { onlyMeaning } from '../../series/stored-dates';
+import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
 import { readRows } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { groupsOf, zip } from '../../support/collections';
 import { MAX_INT64, higher } from '../../support/integers';
-import { runOf, runsOf, type Run } from '../run';
+import { runOf, runsOf, type Run } from '../model/run';
 
 const MOST_FIELD_SETS = 20;
 const MOST_FIELD_CHARACTERS = 1_000;

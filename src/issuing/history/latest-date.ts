@@ -1,12 +1,12 @@
 import { DateTime } from 'luxon';
-import { periodOf, startOfPeriod, type Moment } from '../../format/calendar';
+import { periodOf, startOfPeriod, type Moment } from '../../format/dates/calendar';
 import type { Frame } from '../../format/parts';
 import { moveCounters } from '../../store/counters';
 import type { Database } from '../../store/database';
 import type { Move } from '../../store/dialect';
 import { higher } from '../../support/integers';
-import type { PlacedRequest } from '../request';
-import { moveOf, runOf, type Run } from '../run';
+import type { PlacedRequest } from '../model/request';
+import { moveOf, runOf, type Run } from '../model/run';
 
 // Where a format prints a finer date than its reset, a counter does not tell which dates it has
 // printed, and neither does a row that was deleted. So one row for each scope keeps the latest.

@@ -1,10 +1,10 @@
-import type { History } from '../../series/history';
+import type { History } from '../../series/history/history';
 import { BoundedMap } from '../../support/bounded-map';
 import { chunks } from '../../support/collections';
-import type { Context } from '../context';
-import type { Run } from '../run';
+import type { Context } from '../model/context';
+import type { Run } from '../model/run';
 import { closingEvents } from './closing';
-import { attachMarks, endsWithRuleOf, readHistories, type Histories } from './marks';
+import { attachMarks, endsWithRuleOf, readHistories, type Histories } from './history-rows';
 
 const SCOPES_PER_STATEMENT = 1_000;
 

@@ -1,13 +1,13 @@
 import { DateTime } from 'luxon';
-import { periodOf, periodsBetween, startOfPeriod } from '../../format/calendar';
-import type { Reset } from '../../format/reset';
-import { keepsHistory } from '../../series/past-rule';
+import { periodOf, periodsBetween, startOfPeriod } from '../../format/dates/calendar';
+import type { Reset } from '../../format/dates/reset';
+import { keepsHistory } from '../../series/history/past-rule';
 import { lockRows, moveCounters, readRows } from '../../store/counters';
 import type { Move } from '../../store/dialect';
 import { chunks, groupsOf, zip } from '../../support/collections';
 import { higher } from '../../support/integers';
-import type { Context } from '../context';
-import { moveOf, runOf, runsOf, type Run } from '../run';
+import type { Context } from '../model/context';
+import { moveOf, runOf, runsOf, type Run } from '../model/run';
 import type { Edited, Evidence } from './evidence';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 

@@ -1,12 +1,12 @@
 import { repeatingFormat } from '../../errors/setup-errors';
 import { show } from '../../errors/wording';
-import { PRESENT_ERA, isVoid, type History } from '../../series/history';
-import type { HistoryEntry, StepReason } from '../../series/history-entry';
-import { matchesOf, type Match } from '../../series/matches';
+import { PRESENT_ERA, isVoid, type History } from '../../series/history/history';
+import type { HistoryEntry, StepReason } from '../../series/history/history-entry';
+import { matchesOf, type Match } from '../../series/history/matches';
 import { repeatsEachPeriod } from '../../series/read-number';
 import { chunks } from '../../support/collections';
-import { countingOf } from '../replay';
-import type { Request } from '../request';
+import { countingOf } from '../model/arithmetic';
+import type { Request } from '../model/request';
 
 const MOST_STEPS = 1_000_000;
 const RANGES_PER_ENTRY = 200;

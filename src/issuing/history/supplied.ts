@@ -1,11 +1,11 @@
 import { fieldsOf } from '../../series/fields';
-import { PRESENT_ERA } from '../../series/history';
-import { originOf } from '../../series/origin';
-import { looking } from '../../series/view';
+import { PRESENT_ERA } from '../../series/history/history';
+import { originOf } from '../../series/history/origin';
+import { looking } from '../../series/overlay';
 import type { Database } from '../../store/database';
-import type { PlacedRequest } from '../request';
-import { runOf } from '../run';
-import { historyOf, type Histories } from './marks';
+import type { PlacedRequest } from '../model/request';
+import { runOf } from '../model/run';
+import { historyOf, type Histories } from './history-rows';
 
 /** Gives each supplied number of an earlier rule the value that it had there. True if one has changed. */
 export async function rereadSupplied(

@@ -3,7 +3,7 @@ import { seamBroken } from '../../errors/setup-errors';
 import { copyOf } from '../../support/objects';
 import { Statement, type WriteBuilder } from '../statement';
 import { withQuery, type Query } from './runners';
-import { collect, holdsTicket, type Bearer } from './tickets';
+import { collect, holdsTicket, type Bearer } from './sentinels';
 import { callingThrough, firstTimes, wrapEvenIfReplaced, wrappingResults } from './wrap';
 
 type Builder = QueryBuilder<object>;

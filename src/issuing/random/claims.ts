@@ -1,0 +1,88 @@
+import { UUID } from '../../series/columns/shape';
+import { claimValues, findClaimed } from '../../store/claims';
+import type { Database } from '../../store/database';
+import { onOwnTable } from '../../store/own-table';
+import { zip } from '../../support/collections';
+import { mayHaveStrays } from '../counters/legacy-keys';
+import { formerRunsOf, labelsOf, type Run } from '../model/run';
+import { findStored, identify, mayBeStored, type Candidate } from '../stored/find-number';
+
+type Identified = Candidate & { id: string };
+
+const claimOf = ({ id, run }: Identified) => ({ id, series: labelsOf(run).series });
+const subjectOf = (candidates: Identified[]) => candidates[0]?.run.series.subject ?? '';
+
+/** Returns the candidates that this caller won. */
+export async function claimFree<One extends Identified>(
+  db: Database,
+  candidates: One[],
+): Promise<One[]> {
+  const lost = await claimValues(db, subjectOf(candidates), candidates.map(claimOf));
+  return without(candidates, lost);
+}
+
+/** The same, less those that a table already holds. Their claims stay, as they should. */
+export async function claimUnstored<One extends Identified>(
+  db: Database,
+  candidates: One[],
+): Promise<One[]> {
+  const [only] = candidates;
+  if (!only || candidates.length > 1 || !db.dialect.claimAndAsk) {
+    return withoutStored(db, await claimFree(db, candidates));
+  }
+  const asked = db.dialect.claimAndAsk(db, claimOf(only), mayBeStored(db, only));
+  const answer = await onOwnTable(db, subjectOf(candidates), 'claim', asked);
+  return answer === 'lost' ? [] : answer ? withoutStored(db, candidates) : candidates;
+}
+
+export async function withoutClaimed<One extends Identified>(
+  db: Database,
+  candidates: One[],
+): Promise<One[]> {
+  const claimed = await findClaimed(
+    db,
+    subjectOf(candidates),
+    candidates.map(({ id }) => id),
+  );
+  return without(candidates, claimed);
+}
+
+/** Avoids what was claimed under a generator that a namesake shared, or under a UUID in capitals. */
+export async function withoutFormerClaims<One extends Identified>(
+  db: Database,
+  candidates: One[],
+): Promise<One[]> {
+  const heirs = candidates.filter(({ run: { series } }) => series.former ?? mayHaveStrays(series));
+  if (heirs.length === 0) return candidates;
+  const runs = await formerRunsOf(
+    db,
+    heirs.map(({ run }) => (run.series.former ? run : inCapitals(run))),
+  );
+  const formers = zip(heirs, runs).map(([heir, run]) => ({ run, text: heir.text, heir }));
+  const free = new Set(
+    (await withoutClaimed(db, await identify(db, formers))).map(({ heir }) => heir),
+  );
+  const isHeir = new Set(heirs);
+  return candidates.filter((one) => !isHeir.has(one) || free.has(one));
+}
+
+function inCapitals(run: Run): Run {
+  return {
+    ...run,
+    scope: run.scope.map((text) => (text && UUID.test(text) ? text.toUpperCase() : text)),
+  };
+}
+
+export async function withoutStored<One extends Identified>(
+  db: Database,
+  candidates: One[],
+): Promise<One[]> {
+  return without(candidates, await findStored(db, candidates, 'ignored'));
+}
+
+function without<One extends Identified>(
+  candidates: One[],
+  ids: Set<string> | Map<string, unknown>,
+): One[] {
+  return ids.size === 0 ? candidates : candidates.filter(({ id }) => !ids.has(id));
+}

@@ -1,0 +1,154 @@
+import type { DataSource, EntityMetadata } from 'typeorm';
+import type { Declaration } from '../../decorators/declaration';
+import type { Settings } from '../../decorators/settings';
+import { invalidDeclaration } from '../../errors/setup-errors';
+import { show } from '../../errors/wording';
+import { dialectFor } from '../../store/dialects/dialect-for';
+import { findTables } from '../../store/tables';
+import type { Column } from '../../typeorm/compat';
+import { DateColumn } from '../columns/date-column';
+import { NumberColumn } from '../columns/number-column';
+import { ScopeColumn } from '../columns/scope-column';
+import { plainField } from '../columns/scope-field';
+import { asDeclared } from '../columns/shape';
+import { requireDigits, type Series, type TableSeries } from '../series';
+import type { Placed } from './declarations-of';
+
+export function bindToEntity(
+  dataSource: DataSource,
+  settings: Settings,
+  metadata: EntityMetadata,
+  { declaration, path, prefix }: Placed,
+): TableSeries {
+  const subject = `${metadata.name}.${path}`;
+  const { driver, options } = dataSource;
+  const dialect = dialectFor(subject, options.type);
+  findTables(subject, dataSource, dialect);
+
+  const columnAt = (name: string) =>
+    metadata.columns.find((one) => one.propertyPath === name && !one.isVirtualProperty);
+  const target = columnAt(path);
+  if (!target)
+    throw invalidDeclaration(subject, 'it is not a column', 'Add @Column() to the property');
+  if (!target.isInsert || target.isGenerated || target.generatedType) {
+    const fix = 'Make it a plain column, without insert: false or a generated value';
+    throw invalidDeclaration(subject, 'its column is left to the database', fix);
+  }
+
+  const find = (name: string) =>
+    scopeColumns(metadata, prefix + name) ?? scopeColumns(metadata, name);
+  const { names, common } = withSettings(subject, declaration, settings, !!find('daily'));
+  const scope = names.flatMap((name) => {
+    const columns = find(name);
+    if (!columns || columns.includes(target)) {
+      const fix = 'Name another column, an embedded object or a many-to-one relation';
+      throw invalidDeclaration(subject, `${show(name)} cannot be its scope`, fix);
+    }
+    return columns.map(
+      (one) =>
+        new ScopeColumn(
+          subject,
+          columns.length > 1 ? one.propertyPath : name,
+          metadata,
+          one,
+          driver,
+          dialect,
+        ),
+    );
+  });
+
+  const { date } = declaration;
+  const dateColumn = date === undefined ? undefined : (columnAt(prefix + date) ?? columnAt(date));
+  const hasOwnSchema =
+    metadata.schema && metadata.schema !== (options as { schema?: string }).schema;
+  const tableName = (metadata.parentEntityMetadata ?? metadata).tableNameWithoutPrefix;
+  const series: TableSeries = {
+    ...common,
+    name:
+      declaration.generator ??
+      `${hasOwnSchema ? `${metadata.schema}.` : ''}${tableName}.${target.databaseName}`,
+    metadata,
+    scope,
+    column: new NumberColumn(subject, target, driver, dialect),
+    columnPath: `${metadata.tablePath}.${target.databaseName}`,
+    dateColumn:
+      dateColumn &&
+      new DateColumn(subject, dateColumn, common.timeZone, driver, {
+        shape: asDeclared(driver, dialect, dateColumn),
+      }),
+    countedKey: metadata.primaryColumns.find(
+      (one) => one.isGenerated && one.generationStrategy !== 'uuid',
+    ),
+    sources: [],
+  };
+  if (series.column.range) requireDigits(series);
+  if (declaration.chronological && !dateColumn)
+    throw invalidDeclaration(
+      subject,
+      `it is chronological, but ${show(date)} is not a column`,
+      'Name a column with date',
+    );
+  return series;
+}
+
+/** A generator without a table. It spells its scope as the entities of the same generator do. */
+export function bindToName(
+  subject: string,
+  name: string,
+  declaration: Declaration,
+  settings: Settings,
+  sources: readonly TableSeries[],
+): Series {
+  const { names, common } = withSettings(subject, declaration, settings, false);
+  const scope = names.map((one, at) => plainField(subject, one, sources[0]?.scope[at]));
+  return { ...common, name, scope, sources };
+}
+
+export function withSettings(
+  subject: string,
+  declaration: Declaration,
+  settings: Settings,
+  hasDailyProperty: boolean,
+) {
+  const { format, values, scope, reset, isUniqueNumber } = declaration;
+  const isDaily = isUniqueNumber && !hasDailyProperty && scope.includes('daily');
+  if (isDaily && reset && reset !== 'daily') {
+    throw invalidDeclaration(
+      subject,
+      `scope: 'daily' contradicts reset: '${reset}'`,
+      'Keep one of them',
+    );
+  }
+  const printed = [format, ...declaration.formerFormats].flatMap(({ fieldPaths }) => fieldPaths);
+  return {
+    names: isDaily ? scope.filter((name) => name !== 'daily') : scope,
+    common: {
+      subject,
+      declaration,
+      format,
+      fieldPaths: [...new Set([...printed, ...(declaration.perScope?.fields ?? [])])],
+      reset: isDaily ? ('daily' as const) : reset,
+      timeZone: declaration.timeZone ?? settings.timeZone,
+      waitsForCommit: declaration.assign === 'commit' && !settings.forTests,
+      values:
+        values.type === 'random'
+          ? values
+          : {
+              ...values,
+              start: values.start ?? settings.startAt,
+              cache: settings.forTests ? undefined : values.cache,
+            },
+    },
+  };
+}
+
+function scopeColumns(metadata: EntityMetadata, path: string): Column[] | undefined {
+  const relation = metadata.findRelationWithPropertyPath(path);
+  if (relation) return relation.isWithJoinColumn ? relation.joinColumns : undefined;
+  const columns =
+    metadata.findEmbeddedWithPropertyPath(path)?.columnsFromTree ??
+    metadata.columns
+      .filter((one) => one.propertyPath === path && !one.isVirtualProperty)
+      .slice(0, 1);
+  return columns.length > 0 ? columns : undefined;
+}

@@ -1,0 +1,143 @@
+import { isoDay, parseIsoDate } from '../../format/dates/calendar';
+import { ascending } from '../../support/collections';
+import { onlyMeaning } from '../columns/stored-dates';
+import { periodAt, repeatsEachPeriod } from '../read-number';
+import type { Series } from '../series';
+import { PRESENT_ERA, isVoid, type History, type Stretch } from './history';
+import { matchesOf, type Match, type Printed } from './matches';
+import type { PastReading } from './past-rule';
+
+// Several of a scope's rules may be able to read one stored number. Only one has printed it.
+
+/** How an earlier rule reads a stored number. It has no stretch if it was imported, or is a guest. */
+export interface Origin {
+  reading: PastReading;
+  stretch?: Stretch;
+}
+
+/** How today's rule reads the same text, and where the counter of that run stands. */
+export interface TodaysReading {
+  value: bigint;
+  period: string;
+  counter: bigint | undefined;
+  /** It would have printed this very text. */
+  isExact: boolean;
+}
+
+/** The earlier rule that a stored number comes from, or `undefined` if it is today's or nobody's. */
+export function originOf(
+  history: History,
+  series: Series,
+  printed: Printed,
+  today: TodaysReading | undefined,
+): Origin | undefined {
+  const match = bestMatch(history, series, printed, today);
+  const isGuest = ({ period = '', value }: Pick<PastReading, 'period' | 'value'>) => {
+    const guest = history.guestAt(period, value);
+    return guest?.text === printed.text && guest.order > (match?.stretch.order ?? 0);
+  };
+  if (today && isGuest(today)) return undefined;
+  if (history.hasGuests && !(today && hasIssued(history, today))) {
+    const reading = allReadings(history, series, printed).findLast(isGuest);
+    if (reading) return { reading };
+  }
+  if (match) return today && isTodays(history, series, today, match) ? undefined : match;
+
+  const late = lateInEndedRun(history, series, printed);
+  if (late) return late;
+  if (today && today.value <= (today.counter ?? today.value)) return undefined;
+  const reading = earlierReadings(history, series, printed).at(-1);
+  if (!today || !reading) return reading && { reading };
+  // A process of an earlier release goes on with its own rule unnoticed, on the same counter.
+  const isCounted =
+    reading.period === today.period && hasIssued(history, { ...today, value: reading.value });
+  return isCounted ? { reading } : undefined;
+}
+
+/** A number that arrives late under the prefix of a run that a restart has ended is one of that run. */
+function lateInEndedRun(history: History, series: Series, printed: Printed): Origin | undefined {
+  const fitsToday = typeof series.format.read(printed.text, printed.fields) === 'object';
+  if (fitsToday) return undefined;
+  const readings = allReadings(history, series, printed).filter(({ isFormer }) => !isFormer);
+  const readingIn = ({ rule, ownPeriod }: Stretch) =>
+    readings.find((one) => one.rule === rule && one.period === ownPeriod);
+  const stretch = history.stretches.findLast(readingIn);
+  const reading = stretch && stretch.era > PRESENT_ERA && readingIn(stretch);
+  return reading ? { reading, stretch } : undefined;
+}
+
+function allReadings(history: History, series: Series, { text, fields, date }: Printed) {
+  return history.rules
+    .filter((rule) => rule !== history.rule)
+    .flatMap((rule) => rule.read(series, text, fields, date))
+    .filter(({ period }) => period !== undefined);
+}
+
+/** Where no stretch vouches for a number, only a rule's own spelling does. */
+function earlierReadings(history: History, series: Series, printed: Printed) {
+  return allReadings(history, series, printed).filter((one) => one.isExact || one.isFormer);
+}
+
+function bestMatch(history: History, series: Series, printed: Printed, today?: TodaysReading) {
+  const matches = matchesOf(history, series, printed).flatMap((match) => {
+    const { reading, stretch } = match;
+    const skip = history.skipAt(stretch.period, reading.value, stretch.era);
+    // Another spelling, such as one that a caller supplied, takes no row that today's rule reads as
+    // another value. The exception is a last digit that passes for a new check digit by chance.
+    const differsInCheckDigit = !today?.isExact && reading.format === series.format.source;
+    const isSpeltRight =
+      reading.isExact || !today || today.value === reading.value || differsInCheckDigit;
+    if (isVoid(stretch.era) || reading.period === undefined || !isSpeltRight) return [];
+    // A value that setNext() left out may have been supplied since.
+    if (skip) return skip.reason === 'jumped' ? { ...match, needsRow: true } : [];
+    return match;
+  });
+  return matches.length > 1 ? matches.sort(bestFirst(series, printed))[0] : matches[0];
+}
+
+function bestFirst({ dateColumn }: Series, printed: Printed) {
+  const moment = onlyMeaning(dateColumn?.momentsIn(printed.date) ?? []);
+  const day = moment && isoDay(moment);
+  const weaknesses = ({ reading, stretch: { days }, needsRow }: Match) => {
+    const isOutside = !!day && (day < (days[0] ?? day) || day > (days[1] ?? day));
+    // A printed date counts before the row's, which may have been edited.
+    const isMisdated = isOutside && Object.keys(reading.facts).length === 0;
+    const fields = Object.entries(reading.fields);
+    const hasOtherFields = fields.some(([path, text]) => text !== printed.fields[path]);
+    return [!reading.isExact, isMisdated, needsRow, hasOtherFields].map(Number).join();
+  };
+  // A later rule has stepped over an earlier one's texts, unless it repeats its own in each period.
+  const age = ({ reading, stretch }: Match) =>
+    reading.isRepeating ? -stretch.order : stretch.order;
+  return (a: Match, b: Match) =>
+    ascending(weaknesses(a), weaknesses(b)) ||
+    age(a) - age(b) ||
+    ascending(a.part.last ?? '', b.part.last ?? '') ||
+    ascending(b.reading.printedDate ?? '', a.reading.printedDate ?? '');
+}
+
+function hasIssued(history: History, { value, period, counter }: TodaysReading): boolean {
+  const isCounted = counter !== undefined && value >= history.opening(period) && value <= counter;
+  return isCounted && !history.skipAt(period, value);
+}
+
+/** Today's rule steps over a text that is sure to be an old one. Any other it may have issued itself. */
+function isTodays(history: History, series: Series, today: TodaysReading, match: Match): boolean {
+  const { value, period } = today;
+  const { reading, stretch, needsRow } = match;
+  const repeats = repeatsEachPeriod(series);
+  // A row that today's rule would not have printed stays in the run that has counted its value.
+  if (!today.isExact && (reading.isExact || !repeats)) return false;
+  if (!repeats && !needsRow) return false;
+  if (value < history.opening(period) || history.skipAt(period, value)) return false;
+  if ((!reading.isExact && today.isExact) || hasIssued(history, today)) return true;
+  if (!repeats || stretch.era !== PRESENT_ERA) return false;
+  const [first, last] = stretch.days.map((day) => day && periodOfDate(series, day));
+  return period < (first ?? period) || period > (last ?? period);
+}
+
+/** The period in which today's rule counts a date of the history. */
+export function periodOfDate(series: Series, date: string): string | undefined {
+  const moment = parseIsoDate(date, 'utc');
+  return moment && periodAt(series, () => moment);
+}

@@ -1,0 +1,84 @@
+import { setImmediate } from '../support/timers';
+import { Lock, Turn } from './mutex';
+
+/** How many statements of other callers show that the running save has stopped to wait. */
+const PATIENCE = 20;
+
+/**
+ * On SQLite all callers share one connection, so a save would join its neighbour's transaction, and
+ * lose its row when that one fails. Here saves wait for each other. No number depends on it.
+ */
+export class SaveLine {
+  private running = 0;
+  private readonly waiting: (() => void)[] = [];
+  /** The saves that a running save's hooks have started. They go first, since it may wait for them. */
+  private readonly waitingInside: (() => void)[] = [];
+  private isWatching = false;
+  /** Only names this line's turns, which tell the running saves' work from other callers'. */
+  private readonly identity = new Lock();
+  private othersInARow = 0;
+
+  constructor(private readonly connection: { drained(): Promise<void> | undefined }) {}
+
+  /** Whether the code that asks is a running save's own, or one of its hooks. */
+  get isCallerInside(): boolean {
+    return Turn.on(this.identity) !== undefined;
+  }
+
+  /** With `callsBack`, the save may run the application's code, and that may save in its turn. */
+  async run<Result>(save: () => Promise<Result>, callsBack: boolean): Promise<Result> {
+    if (this.running === 0) this.running++;
+    else await new Promise<void>((proceed) => this.join(proceed));
+    return this.runAdmitted(save, callsBack);
+  }
+
+  /** Runs a save as part of the running one. It may outlast that, so those in line wait for both. */
+  runAlongside<Result>(save: () => Promise<Result>): Promise<Result> {
+    this.running++;
+    return this.runAdmitted(save, true);
+  }
+
+  private async runAdmitted<Result>(
+    save: () => Promise<Result>,
+    callsBack: boolean,
+  ): Promise<Result> {
+    const turn = callsBack ? new Turn(this.identity) : undefined;
+    try {
+      return await (turn ? turn.within(save) : save());
+    } finally {
+      void turn?.end();
+      if (--this.running === 0) this.admit();
+    }
+  }
+
+  /** The session calls this for all work. Other callers may never leave the connection idle. */
+  noteWork(): void {
+    if (this.waitingInside.length === 0) return;
+    this.othersInARow = this.isCallerInside ? 0 : this.othersInARow + 1;
+    if (this.othersInARow >= PATIENCE) this.admit();
+  }
+
+  private join(proceed: () => void): void {
+    (this.isCallerInside ? this.waitingInside : this.waiting).push(proceed);
+    if (!this.isWatching) void this.watch();
+  }
+
+  /** A save that leaves the connection idle is waiting in a callback, perhaps for the next in line. */
+  private async watch(): Promise<void> {
+    this.isWatching = true;
+    while (this.waiting.length + this.waitingInside.length > 0) {
+      await new Promise((resolve) => setImmediate(resolve));
+      const busy = this.connection.drained();
+      if (busy) await busy;
+      else this.admit();
+    }
+    this.isWatching = false;
+  }
+
+  private admit(): void {
+    this.othersInARow = 0;
+    const next = this.waitingInside.shift() ?? this.waiting.shift();
+    if (next) this.running++;
+    next?.();
+  }
+}

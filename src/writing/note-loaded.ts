@@ -1,0 +1,40 @@
+import type { EntityMetadata, QueryRunner } from 'typeorm';
+import type { TableSeries } from '../series/series';
+import type { Placeholders } from '../session/placeholders';
+import { Runtime } from '../session/runtime';
+import { imprintOf } from '../session/seen-numbers';
+import { dataSourceOf } from '../typeorm/compat';
+import { Writer } from './unit-of-work';
+
+/** Notes the numbers of loaded entities. A row that waits for the commit loads with none, and never with its placeholder. */
+export function noteLoaded(
+  runner: QueryRunner,
+  metadata: EntityMetadata,
+  entities: unknown[],
+): void {
+  const { catalog, seenNumbers } = Runtime.of(dataSourceOf(runner));
+  if (!catalog.concerns(metadata)) return;
+  const writer = Writer.existing(runner);
+  const placeholders = writer && !writer.waiting.isEmpty ? writer.session.placeholders : undefined;
+  for (const entity of entities) {
+    // TypeORM lists a relation's bare keys among the entities, and a lazy relation's promise.
+    if (typeof entity !== 'object' || entity === null || entity instanceof Promise) continue;
+    for (const series of catalog.boundTo(metadata.findInheritanceMetadata(entity))) {
+      const { column } = series;
+      if (column.metadata.isPrimary) continue;
+      if (placeholders && holdsPlaceholder(entity, series, placeholders))
+        column.metadata.setEntityValue(entity, null);
+      else seenNumbers.note(entity, column);
+    }
+  }
+}
+
+function holdsPlaceholder(
+  entity: object,
+  series: TableSeries,
+  placeholders: Placeholders,
+): boolean {
+  // The imprint comes first, because reading a number that was not selected may throw.
+  if (!imprintOf(entity, series.column)) return false;
+  return placeholders.has(series, series.column.textOf(entity));
+}
