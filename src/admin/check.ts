@@ -10,12 +10,12 @@ import {
 import { NumberingError } from '../errors/numbering-error';
 import { missingTable } from '../errors/setup-errors';
 import { describeTable } from '../series/columns/shape';
-import { learn } from '../series/introspect';
+import { applyShape } from '../series/introspect';
 import type { TableSeries } from '../series/series';
 import type { Session } from '../session/session';
 import type { Database } from '../store/database';
 import type { Shape } from '../store/shape';
-import { visibilityOf } from './reading/visibility';
+import { readVisibility } from './reading/visibility';
 import type { Finding } from './types';
 
 const SUBJECT = 'typeorm-numbering';
@@ -38,7 +38,7 @@ export async function check(session: Pick<Session, 'db' | 'runtime'>): Promise<F
 
 async function checkTables(db: Database, all: TableSeries[]): Promise<Finding[]> {
   const { dialect, tables } = db;
-  db.answers.server = await dialect.describeServer(db, SUBJECT);
+  db.schema.server = await dialect.describeServer(db, SUBJECT);
   const findings: Finding[] = [];
   let counters: Shape | undefined;
   for (const { metadata } of [tables.counter, tables.claim]) {
@@ -80,14 +80,14 @@ async function checkSeries(
     shape.isView ? undefined : checkIndex(series, shape),
     shape.rollsBack ? undefined : notTransactional(subject, tablePath),
     isAway ? sharedCounter(subject, String(shape.schema), counterSchema) : undefined,
-    (await visibilityOf(db, [series])) === 'parts' ? hiddenRows(subject) : undefined,
+    (await readVisibility(db, [series])) === 'parts' ? hiddenRows(subject) : undefined,
   ].filter((finding) => finding !== undefined);
 }
 
 /** The error that a save would raise, where entity and table cannot be reconciled. */
 function checkColumns(db: Database, series: TableSeries, shape: Shape): Finding | undefined {
   try {
-    learn(db, series, shape);
+    applyShape(db, series, shape);
     for (const field of series.scope) field.checkTransformer();
     const { column, format, values } = series;
     if (column.metadata.transformer && values.type === 'sequential' && !format.options.checkDigit)

@@ -5,14 +5,14 @@ import { invalidArgument, unknownSeries } from '../errors/admin-errors';
 import { show } from '../errors/wording';
 import { requireAgreement } from '../series/binding/agreement';
 import { bindToName } from '../series/binding/bind';
-import { survey } from '../series/introspect';
+import { introspect } from '../series/introspect';
 import type { Series, TableSeries } from '../series/series';
 import type { Runtime } from '../session/runtime';
 import type { Session } from '../session/session';
 import { audit } from './audit/audit';
 import { check } from './check';
 import { clear } from './counters/clear';
-import { last } from './counters/last';
+import { findLast } from './counters/last';
 import { asProperty, nextMany, peek } from './counters/next';
 import { setNext } from './counters/set-next';
 import { sync } from './counters/sync';
@@ -53,7 +53,7 @@ export function numbering(source: EntityManager | DataSource): Numbering {
     (work) =>
       withSession(source, async (session) => {
         const series = find(session.runtime);
-        await survey(session, [series]);
+        await introspect(session, [series]);
         return work(session, series);
       });
 
@@ -122,7 +122,7 @@ function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, u
     peek: (given) => sampling(given, peek),
     last: (given) =>
       sampling(given, async (session, sample) => {
-        const text = await last(session, sample);
+        const text = await findLast(session, sample);
         return text === null ? null : asProperty(sample.series, text);
       }),
     setNext: (value, given, flags) =>

@@ -1,5 +1,5 @@
 import { check } from '../admin/check';
-import { status } from '../admin/counters/status';
+import { readStatus } from '../admin/counters/status';
 import { sync } from '../admin/counters/sync';
 import { backfill } from '../admin/rows/backfill';
 import type { BackfillProgress, SyncResult } from '../admin/types';
@@ -8,7 +8,7 @@ import type { Session } from '../session/session';
 import { printable, scopeCell, table, type Progress } from './output';
 import { onePerGenerator, selectSeries } from './select-series';
 
-export interface Options {
+export interface CommandOptions {
   dataSource?: string;
   json?: boolean;
   dryRun?: boolean;
@@ -23,15 +23,15 @@ export interface Options {
   explained?: string;
 }
 
-export interface Context {
+export interface CommandContext {
   session: Session;
   operands: string[];
-  options: Options;
+  options: CommandOptions;
   progress: Progress;
 }
 
 export type Handler = (
-  context: Context,
+  context: CommandContext,
 ) => Promise<{ data: unknown; text: string; hasFindings?: boolean }>;
 
 export const DRY_RUN_NOTE = '\nDry run: nothing was written.';
@@ -59,7 +59,7 @@ function withBadRules(data: { series: string; badRules?: SyncResult['badRules'] 
 export const statusCommand: Handler = async ({ session, operands, options }) => {
   const data = await forEach(await selectSeries(session, operands), async (series) => ({
     type: series.values.type,
-    ...(await status(session, series, options.limit)),
+    ...(await readStatus(session, series, options.limit)),
   }));
   const rows = data.flatMap(({ series, type, counters }) =>
     counters.length === 0

@@ -46,7 +46,7 @@ export async function run(argv: string[]): Promise<number> {
       .command(usage)
       .description(description)
       .action(async function (this: Command) {
-        const options = this.optsWithGlobals<commands.Options>();
+        const options = this.optsWithGlobals<commands.CommandOptions>();
         if (options.dataSource === undefined)
           throw new Error('Give -d the file that exports your DataSource.');
         dataSource = await loadDataSource(options.dataSource);

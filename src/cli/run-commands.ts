@@ -1,21 +1,21 @@
-import { last } from '../admin/counters/last';
+import { findLast } from '../admin/counters/last';
 import { setNext } from '../admin/counters/set-next';
 import { readScope } from '../admin/reading/read-scope';
-import { rulesOf, runOfSample, type Sample } from '../admin/reading/sample';
+import { resolveSampleRun, rulesOf, type Sample } from '../admin/reading/sample';
 import { renumber } from '../admin/rows/renumber';
 import { invalidArgument } from '../errors/admin-errors';
 import { RequestBuilder } from '../issuing/model/request';
 import { toMoment } from '../series/columns/date-column';
-import { NO_FILLS } from '../series/overlay';
+import { NO_OVERLAY } from '../series/overlay';
 import { describeScope, type TableSeries } from '../series/series';
 import { numberOrDigits } from '../support/integers';
-import { DRY_RUN_NOTE, type Context, type Handler } from './commands';
+import { DRY_RUN_NOTE, type CommandContext, type Handler } from './commands';
 import { scopeCell, table } from './output';
 import { onePerGenerator, scopeIn, selectSeries } from './select-series';
 
 // The commands that work on one run, which --scope and --date name.
 
-async function runNamed({ session, operands: [name = ''], options }: Context) {
+async function readNamedRun({ session, operands: [name = ''], options }: CommandContext) {
   const [base, other] = onePerGenerator(await selectSeries(session, [name])) as [
     TableSeries,
     TableSeries?,
@@ -34,14 +34,14 @@ async function runNamed({ session, operands: [name = ''], options }: Context) {
   const sample: Sample = {
     series,
     scope,
-    view: { entity: {}, fills: NO_FILLS },
+    view: { entity: {}, overlay: NO_OVERLAY },
     date:
       options.date === undefined
         ? undefined
         : toMoment(base.subject, '--date', options.date, series.timeZone),
     requests: new RequestBuilder(session.runtime.settings.now),
   };
-  const run = await runOfSample(session.db, sample);
+  const run = await resolveSampleRun(session.db, sample);
   const place = {
     series: base.subject,
     scope: describeScope(base, scope),
@@ -58,7 +58,7 @@ export const setCommand: Handler = async (context) => {
     operands: [, value = ''],
     options: { force, dryRun = false },
   } = context;
-  const { sample, place, cells } = await runNamed(context);
+  const { sample, place, cells } = await readNamedRun(context);
   const found = await setNext(session, sample, value, { force, dryRun });
   const [was, next] = [
     found === undefined ? null : numberOrDigits(found),
@@ -72,14 +72,14 @@ export const setCommand: Handler = async (context) => {
 };
 
 export const lastCommand: Handler = async (context) => {
-  const { sample, place, cells } = await runNamed(context);
-  const text = await last(context.session, sample);
+  const { sample, place, cells } = await readNamedRun(context);
+  const text = await findLast(context.session, sample);
   return { data: { ...place, last: text }, text: table([...PLACE, 'LAST'], [[...cells, text]]) };
 };
 
 export const renumberCommand: Handler = async (context) => {
   const { orderBy, force, dryRun = false } = context.options;
-  const { sample, place } = await runNamed(context);
+  const { sample, place } = await readNamedRun(context);
   const result = await renumber(context.session, sample, { orderBy, force }, dryRun);
   const rows = result.changes.map(({ entity, key, from, to }) => [
     entity,

@@ -1,13 +1,13 @@
 import { unknownSeries } from '../errors/admin-errors';
 import type { Catalog } from '../series/binding/catalog';
-import { survey } from '../series/introspect';
+import { introspect } from '../series/introspect';
 import type { TableSeries } from '../series/series';
 import type { Session } from '../session/session';
 
 /** By `Entity.property`, by entity or by generator. No name means all. */
 export async function selectSeries(session: Session, names: string[]): Promise<TableSeries[]> {
   const selected = seriesNamed(session.runtime.catalog, names);
-  await survey(session, selected);
+  await introspect(session, selected);
   return selected;
 }
 

@@ -8,7 +8,7 @@ import { PROPERTY_PATH, parseFormat } from '../format/parse-format';
 import { countsInLetters, type FormatOptions } from '../format/parts';
 import type { Counting, Declaration, Drawing, ManagedCallback, PerScope } from './declaration';
 import { OptionReader } from './option-reader';
-import { readCounting, readDrawing, type Printed } from './read-values';
+import { readCounting, readDrawing, type PrintedValues } from './read-values';
 
 const MAX_GENERATOR_LENGTH = 255;
 
@@ -139,7 +139,7 @@ function readShared(options: OptionReader, onScopeChange: Declaration['onScopeCh
 function readFormats(
   options: OptionReader,
   source: string | undefined,
-  values: Printed,
+  values: PrintedValues,
   from: Counting | Drawing,
 ): Pick<Declaration, 'format' | 'formerFormats'> {
   const shared: FormatOptions = {

@@ -2,7 +2,7 @@ import type { EntitySchema } from 'typeorm';
 import { invalidOption } from '../errors/setup-errors';
 import { show } from '../errors/wording';
 import type { AnyEntity, AttrSequenceOptions, PropertyPath, UniqueNumberOptions } from './options';
-import { registry, type Entry } from './registry';
+import { registry, type RegistryEntry } from './registry';
 
 /** An entity class, an `EntitySchema`, or the name of one. */
 export type NumberedTarget<Entity> =
@@ -101,7 +101,7 @@ function classOf(prototype: unknown, property: unknown): unknown {
 }
 
 function define(
-  decorator: Entry['decorator'],
+  decorator: RegistryEntry['decorator'],
   target: unknown,
   property: unknown,
   options: unknown,

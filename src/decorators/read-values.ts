@@ -7,9 +7,9 @@ import { patternSpace, rangeSpace } from '../format/value-space';
 import type { Counting, Drawing } from './declaration';
 import type { OptionReader } from './option-reader';
 
-export type Printed = FormatOptions['values'];
+export type PrintedValues = FormatOptions['values'];
 
-export function readCounting(options: OptionReader, inLetters: boolean): [Counting, Printed] {
+export function readCounting(options: OptionReader, inLetters: boolean): [Counting, PrintedValues] {
   const start = readLowest(options, 'startValue', inLetters);
   const step = options.integer('step') ?? 1n;
   const maximum = options.integer('maximum');
@@ -19,7 +19,7 @@ export function readCounting(options: OptionReader, inLetters: boolean): [Counti
   return [{ type: 'sequential', start, step, maximum, cache }, start < 0n ? 'signed' : 'unsigned'];
 }
 
-export function readDrawing(options: OptionReader, inLetters: boolean): [Drawing, Printed] {
+export function readDrawing(options: OptionReader, inLetters: boolean): [Drawing, PrintedValues] {
   const { subject } = options;
   const maxTries =
     options.read('maxTries', 'a whole number from 1, or Infinity', (value) =>

@@ -3,7 +3,7 @@ import type { Declaration } from './declaration';
 import { declareAttrSequence, declareUniqueNumber } from './declare';
 
 /** A decorator's arguments as they were given, which every version of the package can read. */
-export interface Entry {
+export interface RegistryEntry {
   decorator: 'AttrSequence' | 'UniqueNumber';
   subject: string;
   property: string | undefined;
@@ -14,8 +14,8 @@ export interface Entry {
 
 interface Shared {
   version: number;
-  byClass: WeakMap<object, Entry[]>;
-  byName: Map<string, Entry[]>;
+  byClass: WeakMap<object, RegistryEntry[]>;
+  byName: Map<string, RegistryEntry[]>;
   /** Absent if an earlier release made the registry. */
   unnumbered?: WeakSet<object>;
 }
@@ -25,9 +25,9 @@ const shared: Shared = ((globalThis as Record<symbol, Shared | undefined>)[
   Symbol.for('typeorm-numbering.registry')
 ] ??= { version: 0, byClass: new WeakMap(), byName: new Map() });
 
-const declarations = new WeakMap<Entry, Declaration>();
+const declarations = new WeakMap<RegistryEntry, Declaration>();
 
-export function declarationOf(entry: Entry): Declaration {
+export function declarationOf(entry: RegistryEntry): Declaration {
   let declaration = declarations.get(entry);
   if (!declaration) {
     const declare = entry.decorator === 'AttrSequence' ? declareAttrSequence : declareUniqueNumber;
@@ -44,7 +44,7 @@ export const registry = {
   },
 
   /** `target` is a class, or an entity's name. Bad options fail here. */
-  add(target: object | string, entry: Entry): void {
+  add(target: object | string, entry: RegistryEntry): void {
     declarationOf(entry);
     const entries = [...this.entriesOf(target), entry];
     if (typeof target === 'string') shared.byName.set(target, entries);
@@ -59,6 +59,6 @@ export const registry = {
 
   isUnnumbered: (target: object): boolean => shared.unnumbered?.has(target) === true,
 
-  entriesOf: (target: object | string): Entry[] =>
+  entriesOf: (target: object | string): RegistryEntry[] =>
     (typeof target === 'string' ? shared.byName.get(target) : shared.byClass.get(target)) ?? [],
 };

@@ -53,7 +53,7 @@ export const scopeUnknownInUpdate = refusal(
   'Set the scope to a value',
 );
 
-export const stepInterrupted = refusal(
+export const taskInterrupted = refusal(
   'a query hook, or a wrapper around query(), ends the transaction or numbers a row in the middle of a write',
   'Do that on another connection, or in an entity hook',
 );

@@ -3,7 +3,7 @@ import { plainly, withoutSpaces } from '../support/spelling';
 import { addCheckDigit, bodiesOf } from './check-digits';
 import { FACTS, type Facts } from './dates/date-fields';
 import { LIMITS } from './limits';
-import { choice, endsOf, type Piece } from './matcher';
+import { choice, endsOf, type PatternPiece } from './matcher';
 import {
   digitClassOf,
   frameOf,
@@ -29,11 +29,11 @@ export type Misfit = 'format' | 'check digit' | 'doubt';
 type Manner = { isGrouped: boolean; value: 'long' | 'short' };
 
 /** `spans` holds the first and the last piece of each part that is read from the text. */
-type Pattern = { pieces: Piece[]; spans: [number, number][] };
+type Pattern = { pieces: PatternPiece[]; spans: [number, number][] };
 
 /** Each costs a reading of its own, so a text with more of them counts as doubtful. */
 const MOST_NUMERALS = 32;
-const SPACES: Piece = { characters: / /, fewest: 0 };
+const SPACES: PatternPiece = { characters: / /, fewest: 0 };
 
 const PLAIN: Manner = { isGrouped: false, value: 'long' };
 const GROUPED: Manner = { isGrouped: true, value: 'long' };
@@ -185,7 +185,7 @@ export class FormatReader {
     return pattern;
   }
 
-  private piecesOf(part: Exclude<Part, { kind: 'literal' }>, { value }: Manner): Piece[] {
+  private piecesOf(part: Exclude<Part, { kind: 'literal' }>, { value }: Manner): PatternPiece[] {
     const isShort = value === 'short';
     if (part.kind === 'entity') return [{ fewest: 0, isLazy: !isShort }];
     if (part.kind === 'date') {

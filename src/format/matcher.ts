@@ -4,7 +4,7 @@ export interface Choice {
 }
 
 /** As many characters of a class as still let the rest match, or with `isLazy` as few. */
-export interface Stretch {
+export interface Repetition {
   /** Every character, if there is none. */
   characters?: RegExp;
   fewest: number;
@@ -12,7 +12,7 @@ export interface Stretch {
   isLazy?: boolean;
 }
 
-export type Piece = Choice | Stretch;
+export type PatternPiece = Choice | Repetition;
 
 /** Upper case that keeps each character in its place, and keeps other scripts apart from ASCII. */
 function foldCase(text: string): string {
@@ -31,7 +31,7 @@ const [BEGUN_HERE, ENDED_HERE] = [1, 2];
  * Where each piece ends, if together they match the whole text. A regular expression would try a piece
  * at one place many times over. Here each is tried there once, since tenants may type the formats.
  */
-export function endsOf(pieces: readonly Piece[], given: string): number[] | undefined {
+export function endsOf(pieces: readonly PatternPiece[], given: string): number[] | undefined {
   const text = foldCase(given);
   const tried = new Uint8Array(pieces.length * (text.length + 1));
   const ends: number[] = [];

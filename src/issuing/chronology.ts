@@ -3,58 +3,58 @@ import { isoDay, type Moment } from '../format/dates/calendar';
 import { Clock } from '../series/clock';
 import { idOfRow } from '../series/table/numbered-table';
 import { datedIn, spanOf } from '../series/table/period-sql';
-import type { Step } from '../session/task';
+import type { Task } from '../session/task';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { allOf, type Sql } from '../store/sql';
 import { groupsOf } from '../support/collections';
 import { postdate } from './follow-clock';
 import { HistoryReader } from './history/reader';
-import type { PlacedRequest } from './model/request';
-import { moveOf, runOf, type Run } from './model/run';
+import type { RunRequest } from './model/request';
+import { moveOf, resolveRun, type Run } from './model/run';
 import { StoredNumbers } from './stored/stored-numbers';
 
 /** Refuses a date that is out of order with the numbers of its run. Call it with the counters held. */
-export async function keepChronology(step: Step, all: PlacedRequest[]): Promise<void> {
+export async function keepChronology(task: Task, all: RunRequest[]): Promise<void> {
   const dated = all.filter(
     ({ series, isSupplied, redated }) =>
       series.declaration.chronological && (!isSupplied || redated),
   );
   for (const requests of groupsOf(dated, ({ run }) => run.id)) {
     const [{ run }] = requests;
-    const mark = step.db.dialect.latestRows ? await markOf(step, run) : undefined;
+    const mark = task.db.dialect.latestRows ? await markOf(task, run) : undefined;
     const [redated, fresh] = [
       requests.filter((one) => one.redated),
       requests.filter((one) => !one.redated),
     ];
     const edited = redated.map((one) => one.redated?.moment as Moment);
-    if (redated.length > 0) await requireInPlace(step, run, redated);
+    if (redated.length > 0) await requireInPlace(task, run, redated);
     const latest =
-      fresh.length > 0 ? await requireLast(step, run, fresh, redated, mark?.time) : undefined;
+      fresh.length > 0 ? await requireLast(task, run, fresh, redated, mark?.time) : undefined;
     const time = Math.max(
       ...[...edited, latest].map((one) => (one ? timeOf(run, one) : -Infinity)),
     );
     if (mark && (latest || time > mark.time))
-      await replaceCounter(step.db, mark.id, { value: BigInt(mark.time) }, BigInt(time));
+      await replaceCounter(task.db, mark.id, { value: BigInt(mark.time) }, BigInt(time));
   }
 }
 
 /** New numbers come after all others, and so must their dates. Returns the last one. */
 async function requireLast(
-  step: Step,
+  task: Task,
   run: Run,
-  requests: PlacedRequest[],
-  redated: PlacedRequest[],
+  requests: RunRequest[],
+  redated: RunRequest[],
   marked = -Infinity,
 ) {
   const first = requests[0]?.layout.moment as Moment;
-  const today = new Clock(step.runtime.settings.now).momentFor(run.series).startOf('day');
+  const today = new Clock(task.runtime.settings.now).momentFor(run.series).startOf('day');
   // A locking read also locks gaps, so it is kept for a date that a row past the snapshot is likely to beat.
   const mayMiss =
-    marked > timeOf(run, first) || (step.mayBeStale && timeOf(run, first) < timeOf(run, today));
+    marked > timeOf(run, first) || (task.mayBeStale && timeOf(run, first) < timeOf(run, today));
   let latest = redated
     .map((one) => one.redated?.moment as Moment)
     .sort((a, b) => Number(b) - Number(a))[0];
-  for await (const { moment } of documents(step, run, redated, mayMiss, first))
+  for await (const { moment } of documents(task, run, redated, mayMiss, first))
     if (!latest || moment > latest) latest = moment;
 
   for (const request of requests) {
@@ -69,7 +69,7 @@ async function requireLast(
 }
 
 /** A row that keeps its number must keep its place among the dates. */
-async function requireInPlace(step: Step, run: Run, requests: PlacedRequest[]): Promise<void> {
+async function requireInPlace(task: Task, run: Run, requests: RunRequest[]): Promise<void> {
   const edits = requests.map(({ value, text, redated }) => ({
     value,
     text,
@@ -91,12 +91,12 @@ async function requireInPlace(step: Step, run: Run, requests: PlacedRequest[]): 
     }
   };
   edits.forEach(judge);
-  for await (const other of documents(step, run, requests, step.mayBeStale)) judge(other);
+  for await (const other of documents(task, run, requests, task.mayBeStale)) judge(other);
 }
 
 /** Where a plain read may be old, a row of the counter table tells the date of the last document. */
-async function markOf({ db }: Step, run: Run): Promise<{ id: string; time: number }> {
-  const mark = await runOf(db, { ...run, period: `${run.period}@date` });
+async function markOf({ db }: Task, run: Run): Promise<{ id: string; time: number }> {
+  const mark = await resolveRun(db, { ...run, period: `${run.period}@date` });
   const never = BigInt(Number.MIN_SAFE_INTEGER);
   const [previous = never] = await moveCounters(db, run.series.subject, [moveOf(mark, 0n, never)]);
   return { id: mark.id, time: Number(previous) };
@@ -104,13 +104,13 @@ async function markOf({ db }: Step, run: Run): Promise<{ id: string; time: numbe
 
 /** The run's stored documents, or those dated `after` a moment, without the rows that get new dates. */
 async function* documents(
-  step: Step,
+  task: Task,
   run: Run,
-  redated: PlacedRequest[],
+  redated: RunRequest[],
   mayMiss: boolean,
   after?: Moment,
 ) {
-  const { db, placeholders } = step;
+  const { db, placeholders } = task;
   const span = spanOf(run.series, run.period);
   const own = new Set(redated.map(({ storedIn }) => storedIn));
   const { latestRows } = db.dialect;
@@ -121,12 +121,12 @@ async function* documents(
       : db.server?.skipLocked
         ? ['', db.server.skipLocked]
         : [latestRows];
-  const reader = new HistoryReader(step);
+  const reader = new HistoryReader(task);
   for (const source of run.series.sources) {
     const { dateColumn } = source;
     if (!dateColumn) continue;
     const stored = new StoredNumbers(db, source, (after ?? span?.start)?.year ?? 0, {
-      histories: (runs) => reader.of(runs),
+      histories: (runs) => reader.read(runs),
     });
     const { table } = stored;
     const isLater: Sql | undefined =
@@ -134,7 +134,7 @@ async function* documents(
         ? (bind) => `${table.name(dateColumn.metadata)} > ${bind(dateColumn.toStored(after))}`
         : undefined;
     for (const lock of locks) {
-      for await (const page of stored.pages(
+      for await (const page of stored.readPages(
         allOf(table.inScopes([run.scope]), isLater, span && datedIn(table, span)),
         lock,
       )) {

@@ -3,7 +3,7 @@ import { Clock } from '../series/clock';
 import { groupsOf } from '../support/collections';
 import { countingOf } from './model/arithmetic';
 import type { Context } from './model/context';
-import type { PlacedRequest, Request } from './model/request';
+import type { Request, RunRequest } from './model/request';
 
 /**
  * Another caller may have read the clock later, and yet have taken the counter first. So the clock is
@@ -11,7 +11,7 @@ import type { PlacedRequest, Request } from './model/request';
  */
 export function followClock(
   { runtime, transaction }: Pick<Context, 'runtime' | 'transaction'>,
-  all: PlacedRequest[],
+  all: RunRequest[],
 ): void {
   const clock = new Clock(runtime.settings.now);
   const clocked = all.filter(({ layout }) => layout.followsClock);
@@ -19,16 +19,17 @@ export function followClock(
   const mayBeBehind = ([{ run, value = 0n, floor, layout, series }]: (typeof runs)[number]) =>
     value !== floor &&
     !(
-      run.last?.value === value - countingOf(series).step && run.last.time <= Number(layout.moment)
+      run.lastClocked?.value === value - countingOf(series).step &&
+      run.lastClocked.time <= Number(layout.moment)
     );
   if (runs.some(mayBeBehind))
     for (const request of clocked) postdate(request, clock.momentFor(request.series));
 
   for (const requests of runs) {
-    const { run, value = 0n, layout } = requests.at(-1) as PlacedRequest;
-    run.last = { value, time: Number(layout.moment) };
+    const { run, value = 0n, layout } = requests.at(-1) as RunRequest;
+    run.lastClocked = { value, time: Number(layout.moment) };
   }
-  transaction.record({ undo: () => runs.forEach(([{ run }]) => (run.last = undefined)) });
+  transaction.onEnd({ undo: () => runs.forEach(([{ run }]) => (run.lastClocked = undefined)) });
 }
 
 /** Moves a request's date forward, but not out of the period whose counter it holds. */

@@ -2,30 +2,30 @@ import { isSteady } from '../format/dates/date-fields';
 import { padsWithSpaces, radixOf } from '../format/parts';
 import type { History } from '../series/history/history';
 import type { TableSeries } from '../series/series';
-import type { Step } from '../session/task';
+import type { Task } from '../session/task';
 import type { InlineMove } from '../store/dialects/postgres-inline';
 import { MAX_INT64 } from '../support/integers';
 import { isStorable } from '../support/spelling';
 import { isMerged } from './counters/legacy-keys';
 import { expectedHistory } from './counters/rule-change';
-import { markValue } from './history/history-rows';
+import { headValue } from './history/history-rows';
 import { LATEST, keepsLatest, latestNeededFor } from './history/latest-date';
 import { obstacleAt } from './history/step-over';
 import { countingOf } from './model/arithmetic';
-import type { PlacedRequest, Request } from './model/request';
-import { runOf } from './model/run';
+import type { Request, RunRequest } from './model/request';
+import { resolveRun } from './model/run';
 
 /** How many values ahead are held against the history, where a scope has had other rules. */
 const WINDOW = 16n;
 
 /** Whether this series could ever have its counter moved inside a row's own statement. */
-export function mayMoveInline({ db, transaction }: Step, { series }: Request): boolean {
+export function mayMoveInline({ db, transaction }: Task, { series }: Request): boolean {
   const { values, declaration, format, column, metadata } = series as TableSeries;
   if (db.dialect.flavor !== 'postgres' || values.type !== 'sequential' || values.cache)
     return false;
   // There, the UPDATE's read locks would make unrelated scopes fail each other.
   if (transaction.isSerializable || db.server?.isSerializable) return false;
-  const shape = db.answers.shapes.get(metadata);
+  const shape = db.schema.shapes.get(metadata);
   const real = shape?.columns.get(column.metadata.databaseName);
   const { valuePart, options } = format;
   return (
@@ -44,17 +44,17 @@ export function mayMoveInline({ db, transaction }: Step, { series }: Request): b
 }
 
 /** The move, if the database alone can give this request its number and keep every guarantee. */
-export async function inlineMove(
-  step: Step,
-  request: PlacedRequest,
+export async function planInlineMove(
+  task: Task,
+  request: RunRequest,
 ): Promise<InlineMove | undefined> {
   const { run, floor, layout } = request;
   const { format, column, declaration } = request.series as TableSeries;
   const { step: distance, maximum = MAX_INT64 } = countingOf(request.series);
   if (
     floor < 0n ||
-    step.runtime.suspects.get(run.id) ||
-    !isMerged(step, run) ||
+    task.runtime.unverifiedCounters.get(run.id) ||
+    !isMerged(task, run) ||
     !staysPrinted(request)
   )
     return undefined;
@@ -73,19 +73,22 @@ export async function inlineMove(
   const limit = limits.reduce((a, b) => (a < b ? a : b));
   if (room < Math.max(1, padding) || floor > limit || !isStorable(before + after)) return undefined;
 
-  const history = run.mark && expectedHistory(step, run.mark);
+  const history = run.historyHead && expectedHistory(task, run.historyHead);
   const from = history?.hasObstacles
     ? unprintedAfterLast(history, request)
     : { lowest: -MAX_INT64, highest: MAX_INT64 };
   if (!from) return undefined;
   if (from.highest > limit - distance) from.highest = limit - distance;
-  const latest = keepsLatest(run) ? await runOf(step.db, { ...run, period: LATEST }) : undefined;
+  const latest = keepsLatest(run)
+    ? await resolveRun(task.db, { ...run, period: LATEST })
+    : undefined;
   return {
     id: run.id,
     step: distance,
     floor,
     from,
-    mark: run.mark && history && { id: run.mark.id, value: markValue(run.series, history) },
+    head: run.historyHead &&
+      history && { id: run.historyHead.id, value: headValue(run.series, history) },
     latest: latest && { id: latest.id, value: latestNeededFor(request) },
     text: column.range ? undefined : { before, width: padding, after },
   };
@@ -104,10 +107,7 @@ function staysPrinted({ series: { format, dateColumn }, layout }: Request): bool
 }
 
 /** The values of the counter from which its next is sure to print no text of an earlier rule. */
-function unprintedAfterLast(
-  history: History,
-  request: PlacedRequest,
-): InlineMove['from'] | undefined {
+function unprintedAfterLast(history: History, request: RunRequest): InlineMove['from'] | undefined {
   const lowest = request.run.lastValue;
   if (lowest === undefined || lowest < request.floor) return undefined;
   const { step } = countingOf(request.series);

@@ -1,25 +1,25 @@
 import { NumberingError } from '../errors/numbering-error';
-import { unkept } from '../series/columns/scope-field';
+import { scopeNotStorable } from '../series/columns/scope-field';
 import { keepsHistory } from '../series/history/past-rule';
-import { forgetTables, survey } from '../series/introspect';
-import type { Step } from '../session/task';
+import { forgetTables, introspect } from '../series/introspect';
+import type { Task } from '../session/task';
 import { zip } from '../support/collections';
 import { keepChronology } from './chronology';
-import { count } from './counters/allocate';
-import { isMerged, mergeStrays } from './counters/legacy-keys';
+import { allocate } from './counters/allocate';
+import { isMerged, mergeLegacyCounters } from './counters/legacy-keys';
 import { raiseToStored } from './counters/raise';
-import { giveBack, type Receipt } from './counters/release';
+import { lowerCounter, type Allocation } from './counters/release';
 import { followRules } from './counters/rule-change';
 import { followClock } from './follow-clock';
-import { attachMarks } from './history/history-rows';
+import { attachHeads } from './history/history-rows';
 import { framesNoted, noteLaterDates } from './history/latest-date';
 import { rereadSupplied } from './history/supplied';
 import { print } from './model/print';
-import type { PlacedRequest, Request } from './model/request';
-import { rememberedRun, runsOf, type Run } from './model/run';
+import type { Request, RunRequest } from './model/request';
+import { rememberedRun, resolveRuns, type Run } from './model/run';
 import { refuseClashes } from './period-change';
 import { drawValues } from './random/draw-values';
-import { areFree } from './recovery';
+import { verifyFree } from './recovery';
 
 interface Options {
   /** No table is ahead of its counters and claims, which spares a search. */
@@ -29,54 +29,57 @@ interface Options {
 }
 
 /** Fills in each request's `text`. Each series must have been surveyed. */
-export async function issue(step: Step, all: Request[], options?: Options): Promise<Receipt[]> {
+export async function issue(task: Task, all: Request[], options?: Options): Promise<Allocation[]> {
   if (!all[0]) return [];
-  const { db, runtime } = step;
+  const { db, runtime } = task;
   const isSynced = options?.isSynced ?? false;
-  const placing = place(step, all);
+  const placing = attachRuns(task, all);
   if (placing) await placing;
-  const placed = all as PlacedRequest[];
+  const placed = all as RunRequest[];
   // Counters come last: they stay locked until the commit, and a failed draw then burns none.
   if (placed.some(isRandom)) await drawValues(db, placed.filter(isRandom), isSynced);
-  const unread = placed.filter((one) => one.run.mark && !needsCounter(one));
+  const unread = placed.filter((one) => one.run.historyHead && !needsCounter(one));
   if (unread.length > 0) {
-    await step.begin();
+    await task.begin();
     // An earlier rule may read these. A later one looks for them only if it finds today's noted.
     const histories = await followRules(
-      step,
+      task,
       unread.map(({ run }) => run),
     );
     await rereadSupplied(db, unread, histories);
   }
   const requests = placed.filter(needsCounter);
-  if (!requests.every(({ run }) => isMerged(step, run)))
-    await mergeStrays(
-      step,
+  if (!requests.every(({ run }) => isMerged(task, run)))
+    await mergeLegacyCounters(
+      task,
       requests.map(({ run }) => run),
     );
 
   const suspect =
-    runtime.suspects.isEmpty || options?.isReissue
+    runtime.unverifiedCounters.isEmpty || options?.isReissue
       ? []
-      : requests.filter(({ run, isSupplied }) => !isSupplied && runtime.suspects.get(run.id));
+      : requests.filter(
+          ({ run, isSupplied }) => !isSupplied && runtime.unverifiedCounters.get(run.id),
+        );
   for (let isSecondTry = false; ; isSecondTry = true) {
-    const receipts = await count(step, requests, isSynced);
+    const allocations = await allocate(task, requests, isSynced);
     try {
       const noted = framesNoted(requests);
-      if (requests.some(({ layout }) => layout.followsClock)) followClock(step, requests);
-      if (placed.some(({ redated }) => redated?.hasMoved)) await refuseClashes(step, placed);
+      if (requests.some(({ layout }) => layout.followsClock)) followClock(task, requests);
+      if (placed.some(({ redated }) => redated?.hasMoved)) await refuseClashes(task, placed);
       if (!options?.isReissue && requests.some(({ series }) => series.declaration.chronological))
-        await keepChronology(step, requests);
+        await keepChronology(task, requests);
       if (noted.size > 0) await noteLaterDates(db, noted);
-      for (const request of requests) printValue(step, request);
-      if (suspect.length === 0 || (await areFree(step, suspect, isSecondTry))) return receipts;
+      for (const request of requests) printValue(task, request);
+      if (suspect.length === 0 || (await verifyFree(task, suspect, isSecondTry)))
+        return allocations;
     } catch (error) {
-      await takeBack(step, receipts, error);
+      await takeBack(task, allocations, error);
       throw error;
     }
-    await takeBack(step, receipts);
+    await takeBack(task, allocations);
     await raiseToStored(
-      step,
+      task,
       suspect.map(({ run }) => run),
     );
   }
@@ -84,14 +87,14 @@ export async function issue(step: Step, all: Request[], options?: Options): Prom
 
 /** The caller may catch the error and commit. */
 async function takeBack(
-  { db, transaction }: Step,
-  receipts: Receipt[],
+  { db, transaction }: Task,
+  allocations: Allocation[],
   error?: unknown,
 ): Promise<void> {
   if (!transaction.isOpen || transaction.isAborted) return;
-  for (const receipt of receipts) {
-    await giveBack(db, receipt).catch((cause: unknown) => {
-      transaction.spoil(receipt.run.series.subject, error ?? cause);
+  for (const allocation of allocations) {
+    await lowerCounter(db, allocation).catch((cause: unknown) => {
+      transaction.markRollbackOnly(allocation.run.series.subject, error ?? cause);
       throw error ?? cause;
     });
   }
@@ -103,7 +106,7 @@ const isRandom = ({ series }: Request) => series.values.type === 'random';
 const needsCounter = (request: Request) =>
   !isRandom(request) && (!request.isSupplied || request.value !== undefined);
 
-function printValue({ db }: Step, request: PlacedRequest): void {
+function printValue({ db }: Task, request: RunRequest): void {
   if (request.isSupplied) return;
   try {
     request.text = print(request, (request.run.lastValue = request.value as bigint));
@@ -115,24 +118,24 @@ function printValue({ db }: Step, request: PlacedRequest): void {
 }
 
 /** Gives each request its run. It gives a promise only for runs that are new to this process. */
-export function place(step: Step, requests: Request[]): Promise<void> | undefined {
-  const isReady = (run: Run | undefined) => run && (run.mark ?? !keepsHistory(run.series));
+export function attachRuns(task: Task, requests: Request[]): Promise<void> | undefined {
+  const isReady = (run: Run | undefined) => run && (run.historyHead ?? !keepsHistory(run.series));
   const unplaced = requests.filter((request) => !isReady((request.run = rememberedRun(request))));
-  return unplaced.length > 0 ? placeAnew(step, unplaced) : undefined;
+  return unplaced.length > 0 ? placeAnew(task, unplaced) : undefined;
 }
 
-async function placeAnew(step: Step, requests: Request[]): Promise<void> {
+async function placeAnew(task: Task, requests: Request[]): Promise<void> {
   const unkeptIn = ({ series, scope }: Request) =>
     scope.findIndex((text, at) => text !== null && series.scope[at]?.keeps?.(text) === false);
   for (const request of requests) {
     const { series, scope } = request;
     if (unkeptIn(request) < 0) continue;
-    forgetTables(step.db, series);
-    await survey(step, [series]);
+    forgetTables(task.db, series);
+    await introspect(task, [series]);
     const at = unkeptIn(request);
-    if (at >= 0) throw unkept(series.subject, series.scope[at]?.name ?? '', scope[at]);
+    if (at >= 0) throw scopeNotStorable(series.subject, series.scope[at]?.name ?? '', scope[at]);
   }
-  const runs = await runsOf(step.db, requests);
-  await attachMarks(step.db, runs);
+  const runs = await resolveRuns(task.db, requests);
+  await attachHeads(task.db, runs);
   for (const [request, run] of zip(requests, runs)) request.run = run;
 }

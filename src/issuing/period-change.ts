@@ -1,15 +1,15 @@
 import { aheadOfItsRun, periodChangeRejected } from '../errors/write-errors';
 import { staticStart, type TableSeries } from '../series/series';
 import { idOfRow } from '../series/table/numbered-table';
-import type { Step } from '../session/task';
+import type { Task } from '../session/task';
 import { readRows } from '../store/counters';
 import type { Database } from '../store/database';
 import { valueFollowing } from './model/arithmetic';
-import type { PlacedRequest } from './model/request';
+import type { RunRequest } from './model/request';
 import { findStored, identify } from './stored/find-number';
 
 /** Refuses a row whose new date takes its number into a run that has it already. Call it with the counters held. */
-export async function refuseClashes({ db, mayBeStale }: Step, all: PlacedRequest[]): Promise<void> {
+export async function refuseClashes({ db, mayBeStale }: Task, all: RunRequest[]): Promise<void> {
   const requests = all.filter(({ redated }) => redated?.hasMoved);
   const candidates = await identify(
     db,
@@ -36,7 +36,7 @@ export async function refuseClashes({ db, mayBeStale }: Step, all: PlacedRequest
 }
 
 /** The lower numbers that the run has yet to issue would get later dates than this one. */
-async function refuseIfAhead(db: Database, request: PlacedRequest): Promise<void> {
+async function refuseIfAhead(db: Database, request: RunRequest): Promise<void> {
   const { series, run, value, text = '', period } = request;
   const counter = (await readRows(db, series.subject, [run.id], true)).get(run.id)?.value;
   const next = valueFollowing({ ...request, floor: staticStart(series) ?? 0n }, counter);

@@ -1,6 +1,6 @@
 import { driverErrorOf, type Database } from '../store/database';
 import type { Shape } from '../store/shape';
-import { shapeOf } from './columns/shape';
+import { readShape } from './columns/shape';
 import type { Series, TableSeries } from './series';
 
 interface Connection {
@@ -9,65 +9,67 @@ interface Connection {
 }
 
 /** The shape from which each series last learnt. */
-const learnt = new WeakMap<object, Shape>();
+const appliedShapes = new WeakMap<object, Shape>();
 
-export function isSurveyed({ answers }: Database, series: Series): boolean {
+export function isIntrospected({ schema }: Database, series: Series): boolean {
   const isKnown = ({ metadata, column }: Series) => {
     if (!metadata) return true;
-    const shape = answers.shapes.get(metadata);
-    return !!column && !!shape && learnt.get(column) === shape && !answers.doubted.has(shape);
+    const shape = schema.shapes.get(metadata);
+    return (
+      !!column && !!shape && appliedShapes.get(column) === shape && !schema.staleShapes.has(shape)
+    );
   };
-  return !!answers.server && isKnown(series) && series.sources.every(isKnown);
+  return !!schema.server && isKnown(series) && series.sources.every(isKnown);
 }
 
 /** Asks the database, once, what the tables of these series are really like. */
-export async function survey(
+export async function introspect(
   { db, transaction }: Connection,
   all: readonly Series[],
 ): Promise<void> {
-  const { answers, dialect, tables } = db;
-  const unsurveyed = all.filter((one) => !isSurveyed(db, one));
+  const { schema, dialect, tables } = db;
+  const unsurveyed = all.filter((one) => !isIntrospected(db, one));
   // A missing or read-only counter table is reported by the statement that needs it.
   if (transaction.isOpen && unsurveyed.length > 0)
     await dialect
       .lockForWriting?.(db, tables.counter.table, tables.counter.value)
       .catch(() => undefined);
   for (const series of unsurveyed) {
-    answers.server ??= await dialect.describeServer(db, series.subject);
+    schema.server ??= await dialect.describeServer(db, series.subject);
     for (const one of [series, ...series.sources]) {
-      const shape = one.metadata && (await shapeOf(db, one.metadata));
-      if (shape) learn(db, one as TableSeries, shape);
+      const shape = one.metadata && (await readShape(db, one.metadata));
+      if (shape) applyShape(db, one as TableSeries, shape);
     }
   }
 }
 
 /** Throws if entity and table cannot be reconciled. */
-export function learn({ answers }: Database, series: TableSeries, shape: Shape): void {
+export function applyShape({ schema }: Database, series: TableSeries, shape: Shape): void {
   const { column, scope, dateColumn, metadata } = series;
   const own = shape.columns.get(column.metadata.databaseName);
   // A migration has yet to add the column.
-  if (!own) return void answers.shapes.delete(metadata);
-  column.learn(series, own, answers.server);
-  for (const field of scope) field.learn(shape);
-  dateColumn?.learn(shape);
-  learnt.set(column, shape);
+  if (!own) return void schema.shapes.delete(metadata);
+  column.applyShape(series, own, schema.server);
+  for (const field of scope) field.applyShape(shape);
+  dateColumn?.applyShape(shape);
+  appliedShapes.set(column, shape);
 }
 
 /** Another process may have altered the tables, so their next use asks again. */
-export function forgetTables({ answers }: Database, { metadata, sources }: Series): void {
+export function forgetTables({ schema }: Database, { metadata, sources }: Series): void {
   for (const one of [metadata, ...sources.map((source) => source.metadata)])
-    if (one) answers.shapes.delete(one);
+    if (one) schema.shapes.delete(one);
 }
 
 /** The database may have refused a write because another process has altered the table, whatever the error says. */
-export function doubtTables(
+export function markTablesStale(
   db: Database,
   rows: readonly { series: TableSeries }[],
   error: unknown,
 ): void {
   if (driverErrorOf(error) === error || db.failureOf(error) === 'conflict') return;
   for (const { series } of rows) {
-    const shape = db.answers.shapes.get(series.metadata);
-    if (shape) db.answers.doubted.add(shape);
+    const shape = db.schema.shapes.get(series.metadata);
+    if (shape) db.schema.staleShapes.add(shape);
   }
 }

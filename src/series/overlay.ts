@@ -5,27 +5,30 @@ type Properties = Record<string, unknown>;
 type Embedded = EntityMetadata['embeddeds'][number];
 
 /** A value that callbacks should see in place of the object's own. */
-export interface Fill {
+export interface OverlayValue {
   holder: object;
   key: string;
   value: unknown;
 }
 
 /** An entity as it will be stored. */
-export interface View {
+export interface EntityView {
   entity: object;
-  fills: readonly Fill[];
+  overlay: readonly OverlayValue[];
 }
 
-export const NO_FILLS: readonly Fill[] = [];
+export const NO_OVERLAY: readonly OverlayValue[] = [];
 
 /**
  * Lends the entity its fills for the length of a synchronous callback. A copy would not do, since
  * the entity's methods may read `#private` fields.
  */
-export function looking<Result>({ entity, fills }: View, look: (entity: object) => Result): Result {
-  if (fills.length === 0) return look(entity);
-  const lent = fills.map(({ holder, key, value }) => {
+export function withOverlay<Result>(
+  { entity, overlay }: EntityView,
+  look: (entity: object) => Result,
+): Result {
+  if (overlay.length === 0) return look(entity);
+  const lent = overlay.map(({ holder, key, value }) => {
     const own = Object.getOwnPropertyDescriptor(holder, key);
     Reflect.defineProperty(holder, key, {
       value,
@@ -46,27 +49,31 @@ export function looking<Result>({ entity, fills }: View, look: (entity: object) 
 }
 
 /** What the entity leaves out, from the loaded row or else from the columns' defaults. */
-export function fillsFor(series: TableSeries, entity: object, snapshot?: object): readonly Fill[] {
-  if (!readsEntity(series) && series.declaration.date === undefined) return NO_FILLS;
-  return fillsFrom(series.metadata, entity, snapshot ?? defaultsOf(series.metadata), 'missing');
+export function overlayFor(
+  series: TableSeries,
+  entity: object,
+  snapshot?: object,
+): readonly OverlayValue[] {
+  if (!readsEntity(series) && series.declaration.date === undefined) return NO_OVERLAY;
+  return overlayFrom(series.metadata, entity, snapshot ?? defaultsOf(series.metadata), 'missing');
 }
 
 /** Only mapped properties are read: any other may be a getter that throws. */
-export function fillsFrom(
+export function overlayFrom(
   owner: EntityMetadata | Embedded,
   holder: object,
   backdrop: object,
   which: 'missing' | 'columns',
-): Fill[] {
-  const fills: Fill[] = [];
+): OverlayValue[] {
+  const overlay: OverlayValue[] = [];
   for (const { key, embedded, isRelation } of propertiesOf(owner)) {
     const value = (backdrop as Properties)[key];
     if (value === undefined || (isRelation && which === 'columns')) continue;
     const own = (holder as Properties)[key];
-    if (embedded && own && value) fills.push(...fillsFrom(embedded, own, value, which));
-    else if (own === undefined || which === 'columns') fills.push({ holder, key, value });
+    if (embedded && own && value) overlay.push(...overlayFrom(embedded, own, value, which));
+    else if (own === undefined || which === 'columns') overlay.push({ holder, key, value });
   }
-  return fills;
+  return overlay;
 }
 
 interface Property {

@@ -11,7 +11,7 @@ import type { NumberColumn } from './columns/number-column';
 import type { ScopeColumn } from './columns/scope-column';
 import type { ScopeField } from './columns/scope-field';
 
-export type Counted = Counting & { start: bigint | Callback };
+export type SequentialValues = Counting & { start: bigint | Callback };
 
 /** A declaration with a DataSource's settings filled in. */
 export interface Series {
@@ -23,7 +23,7 @@ export interface Series {
   format: Format;
   /** Every `{property}` that any of its formats may print. */
   fieldPaths: readonly string[];
-  values: Counted | Drawing;
+  values: SequentialValues | Drawing;
   /** Whether its rows take their numbers at the commit. */
   waitsForCommit: boolean;
   reset: Reset | undefined;

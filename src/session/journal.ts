@@ -1,26 +1,26 @@
 /** Why work is undone. After `unknown` it may have been stored all the same. */
 export type Ending = 'rollback' | 'failed-commit' | 'unknown';
 
-export interface Entry {
+export interface JournalEntry {
   undo?(ending: Ending): void;
   commit?(): void;
 }
 
 /** Tells its owner that a rollback has come, and lets the journal do without the owner itself. */
-export class UndoMark implements Entry {
-  isUndone = false;
+export class RollbackFlag implements JournalEntry {
+  isSet = false;
 
   undo(): void {
-    this.isUndone = true;
+    this.isSet = true;
   }
 }
 
 /** What memory must do when the open transaction, or part of it, ends. Only this knows what is undone. */
 export class Journal {
-  private entries: Entry[] = [];
+  private entries: JournalEntry[] = [];
   private savepoints: { name: string; length: number }[] = [];
 
-  add(entry: Entry): void {
+  add(entry: JournalEntry): void {
     this.entries.push(entry);
   }
 

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 
 /** Runs one piece of work at a time, in the order of arrival. */
-export class Lock {
+export class Mutex {
   isTaken = false;
   private readonly waiting: (() => void)[] = [];
 
@@ -28,7 +28,7 @@ export class Lock {
 }
 
 /** Shared with other copies of the package, which may serve the same connections. */
-const current = ((globalThis as Record<symbol, AsyncLocalStorage<Turn> | undefined>)[
+const current = ((globalThis as Record<symbol, AsyncLocalStorage<ReentrantScope> | undefined>)[
   Symbol.for('typeorm-numbering.turn')
 ] ??= new AsyncLocalStorage());
 
@@ -37,22 +37,22 @@ const current = ((globalThis as Record<symbol, AsyncLocalStorage<Turn> | undefin
  * query hook, may send statements and wait for them, so those take the turn's own lock instead.
  * Following async context slows every promise of a process, so only such code is run `within` a turn.
  */
-export class Turn {
-  readonly lock = new Lock();
+export class ReentrantScope {
+  readonly lock = new Mutex();
   private isOver = false;
-  private readonly outer = Turn.open(current.getStore());
+  private readonly outer = ReentrantScope.open(current.getStore());
 
-  constructor(private readonly connection: Lock) {}
+  constructor(private readonly connection: Mutex) {}
 
   /** The innermost turn on this connection that the caller runs in. */
-  static on(connection: Lock): Turn | undefined {
-    let turn = Turn.open(current.getStore());
-    while (turn && turn.connection !== connection) turn = Turn.open(turn.outer);
-    return turn;
+  static on(connection: Mutex): ReentrantScope | undefined {
+    let scope = ReentrantScope.open(current.getStore());
+    while (scope && scope.connection !== connection) scope = ReentrantScope.open(scope.outer);
+    return scope;
   }
 
-  private static open(turn: Turn | undefined): Turn | undefined {
-    return turn?.isOver ? Turn.open(turn.outer) : turn;
+  private static open(scope: ReentrantScope | undefined): ReentrantScope | undefined {
+    return scope?.isOver ? ReentrantScope.open(scope.outer) : scope;
   }
 
   within<Result>(work: () => Result): Result {

@@ -1,5 +1,5 @@
 import { setImmediate } from '../support/timers';
-import { Lock, Turn } from './mutex';
+import { Mutex, ReentrantScope } from './mutex';
 
 /** How many statements of other callers show that the running save has stopped to wait. */
 const PATIENCE = 20;
@@ -8,21 +8,21 @@ const PATIENCE = 20;
  * On SQLite all callers share one connection, so a save would join its neighbour's transaction, and
  * lose its row when that one fails. Here saves wait for each other. No number depends on it.
  */
-export class SaveLine {
+export class SaveQueue {
   private running = 0;
   private readonly waiting: (() => void)[] = [];
   /** The saves that a running save's hooks have started. They go first, since it may wait for them. */
   private readonly waitingInside: (() => void)[] = [];
   private isWatching = false;
   /** Only names this line's turns, which tell the running saves' work from other callers'. */
-  private readonly identity = new Lock();
+  private readonly identity = new Mutex();
   private othersInARow = 0;
 
   constructor(private readonly connection: { drained(): Promise<void> | undefined }) {}
 
   /** Whether the code that asks is a running save's own, or one of its hooks. */
   get isCallerInside(): boolean {
-    return Turn.on(this.identity) !== undefined;
+    return ReentrantScope.on(this.identity) !== undefined;
   }
 
   /** With `callsBack`, the save may run the application's code, and that may save in its turn. */
@@ -42,11 +42,11 @@ export class SaveLine {
     save: () => Promise<Result>,
     callsBack: boolean,
   ): Promise<Result> {
-    const turn = callsBack ? new Turn(this.identity) : undefined;
+    const scope = callsBack ? new ReentrantScope(this.identity) : undefined;
     try {
-      return await (turn ? turn.within(save) : save());
+      return await (scope ? scope.within(save) : save());
     } finally {
-      void turn?.end();
+      void scope?.end();
       if (--this.running === 0) this.admit();
     }
   }

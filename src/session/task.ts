@@ -1,15 +1,15 @@
-import { stepInterrupted } from '../errors/refused-writes';
+import { taskInterrupted } from '../errors/refused-writes';
 import { transactionLost } from '../errors/write-errors';
 import type { Clock } from '../series/clock';
 import type { Database } from '../store/database';
 import type { Effect } from '../typeorm/effects';
-import type { Turn } from './mutex';
+import type { ReentrantScope } from './mutex';
 import type { Placeholders } from './placeholders';
 import type { Runtime } from './runtime';
 import type { Session } from './session';
 import type { Transaction } from './transaction';
 
-export interface StepOptions {
+export interface TaskOptions {
   subject: string;
   /** The call that it works for. */
   owner?: { clock: Clock } | undefined;
@@ -21,18 +21,18 @@ export interface StepOptions {
  * Thrown by a step that needs a user's callback, before it has changed anything in the caller's
  * transaction. The callback runs with no lock held, and the step then starts again.
  */
-export class Pause extends Error {
+export class RestartTask extends Error {
   constructor(readonly callback: () => Promise<unknown>) {
     super('A step has paused.');
   }
 }
 
 /** Work that has its connection to itself, in the caller's transaction or else in one of its own. */
-export class Step {
+export class Task {
   readonly runtime: Runtime;
   readonly transaction: Transaction;
   /** Whether the library will see the end of a transaction that is the caller's. */
-  readonly isInCallers: boolean;
+  readonly inCallerTransaction: boolean;
   /** Whether the transaction may have read before, and so have an old snapshot. */
   readonly mayBeStale: boolean;
   /** `unseen` is a transaction that no statement was seen to begin. */
@@ -43,13 +43,13 @@ export class Step {
   constructor(
     private readonly session: Session,
     readonly db: Database,
-    private readonly options: StepOptions,
-    private readonly turn: Turn | undefined,
+    private readonly options: TaskOptions,
+    private readonly scope: ReentrantScope | undefined,
   ) {
     this.runtime = session.runtime;
     this.transaction = session.transaction;
-    this.isInCallers = this.transaction.isOpen;
-    this.mayBeStale = this.isInCallers && this.transaction.statements > 0;
+    this.inCallerTransaction = this.transaction.isOpen;
+    this.mayBeStale = this.inCallerTransaction && this.transaction.statements > 0;
   }
 
   get clock(): Clock {
@@ -65,16 +65,16 @@ export class Step {
     return this.began === 'own';
   }
 
-  async run<Result>(work: (step: Step) => Promise<Result>): Promise<Result> {
+  async run<Result>(work: (task: Task) => Promise<Result>): Promise<Result> {
     const { transaction, options, session } = this;
-    transaction.requireIntact(options.subject);
-    if (this.turn && this.isInCallers) this.watch();
+    transaction.assertUsable(options.subject);
+    if (this.scope && this.inCallerTransaction) this.watchForRollback();
     try {
-      const madeWay = session.unfinished?.makeWay(this, options.owner);
+      const madeWay = session.unitOfWork?.releaseOtherReservations(this, options.owner);
       if (madeWay) await madeWay;
       const result = await work(this);
-      if (this.turn) await this.turn.lock.drained();
-      this.requireWhole();
+      if (this.scope) await this.scope.lock.drained();
+      this.assertNotRolledBack();
       if (this.began === 'own') await this.control('commit');
       return result;
     } catch (error) {
@@ -84,7 +84,7 @@ export class Step {
     } finally {
       if (this.began === 'unseen') {
         // Its end will not be seen, so no block that was reserved in it may be shared.
-        transaction.reserved = undefined;
+        transaction.reservedBlocks = undefined;
         transaction.end('commit');
       }
     }
@@ -92,47 +92,47 @@ export class Step {
 
   /** Call it before a counter moves or a row is locked. A number from memory needs no transaction. */
   begin(): Promise<void> | undefined {
-    return this.isInCallers || this.began ? undefined : this.open();
+    return this.inCallerTransaction || this.began ? undefined : this.open();
   }
 
   /** Throws if something that the step has let in has ended or split its transaction. */
-  requireWhole(): void {
+  assertNotRolledBack(): void {
     if (this.isBroken && this.expected !== 'rollback')
-      throw transactionLost(this.options.subject, this.transaction.loss?.cause);
+      throw transactionLost(this.options.subject, this.transaction.serverRollback?.cause);
   }
 
   /** Judges a statement that comes through a foreign wrapper, or from a query hook. */
-  admit(controls: Effect[], turn: Turn): void {
+  admit(controls: Effect[], scope: ReentrantScope): void {
     const { subject } = this.options;
-    const isNested = turn !== this.turn;
+    const isNested = scope !== this.scope;
     if (!isNested && controls.length > 0 && controls.at(-1)?.kind === this.expected) {
-      if (this.expected === 'commit') this.requireWhole();
+      if (this.expected === 'commit') this.assertNotRolledBack();
       return;
     }
-    this.requireWhole();
+    this.assertNotRolledBack();
     if (controls.length === 0) return;
-    const refusal = stepInterrupted(subject);
+    const refusal = taskInterrupted(subject);
     // Below a query hook, the step's statement is past recall.
     if (isNested || controls.some(({ kind }) => !/^(rollback|savepoint|release)/.test(kind)))
       throw refusal;
-    this.transaction.spoil(subject, refusal);
+    this.transaction.markRollbackOnly(subject, refusal);
     this.isBroken = true;
   }
 
   private async open(): Promise<void> {
     // BEGIN would commit such a transaction on MySQL, and the step's COMMIT would on the others.
-    if (!this.options.ownsRunner && (await this.session.askState()) !== 'none') {
+    if (!this.options.ownsRunner && (await this.session.readTransactionState()) !== 'none') {
       this.began = 'unseen';
       this.transaction.follow({ kind: 'begin' });
     } else {
       this.began = 'own';
       await this.control('begin');
     }
-    if (this.turn) this.watch();
+    if (this.scope) this.watchForRollback();
   }
 
-  private watch(): void {
-    this.transaction.record({ undo: () => (this.isBroken = true) });
+  private watchForRollback(): void {
+    this.transaction.onEnd({ undo: () => (this.isBroken = true) });
   }
 
   private async control(kind: 'begin' | 'commit' | 'rollback'): Promise<void> {

@@ -3,7 +3,7 @@ import { transactionLost } from '../errors/write-errors';
 import type { Dialect } from '../store/dialect';
 import type { Effect } from '../typeorm/effects';
 import type { Blocks } from './blocks';
-import { Journal, type Ending, type Entry } from './journal';
+import { Journal, type Ending, type JournalEntry } from './journal';
 
 /** The number of statements from which a transaction counts as long. */
 const LONG = 200;
@@ -11,7 +11,7 @@ const LONG = 200;
 /** The state of the transaction on one connection. */
 export class Transaction {
   /** Blocks that only this transaction may use, because it may yet roll back. */
-  reserved: Blocks | undefined;
+  reservedBlocks: Blocks | undefined;
   /** How many statements have succeeded in it. */
   statements = 0;
   /** PostgreSQL has refused a statement, and refuses all others until a rollback. */
@@ -19,12 +19,12 @@ export class Transaction {
   /** Only speed and the number of retries hang on this. */
   isSerializable = false;
   /** The server has rolled it back, while TypeORM goes on as if it were open. */
-  loss: { cause: unknown } | undefined;
+  serverRollback: { cause: unknown } | undefined;
   private readonly journal = new Journal();
   /** On SQLite, a savepoint outside a transaction opens one. */
   private openingSavepoint: string | undefined;
-  private spoilt: Error | undefined;
-  private places: Map<string, string> | undefined;
+  private rollbackOnlyError: Error | undefined;
+  private ctids: Map<string, string> | undefined;
   /** The numbers that the caller's `update()` has written in it, by the path of their column. */
   private updated: Map<string, Set<string>> | undefined;
 
@@ -34,21 +34,21 @@ export class Transaction {
     public isOpen: boolean,
   ) {}
 
-  get isSpoilt(): boolean {
-    return this.spoilt !== undefined;
+  get isRollbackOnly(): boolean {
+    return this.rollbackOnlyError !== undefined;
   }
 
   /**
    * Where PostgreSQL has put the latest version of each counter's row, in a long transaction. An index
    * would lead through all the versions that the transaction has made, so each save would take longer.
    */
-  get counterPlaces(): Map<string, string> | undefined {
-    if (!this.places && this.isOpen && this.statements >= LONG) {
-      this.places = new Map();
-      const forget = () => (this.places = undefined);
-      this.record({ undo: forget, commit: forget });
+  get counterCtids(): Map<string, string> | undefined {
+    if (!this.ctids && this.isOpen && this.statements >= LONG) {
+      this.ctids = new Map();
+      const forget = () => (this.ctids = undefined);
+      this.onEnd({ undo: forget, commit: forget });
     }
-    return this.places;
+    return this.ctids;
   }
 
   noteUpdateTo(columnPath: string, text: string): void {
@@ -64,24 +64,24 @@ export class Transaction {
   }
 
   /** Without its transaction, a number could be taken and never stored. */
-  requireIntact(subject: string): void {
-    if (this.loss) throw transactionLost(subject, this.loss.cause);
-    this.requireUnspoilt();
+  assertUsable(subject: string): void {
+    if (this.serverRollback) throw transactionLost(subject, this.serverRollback.cause);
+    this.assertNotRollbackOnly();
   }
 
-  requireUnspoilt(): void {
-    if (this.spoilt) throw this.spoilt;
+  assertNotRollbackOnly(): void {
+    if (this.rollbackOnlyError) throw this.rollbackOnlyError;
   }
 
   /** Numbering has stopped halfway. Nothing is numbered or committed until that is rolled back. */
-  spoil(subject: string, cause: unknown): void {
-    if (this.spoilt) return;
-    this.spoilt = halfNumbered(subject, cause);
-    const clear = () => (this.spoilt = undefined);
-    this.record({ undo: clear, commit: clear });
+  markRollbackOnly(subject: string, cause: unknown): void {
+    if (this.rollbackOnlyError) return;
+    this.rollbackOnlyError = halfNumbered(subject, cause);
+    const clear = () => (this.rollbackOnlyError = undefined);
+    this.onEnd({ undo: clear, commit: clear });
   }
 
-  record(entry: Entry): void {
+  onEnd(entry: JournalEntry): void {
     if (this.isOpen) this.journal.add(entry);
     else entry.commit?.();
   }
@@ -112,7 +112,7 @@ export class Transaction {
       case 'begin':
         if (!this.isOpen) this.statements = 0;
         this.isOpen = true;
-        this.loss = undefined;
+        this.serverRollback = undefined;
     }
   }
 
@@ -120,6 +120,6 @@ export class Transaction {
     this.journal.end(ending);
     this.isOpen = this.isAborted = this.isSerializable = false;
     this.updated = undefined;
-    this.reserved = this.loss = this.openingSavepoint = undefined;
+    this.reservedBlocks = this.serverRollback = this.openingSavepoint = undefined;
   }
 }

@@ -7,7 +7,7 @@ import {
 } from '../store/table-definitions';
 import { leaveTablesTo } from '../typeorm/seams/generated-migrations';
 import { readOnlyRecord } from '../typeorm/seams/on-initialize';
-import { serve } from '../writing/install';
+import { install } from '../writing/install';
 
 export const counterEntity = entity(ENTITY_NAMES.counter, {
   tableName: 'numbering_counter',
@@ -33,5 +33,5 @@ function takeOn(dataSource: DataSource): void {
   const { entityMetadatas, migrations } = dataSource;
   const tables = entityMetadatas.filter(({ name }) => Object.values(ENTITY_NAMES).includes(name));
   leaveTablesTo(FIRST_MIGRATION, tables, migrations);
-  serve(dataSource);
+  install(dataSource);
 }

@@ -1,7 +1,7 @@
 import { MAX_INT64, clampToCounter } from '../support/integers';
-import type { ColumnShape, Kind } from './shape';
+import type { ColumnKind, ColumnShape } from './shape';
 
-const KINDS: [RegExp, Kind][] = [
+const KINDS: [RegExp, ColumnKind][] = [
   [/\[\]$/, 'other'],
   [/^((tiny|small|medium|big|unsigned big )?int[248]?|integer|year)$/, 'integer'],
   [/^(numeric|decimal|dec|fixed)$/, 'decimal'],

@@ -5,7 +5,7 @@ import type { Quoting, RawRow, Sql } from './sql';
 import type { Tables } from './tables';
 
 /** Sets a counter to `max(value + increment, atLeast)`, or creates it at `atLeast`. */
-export interface Move {
+export interface CounterMove {
   id: string;
   series: string;
   scope: string;
@@ -26,7 +26,7 @@ export interface Claim {
 }
 
 /** Maps texts to keys that are equal exactly when a column treats the texts as equal. */
-export type Folder = (db: Queries, texts: string[]) => string[] | Promise<string[]>;
+export type CollationKeys = (db: Queries, texts: string[]) => string[] | Promise<string[]>;
 
 /** After a `conflict`, the same work may succeed if it is tried again. */
 export type Failure = 'missing-table' | 'conflict' | 'other';
@@ -84,18 +84,18 @@ export interface Dialect extends Quoting {
   /** `undefined` if there is no such table. */
   describeTable(db: Queries, table: EntityMetadata): Promise<Shape | undefined>;
   /** The columns that decide which rows this role sees; `undefined` if it sees them all. */
-  hidingColumns?(db: Queries, table: EntityMetadata): Promise<string[] | undefined>;
+  readHidingColumns?(db: Queries, table: EntityMetadata): Promise<string[] | undefined>;
   /** Differs between connections on which the counter table's name means different tables. */
-  tenant?(db: Queries): Promise<string>;
+  readTenant?(db: Queries): Promise<string>;
   /** With `implicit`, none is open, but the next statement opens one. */
-  transactionState(runner: QueryRunner): Promise<'open' | 'none' | 'implicit'>;
+  readTransactionState(runner: QueryRunner): Promise<'open' | 'none' | 'implicit'>;
 
   /** Runs before a SELECT with `rowLock`, where that clause cannot do the locking. */
   lockForWriting?(db: Queries, quotedTable: string, quotedColumn: string): Promise<void>;
   /** Runs an UPDATE, and returns how many rows it found. */
   update(db: Queries, sql: Sql): Promise<number>;
   /** Each move is atomic by itself, in a transaction or not. */
-  moveCounters(db: Queries, moves: Move[]): Promise<{ records: PreviousRow[] }>;
+  moveCounters(db: Queries, moves: CounterMove[]): Promise<{ records: PreviousRow[] }>;
   /** A shortcut that saves a round trip: makes one claim and, if it is won, answers `question`. */
   claimAndAsk?(db: Queries, claim: Claim, question: Sql): Promise<boolean | 'lost'>;
   /** Returns the ids that had been claimed before. */
@@ -103,12 +103,12 @@ export interface Dialect extends Quoting {
   /** A shortcut for many rows of values, none NULL, given as one list for each column. */
   isAmong?(quotedTable: string, quotedColumns: string[], lists: unknown[][]): Sql;
   /** `null` when the column compares exactly. */
-  folderOf(
+  readCollation(
     db: Queries,
     table: EntityMetadata,
     name: string,
     column: ColumnShape,
-  ): Promise<Folder | null>;
+  ): Promise<CollationKeys | null>;
 }
 
 export const withoutTrailingSpaces = (text: string): string => text.replace(/(?<! ) +$/, '');

@@ -1,5 +1,5 @@
 /** Column types that compare values in the same way. */
-export type Kind =
+export type ColumnKind =
   'integer' | 'decimal' | 'boolean' | 'uuid' | 'date' | 'instant' | 'binary' | 'text' | 'other';
 
 export interface IndexShape {
@@ -35,7 +35,7 @@ export interface Shape {
 /** The one description of a column. */
 export interface ColumnShape {
   type: string;
-  kind: Kind;
+  kind: ColumnKind;
   /** It is stored as text, though its values may be keyed as the entity declares them. */
   isText: boolean;
   isNullable: boolean;
@@ -57,7 +57,7 @@ export interface ColumnShape {
   members?: string[] | undefined;
   /** On MySQL, its character set. */
   charset?: string | undefined;
-  /** How it compares text, in the terms of the dialect's `folderOf`. Absent where that is exact. */
+  /** How it compares text, in the terms of the dialect's `readCollation`. Absent where that is exact. */
   collation?: string | undefined;
   /** Comparing it with a character that it cannot hold is an error. */
   isUnicode: boolean;

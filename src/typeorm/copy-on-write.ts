@@ -6,7 +6,7 @@ type Holder = Pick<EntityMetadata, 'embeddeds'>;
  * An object that reads as `source` does, and keeps to itself what is set on it. A copy would not do,
  * because an entity's getters may read private fields.
  */
-export function overlayOn(source: object, { embeddeds }: Holder): object {
+export function copyOnWrite(source: object, { embeddeds }: Holder): object {
   const changes = new Map<string | symbol, unknown>();
 
   function read(name: string | symbol): unknown {
@@ -14,7 +14,7 @@ export function overlayOn(source: object, { embeddeds }: Holder): object {
     const value: unknown = Reflect.get(source, name);
     const embedded = embeddeds.find(({ propertyName }) => propertyName === name);
     if (!embedded || typeof value !== 'object' || value === null) return value;
-    changes.set(name, overlayOn(value, embedded));
+    changes.set(name, copyOnWrite(value, embedded));
     return changes.get(name);
   }
 

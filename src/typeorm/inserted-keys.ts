@@ -3,7 +3,7 @@ import { dataSourceOf, type Column } from './compat';
 import type { Statement } from './statement';
 
 /** One part of the primary key of each row that an INSERT has just written. */
-type Part = (result: QueryResult) => unknown[];
+type KeyPart = (result: QueryResult) => unknown[];
 
 /**
  * Returns what gives each new row's primary key, ready to bind, or `undefined` where the keys will not
@@ -15,12 +15,12 @@ export function insertedKeys(
   const parts = statement.metadata.primaryColumns.map((column) => partOf(statement, column));
   if (statement.isUpsert || parts.includes(undefined)) return undefined;
   return (result) => {
-    const columns = (parts as Part[]).map((part) => part(result));
+    const columns = (parts as KeyPart[]).map((part) => part(result));
     return statement.values.map((_, at) => columns.map((values) => values[at]));
   };
 }
 
-function partOf(statement: Statement, column: Column): Part | undefined {
+function partOf(statement: Statement, column: Column): KeyPart | undefined {
   const { driver, options } = dataSourceOf(statement.runner);
   const { values } = statement;
   const isCounted = column.generationStrategy === 'increment';

@@ -6,7 +6,7 @@ import {
   type UpdateQueryBuilder,
 } from 'typeorm';
 import { dataSourceOf, type Column } from './compat';
-import { overlayOn } from './copy-on-write';
+import { copyOnWrite } from './copy-on-write';
 import { selectInstead } from './seams/conditions';
 import { without } from './update-values';
 
@@ -18,7 +18,7 @@ export const LEFT_OPEN = Symbol('typeorm-numbering.open');
 /** An INSERT or UPDATE that a builder is about to send. Its SQL is built when `send` is called. */
 export class Statement {
   private answerEarly: ((result: QueryResult) => void) | undefined;
-  private overlays: object[] | undefined;
+  private writableValues: object[] | undefined;
   private expressions: Map<Column, string> | undefined;
   private early: { column: Column; built: [string, unknown[]] } | undefined;
 
@@ -57,8 +57,8 @@ export class Statement {
   /** What the SQL is built from. Setting a value here leaves the caller's own objects alone. */
   get values(): object[] {
     if (!this.isInsert || !this.isDirect) return this.given;
-    this.overlays ??= this.given.map((values) => overlayOn(values, this.metadata));
-    return this.overlays;
+    this.writableValues ??= this.given.map((values) => copyOnWrite(values, this.metadata));
+    return this.writableValues;
   }
 
   /** An UPDATE by which a parent changes a row that the call does not hold. */
@@ -137,7 +137,7 @@ export class Statement {
   }
 
   /** What each row that an UPDATE would change holds in this column now. */
-  async valuesBefore(quotedName: string): Promise<(string | number | bigint | null)[]> {
+  async readValuesBefore(quotedName: string): Promise<(string | number | bigint | null)[]> {
     const [sql, parameters] = selectInstead(this.builder, `${quotedName} AS numbering_value`);
     const rows = (await this.runner.query(sql, parameters)) as { numbering_value: string | null }[];
     return rows.map((row) => row.numbering_value);
@@ -170,7 +170,7 @@ export class Statement {
 
   private buildNow(): [string, unknown[]] {
     const { valuesSet } = this.map;
-    if (this.overlays) this.map.valuesSet = this.overlays;
+    if (this.writableValues) this.map.valuesSet = this.writableValues;
     for (const [column, expression] of this.expressions ?? []) {
       this.map.valuesSet = without(this.map.valuesSet as object, column);
       column.setEntityValue(this.map.valuesSet, () => expression);

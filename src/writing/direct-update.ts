@@ -4,27 +4,27 @@ import { numberCleared } from '../errors/write-errors';
 import { giveBackUnstored, returnUnstored } from '../issuing/counters/release';
 import { issue } from '../issuing/issue';
 import { UNSETTLED } from '../series/columns/scope-field';
-import { survey } from '../series/introspect';
-import { NO_FILLS } from '../series/overlay';
+import { introspect } from '../series/introspect';
+import { NO_OVERLAY } from '../series/overlay';
 import type { TableSeries } from '../series/series';
 import { TableSql } from '../series/table/table-sql';
 import type { ScopeTexts } from '../store/keys';
 import { isBlank } from '../support/spelling';
 import type { Statement } from '../typeorm/statement';
 import { setsAnything, without } from '../typeorm/update-values';
-import { Call, pauseForRules } from './model/call';
+import { Call, restartToLoadRules } from './model/call';
 import { checkSupplied, givenNumber } from './plan/decide';
-import { Writer } from './unit-of-work';
+import { UnitOfWork } from './unit-of-work';
 
 /** An UPDATE that holds no entity of a `save()`: the caller's own `update()`, or a parent's by key. */
 export async function updateByValues(statement: Statement): Promise<QueryResult> {
-  const writer = Writer.existing(statement.runner);
+  const work = UnitOfWork.existing(statement.runner);
   const [values = {}] = statement.values;
-  if (writer && statement.isByKeyAlone) refuseUnseenMove(writer, statement, values);
-  if (!writer || !statement.isDirect || !writer.heard?.has(values))
+  if (work && statement.isByKeyAlone) refuseUnseenMove(work, statement, values);
+  if (!work || !statement.isDirect || !work.directUpdates?.has(values))
     return statement.send(statement.runner);
 
-  const { session } = writer;
+  const { session } = work;
   const supplied: [TableSeries, string][] = [];
   for (const series of session.runtime.catalog.seriesOf(statement.metadata)) {
     const held: unknown = series.column.metadata.getEntityValue(values);
@@ -44,15 +44,15 @@ export async function updateByValues(statement: Statement): Promise<QueryResult>
       session.runtime.seenNumbers.forget(series.column);
   }
   return supplied.length > 0
-    ? noteSupplied(writer, statement, values, supplied)
+    ? noteSupplied(work, statement, values, supplied)
     : statement.send(statement.runner);
 }
 
-function refuseUnseenMove(writer: Writer, { metadata }: Statement, values: object): void {
-  for (const series of writer.unseen.filter((one) => one.metadata === metadata)) {
+function refuseUnseenMove(work: UnitOfWork, { metadata }: Statement, values: object): void {
+  for (const series of work.movedByParent.filter((one) => one.metadata === metadata)) {
     // A row that is taken out of its parent keeps its number, outside every parent's run.
     if (series.scope.every((field) => (field.read(values) ?? null) === null)) continue;
-    writer.unseen = [];
+    work.movedByParent = [];
     throw unseenMove(series.subject);
   }
 }
@@ -60,8 +60,8 @@ function refuseUnseenMove(writer: Writer, { metadata }: Statement, values: objec
 /** A draft's values may say that it has no number, but nobody may take a number away. */
 async function refuseClearing(statement: Statement, series: TableSeries): Promise<void> {
   if (statement.hasTableExpressions) throw numberCleared(series.subject, undefined);
-  const { placeholders, db } = Writer.of(statement.runner).session;
-  for (const value of await statement.valuesBefore(series.column.quotedName)) {
+  const { placeholders, db } = UnitOfWork.of(statement.runner).session;
+  for (const value of await statement.readValuesBefore(series.column.quotedName)) {
     const text = value === null ? '' : String(value);
     if (!isBlank(text) && !placeholders.has(series, text))
       throw numberCleared(series.subject, text);
@@ -88,36 +88,37 @@ function ignoreNumber(statement: Statement, { column, metadata }: TableSeries): 
 
 /** `update()` shows no row. A number that it sets is noted if its values also give the run. */
 function noteSupplied(
-  { session }: Writer,
+  { session }: UnitOfWork,
   statement: Statement,
   values: object,
   supplied: [TableSeries, string][],
 ) {
   const call = new Call(session);
   const { subject } = supplied[0]?.[0] as TableSeries;
-  return session.step({ subject, ownsRunner: statement.ownsRunner }, async (step) => {
-    await survey(
-      step,
+  return session.runTask({ subject, ownsRunner: statement.ownsRunner }, async (task) => {
+    await introspect(
+      task,
       supplied.map(([series]) => series),
     );
-    const view = { entity: values, fills: NO_FILLS };
+    const view = { entity: values, overlay: NO_OVERLAY };
     const requests = supplied.flatMap(([series, text]) => {
       const read = series.scope.map((field) => field.read(values));
       const scope =
         read.includes(undefined) || read.includes(UNSETTLED) ? undefined : (read as ScopeTexts);
       if (!scope && series.declaration.perScope) return [];
-      if (scope) pauseForRules(call.rules, [{ series, scope }]);
+      if (scope) restartToLoadRules(call.rules, [{ series, scope }]);
       const ruled = scope ? call.rules.of(series, scope) : series;
       const hasPeriod = call.requests.read(ruled, view, text).period !== undefined;
       return hasPeriod && scope ? call.requests.supplied(ruled, view, scope, text) : [];
     });
-    const receipts = await issue(step, requests);
-    const result = await statement.send(step.db.runner).catch(async (error: unknown) => {
-      if (step.isInCallers) await returnUnstored(step, receipts, error);
+    const allocations = await issue(task, requests);
+    const result = await statement.send(task.db.runner).catch(async (error: unknown) => {
+      if (task.inCallerTransaction) await returnUnstored(task, allocations, error);
       throw error;
     });
     if (result.affected === 0)
-      for (const receipt of receipts.toReversed()) await giveBackUnstored(step.db, receipt);
+      for (const allocation of allocations.toReversed())
+        await giveBackUnstored(task.db, allocation);
     return result;
   });
 }

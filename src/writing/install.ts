@@ -1,7 +1,7 @@
 import type { DataSource, QueryResult, QueryRunner } from 'typeorm';
-import { Turn } from '../session/mutex';
+import { ReentrantScope } from '../session/mutex';
 import { IS_SUBSCRIBER, Runtime } from '../session/runtime';
-import { SaveLine } from '../session/save-queue';
+import { SaveQueue } from '../session/save-queue';
 import { Session } from '../session/session';
 import { dialectOf } from '../store/dialects/dialect-for';
 import { prototypesOf } from '../support/objects';
@@ -14,21 +14,21 @@ import { aroundSaves } from '../typeorm/seams/saves';
 import { firstTimes } from '../typeorm/seams/wrap';
 import type { Statement } from '../typeorm/statement';
 import { updateByValues } from './direct-update';
-import { Call, type CallRow } from './model/call';
+import { Call, type CallCell } from './model/call';
 import { noteLoaded } from './note-loaded';
 import { INSERT } from './statements/insert';
 import { update } from './statements/update';
-import { Writer } from './unit-of-work';
-import { send, type Sent } from './write-statement';
+import { UnitOfWork } from './unit-of-work';
+import { writeStatement, type Sent } from './write-statement';
 
 const isNew = firstTimes();
 
 /** Puts the seams into a DataSource. Doing it twice is harmless. */
-export function serve(dataSource: DataSource): void {
+export function install(dataSource: DataSource): void {
   const dialect = dialectOf(dataSource);
   if (!dialect || !isNew(dataSource)) return;
   onEachRunner(dataSource, hooksOf);
-  aroundWrites<CallRow>(dataSource, {
+  aroundWrites<CallCell>(dataSource, {
     concerns: (metadata) => Runtime.of(dataSource).catalog.numbers(metadata),
     uses: hooksOf,
     write,
@@ -36,10 +36,10 @@ export function serve(dataSource: DataSource): void {
   if (dialect.sharesConnection)
     aroundSaves(dataSource, (save, { queryRunner }) => {
       const session = Session.of(dataSource.driver.createQueryRunner('master'));
-      const { saveLine } = session;
+      const { saveQueue } = session;
       // A hook that saves through its event's manager means to join the open transaction.
-      const joins = queryRunner?.isTransactionActive && saveLine?.isCallerInside;
-      return joins ? saveLine.runAlongside(save) : inLine(session, save);
+      const joins = queryRunner?.isTransactionActive && saveQueue?.isCallerInside;
+      return joins ? saveQueue.runAlongside(save) : inSaveQueue(session, save);
     });
 }
 
@@ -55,16 +55,19 @@ export function hooksOf(runner: QueryRunner & { [HOOKS]?: HookSeam<Call> }): Hoo
     begin: () => new Call(session),
     ready(call) {
       const unseen = call.makeRows();
-      if (unseen.length > 0) Writer.of(runner).unseen = unseen;
+      if (unseen.length > 0) UnitOfWork.of(runner).movedByParent = unseen;
     },
   }));
 }
 
 /** Where callers share a connection, keeps work out of a neighbour's transaction. */
-export function inLine<Result>(session: Session, work: () => Promise<Result>): Promise<Result> {
-  if (!session.dialect.sharesConnection || Turn.on(session.lock)) return work();
-  session.saveLine ??= new SaveLine(session.lock);
-  return session.saveLine.run(work, savesCallBack(session.runtime));
+export function inSaveQueue<Result>(
+  session: Session,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  if (!session.dialect.sharesConnection || ReentrantScope.on(session.mutex)) return work();
+  session.saveQueue ??= new SaveQueue(session.mutex);
+  return session.saveQueue.run(work, savesCallBack(session.runtime));
 }
 
 /** Whether a save may run the application's code, which may save in its turn. */
@@ -85,6 +88,6 @@ function write(statement: Statement, sent: Sent[]): Promise<QueryResult> {
   if (!statement.isInsert)
     return sent.length > 0 ? update(statement, sent) : updateByValues(statement);
   if (sent.length === 0) return statement.send(statement.runner);
-  const insert = () => send(statement, sent, INSERT);
-  return statement.isDirect ? inLine(Session.of(statement.runner), insert) : insert();
+  const insert = () => writeStatement(statement, sent, INSERT);
+  return statement.isDirect ? inSaveQueue(Session.of(statement.runner), insert) : insert();
 }

@@ -4,7 +4,7 @@ import type { Placeholders } from '../session/placeholders';
 import { Runtime } from '../session/runtime';
 import { imprintOf } from '../session/seen-numbers';
 import { dataSourceOf } from '../typeorm/compat';
-import { Writer } from './unit-of-work';
+import { UnitOfWork } from './unit-of-work';
 
 /** Notes the numbers of loaded entities. A row that waits for the commit loads with none, and never with its placeholder. */
 export function noteLoaded(
@@ -14,8 +14,8 @@ export function noteLoaded(
 ): void {
   const { catalog, seenNumbers } = Runtime.of(dataSourceOf(runner));
   if (!catalog.concerns(metadata)) return;
-  const writer = Writer.existing(runner);
-  const placeholders = writer && !writer.waiting.isEmpty ? writer.session.placeholders : undefined;
+  const work = UnitOfWork.existing(runner);
+  const placeholders = work && !work.waiting.isEmpty ? work.session.placeholders : undefined;
   for (const entity of entities) {
     // TypeORM lists a relation's bare keys among the entities, and a lazy relation's promise.
     if (typeof entity !== 'object' || entity === null || entity instanceof Promise) continue;

@@ -13,14 +13,14 @@ import {
   type UpdateEvent,
 } from 'typeorm';
 import { seamBroken } from '../errors/setup-errors';
-import { catchUp } from '../issuing/recovery';
+import { repairCounters } from '../issuing/recovery';
 import { IS_SUBSCRIBER, Runtime } from '../session/runtime';
 import { dialectOf } from '../store/dialects/dialect-for';
 import { awaitable, dataSourceOf } from '../typeorm/compat';
 import { IS_SILENT } from '../typeorm/seams/runners';
-import { hooksOf, serve } from './install';
+import { hooksOf, install } from './install';
 import type { Hook } from './model/call';
-import { Writer } from './unit-of-work';
+import { UnitOfWork } from './unit-of-work';
 
 /**
  * Fills in the numbers. `withNumbering()` adds it; list it in `subscribers` yourself only if you
@@ -38,7 +38,7 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
     metadata,
     entity,
   }: InsertEvent<ObjectLiteral>): Promise<void> | undefined {
-    return hear(this, queryRunner, { isInsert: true, metadata, entity });
+    return onBeforeWrite(this, queryRunner, { isInsert: true, metadata, entity });
   }
 
   /** Has a draft or a moved row numbered with its UPDATE, and keeps stored numbers. */
@@ -50,21 +50,27 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
       databaseEntity: snapshot,
       updatedColumns: changedColumns,
     } = event;
-    return hear(this, queryRunner, { isInsert: false, metadata, entity, snapshot, changedColumns });
+    return onBeforeWrite(this, queryRunner, {
+      isInsert: false,
+      metadata,
+      entity,
+      snapshot,
+      changedColumns,
+    });
   }
 
   /** Numbers rows whose scope came late, and runs `onNumbered`. */
   afterInsert({ queryRunner, entity }: InsertEvent<ObjectLiteral>): Promise<void> | undefined {
-    return awaitable(Writer.existing(queryRunner)?.afterHook(entity));
+    return awaitable(UnitOfWork.existing(queryRunner)?.afterHook(entity));
   }
 
   /** Renumbers rows that a parent moved, and runs `onNumbered`. */
   afterUpdate(event: UpdateEvent<ObjectLiteral>): Promise<void> | undefined {
     const { queryRunner, entity, databaseEntity } = event;
-    const writer = Writer.existing(queryRunner);
-    if (writer && !entity) writer.unseen = [];
+    const work = UnitOfWork.existing(queryRunner);
+    if (work && !entity) work.movedByParent = [];
     // `update()` has no rows, even if it was given an object that an earlier call had.
-    return entity && databaseEntity ? awaitable(writer?.afterHook(entity)) : undefined;
+    return entity && databaseEntity ? awaitable(work?.afterHook(entity)) : undefined;
   }
 
   /** Takes on a query runner that another library has made. */
@@ -75,8 +81,8 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
 
   /** Raises a counter that a unique index has shown to be behind. */
   afterTransactionRollback({ queryRunner }: TransactionRollbackEvent): Promise<void> | undefined {
-    const writer = Writer.existing(queryRunner);
-    return writer && awaitable(catchUp(writer.session));
+    const work = UnitOfWork.existing(queryRunner);
+    return work && awaitable(repairCounters(work.session));
   }
 
   /** Does nothing. A subclass may call it. */
@@ -111,15 +117,20 @@ function acts(subscriber: NumberingSubscriber, runner: QueryRunner): boolean {
   return dataSource.subscribers.length === 1 || Runtime.of(dataSource).subscriber === subscriber;
 }
 
-function hear(subscriber: NumberingSubscriber, runner: QueryRunner, hook: Hook): undefined {
+function onBeforeWrite(
+  subscriber: NumberingSubscriber,
+  runner: QueryRunner,
+  hook: Hook,
+): undefined {
   const { metadata, entity, isInsert, snapshot } = hook;
   const dataSource = dataSourceOf(runner);
   const { catalog } = Runtime.of(dataSource);
   if (!catalog.concerns(metadata) || !acts(subscriber, runner)) return undefined;
   const isNumbered = catalog.seriesOf(metadata).length > 0;
-  serve(dataSource);
+  install(dataSource);
   const call = hooksOf(runner).callOf(entity);
-  if (entity && !isInsert && !snapshot) (Writer.of(runner).heard ??= new WeakSet()).add(entity);
+  if (entity && !isInsert && !snapshot)
+    (UnitOfWork.of(runner).directUpdates ??= new WeakSet()).add(entity);
   else if (call) call.hooks.push(hook);
   else if (isNumbered && entity) throw seamBroken(metadata.name, 'hooks');
   return undefined;

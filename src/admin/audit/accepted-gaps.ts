@@ -1,7 +1,7 @@
 import type { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
-import { runsOf } from '../../issuing/model/run';
+import { resolveRuns } from '../../issuing/model/run';
 import type { Range } from '../../series/history/history';
 import type { Series } from '../../series/series';
 import type { Database } from '../../store/database';
@@ -13,7 +13,7 @@ import { readScope } from '../reading/read-scope';
 export type AcceptedGaps = Map<string, Range[]>;
 
 /** The values from `from` to `to`, one `step` apart. */
-export interface Counting {
+export interface Progression {
   from: bigint;
   to: bigint;
   step: bigint;
@@ -48,12 +48,12 @@ export async function readAccepted(
       range: [first, last] as Range,
     };
   });
-  const byRun = groupBy(zip(gaps, await runsOf(db, gaps)), ([, { id }]) => id);
+  const byRun = groupBy(zip(gaps, await resolveRuns(db, gaps)), ([, { id }]) => id);
   return new Map(Array.from(byRun, ([id, some]) => [id, some.map(([{ range }]) => range)]));
 }
 
 /** The parts of the gaps that lie outside the excused ranges. The gaps must come in order. */
-export function* unexplained(gaps: Iterable<Counting>, excused: Range[]): Generator<Range> {
+export function* unexplained(gaps: Iterable<Progression>, excused: Range[]): Generator<Range> {
   const pending = excused.toSorted(([a], [b]) => ascending(b, a));
   for (const { from: first, to: last, step } of gaps) {
     const upTo = (value: bigint) => first + ((value - first) / step) * step;

@@ -5,7 +5,7 @@ import type { Session } from '../../session/session';
 import { rulesOf } from '../reading/sample';
 import { Scan, type ScanOptions } from '../reading/scan';
 import { Selection } from '../reading/selection';
-import { visibilityOf } from '../reading/visibility';
+import { readVisibility } from '../reading/visibility';
 import type { AuditReport } from '../types';
 import { readAccepted } from './accepted-gaps';
 import { Explained } from './explained';
@@ -41,7 +41,7 @@ export async function audit(
     rules,
     selection: new Selection(series, scope, period),
   });
-  const visibility = await visibilityOf(session.db, series.sources);
+  const visibility = await readVisibility(session.db, series.sources);
   const log = new AuditLog(series, visibility !== 'all', explained);
 
   if (series.values.type === 'random') await auditRandom(scan, log);

@@ -6,7 +6,7 @@ import { repeatsEachPeriod } from '../../series/read-number';
 import { staticStart } from '../../series/series';
 import { ascending } from '../../support/collections';
 import { higher } from '../../support/integers';
-import { unexplained, type AcceptedGaps, type Counting } from './accepted-gaps';
+import { unexplained, type AcceptedGaps, type Progression } from './accepted-gaps';
 
 /** The values that the rows of one run hold. Each restart of the run has a tally of its own. */
 export interface Tally {
@@ -23,13 +23,14 @@ export interface Tally {
   beginning?: bigint | undefined;
 }
 
-type Step = Skip & { reason: StepReason };
+type SteppedOver = Skip & { reason: StepReason };
 
 /** The values that the library has left out on purpose. A save that then failed has left out none. */
-export function stepsIn(tally: Tally): Step[] {
+export function stepsIn(tally: Tally): SteppedOver[] {
   const { run, era, history, top } = tally;
   const steps = (history?.skips ?? []).filter(
-    (one): one is Step => one.period === run.period && one.era === era && one.reason !== 'jumped',
+    (one): one is SteppedOver =>
+      one.period === run.period && one.era === era && one.reason !== 'jumped',
   );
   if (steps.length === 0) return [];
   const end = issuedIn(tally).reduce((last, { to }) => higher(last, to), top);
@@ -41,7 +42,7 @@ export function gapsIn(tally: Tally, accepted: AcceptedGaps): Generator<Range> {
   return unexplained(missingIn(tally), [...(accepted.get(tally.run.id) ?? []), ...steps]);
 }
 
-function* missingIn(tally: Tally): Generator<Counting> {
+function* missingIn(tally: Tally): Generator<Progression> {
   const { run, values } = tally;
   let at = 0;
   for (const { from, to, step } of issuedIn(tally)) {
@@ -59,11 +60,11 @@ function* missingIn(tally: Tally): Generator<Counting> {
 }
 
 /** What the run has issued, rule by rule. Ranges that adjoin are one, so that a gap across an edit is too. */
-function issuedIn(tally: Tally): Counting[] {
+function issuedIn(tally: Tally): Progression[] {
   const { run, era, history } = tally;
   const closed = history?.stretchesIn(run.period, era) ?? [];
   const all = closed.map(({ from, to, rule: { step } }) => ({ from, to, step }));
-  const ranges: Counting[] = [];
+  const ranges: Progression[] = [];
   for (const one of [...all, ...todaysIn(tally)].sort((a, b) => ascending(a.from, b.from))) {
     if (one.to < one.from) continue;
     one.to -= (one.to - one.from) % one.step;
@@ -80,7 +81,7 @@ function issuedIn(tally: Tally): Counting[] {
 }
 
 /** What today's rule has issued in the run. */
-function todaysIn(tally: Tally): Counting[] {
+function todaysIn(tally: Tally): Progression[] {
   const { run, era, top, history } = tally;
   const { step, maximum } = countingOf(run.series);
   const from = firstOf(tally);

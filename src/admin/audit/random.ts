@@ -9,7 +9,7 @@ const fingerprint = (id: string) => parseInt(id.slice(0, 13), 16);
 export async function auditRandom(scan: Scan, log: AuditLog): Promise<void> {
   const { db } = scan.session;
   const fingerprints: number[] = [];
-  for await (const [source, page] of scan.numbers()) {
+  for await (const [source, page] of scan.readNumbers()) {
     for (const number of await identify(db, page)) {
       const { reason, period, id } = number;
       if (reason !== undefined) log.addUnparsed(source, number);
@@ -24,7 +24,7 @@ export async function auditRandom(scan: Scan, log: AuditLog): Promise<void> {
   if (repeated.size === 0) return;
 
   const holders = new Map<string, Pick<StoredNumber, 'run' | 'text'> & { count: number }>();
-  for await (const [, page] of scan.numbers()) {
+  for await (const [, page] of scan.readNumbers()) {
     for (const { id, run, text } of await identify(db, page)) {
       if (!repeated.has(fingerprint(id))) continue;
       const holder = holders.get(id) ?? { run, text, count: 0 };

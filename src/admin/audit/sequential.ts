@@ -28,9 +28,9 @@ export async function auditSequential(
   visibility: Visibility,
   accepted: AcceptedGaps,
 ): Promise<void> {
-  const tallies = await tally(scan, log);
+  const tallies = await tallyRuns(scan, log);
   const counters = new Map<string, bigint>();
-  for await (const { id, value } of scan.counters())
+  for await (const { id, value } of scan.readCounters())
     if (tallies.has(id)) counters.set(id, higher(counters.get(id), value));
   for (const [id, value] of counters) {
     const { run, highest } = tallies.get(id) as Tally;
@@ -54,18 +54,18 @@ export async function auditSequential(
   if (tallies.size > 0) await confirmGaps(scan, tallies, log, accepted);
 }
 
-async function tally(scan: Scan, log: AuditLog): Promise<Map<string, Tally>> {
+async function tallyRuns(scan: Scan, log: AuditLog): Promise<Map<string, Tally>> {
   const tallies = new Map<string, Tally>();
   const dates = scan.series.declaration.chronological ? new DateOrder() : undefined;
   const texts = new TextClashes();
-  for await (const run of scan.counters())
+  for await (const run of scan.readCounters())
     tallies.set(run.id, {
       run,
       era: PRESENT_ERA,
       values: [],
       top: higher(tallies.get(run.id)?.top, run.value),
     });
-  for await (const [source, page] of scan.numbers()) {
+  for await (const [source, page] of scan.readNumbers()) {
     for (const number of page) {
       const { value, period, run, stretch, isGuest } = number;
       if (typeof value !== 'bigint' || period === undefined) {
@@ -96,7 +96,7 @@ async function tally(scan: Scan, log: AuditLog): Promise<Map<string, Tally>> {
 
 async function addHistories(scan: Scan, tallies: Map<string, Tally>): Promise<void> {
   for (const some of chunks([...tallies.values()], 1_000)) {
-    const histories = await scan.histories.of(some.map(({ run }) => run));
+    const histories = await scan.histories.read(some.map(({ run }) => run));
     for (const one of some) {
       const { run } = one;
       const history = historyOf(run, histories);
@@ -132,7 +132,7 @@ async function confirmGaps(
 ): Promise<void> {
   await letWritesFinish();
   for (const one of tallies.values()) one.values = [];
-  for await (const [, page] of scan.numbers()) {
+  for await (const [, page] of scan.readNumbers()) {
     for (const number of page)
       if (typeof number.value === 'bigint' && number.period !== undefined)
         tallies.get(keyOfNumber(number))?.values.push(compact(number.value));

@@ -1,7 +1,7 @@
 import { isSkipped } from '../../issuing/model/request';
-import type { Place } from '../../issuing/model/run';
+import type { RunKey } from '../../issuing/model/run';
 import { onlyMeaning } from '../../series/columns/stored-dates';
-import { NO_FILLS } from '../../series/overlay';
+import { NO_OVERLAY } from '../../series/overlay';
 import { periodAt } from '../../series/read-number';
 import { describeKey, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
@@ -19,14 +19,16 @@ export async function auditUnnumbered(scan: Scan, log: AuditLog): Promise<void> 
   } = scan;
   for (const source of series.sources) {
     const table = new NumberedTable(db, source);
-    for await (const page of table.pages(allOf(table.lacksNumber(), selection.inScope(table)))) {
-      const placed: (Place & { row: StoredRow })[] = [];
+    for await (const page of table.readPages(
+      allOf(table.lacksNumber(), selection.inScope(table)),
+    )) {
+      const placed: (RunKey & { row: StoredRow })[] = [];
       for (const row of page)
         placed.push({
           row,
           series: source,
           scope: row.scope,
-          period: await periodOf(scan, source, row),
+          period: await findPeriod(scan, source, row),
         });
       let rows = await selection.filter(db, placed, (place) => place);
       if (source.declaration.skip) {
@@ -35,7 +37,8 @@ export async function auditUnnumbered(scan: Scan, log: AuditLog): Promise<void> 
           rows.map(({ row }) => row.key),
         );
         rows = rows.filter(
-          (_, at) => entities[at] && !isSkipped(source, { entity: entities[at], fills: NO_FILLS }),
+          (_, at) =>
+            entities[at] && !isSkipped(source, { entity: entities[at], overlay: NO_OVERLAY }),
         );
       }
       if (rows.length > 0 && !log.isFull('unnumbered')) {
@@ -52,7 +55,7 @@ export async function auditUnnumbered(scan: Scan, log: AuditLog): Promise<void> 
   }
 }
 
-async function periodOf(
+async function findPeriod(
   scan: Scan,
   source: TableSeries,
   { scope, date }: StoredRow,

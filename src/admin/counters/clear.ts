@@ -1,12 +1,12 @@
 import type { Session } from '../../session/session';
 import { deleteSeries } from '../../store/counters';
-import { inStep } from '../in-transaction';
+import { inTask } from '../in-transaction';
 
 /** Forgets one generator's counters and claims, or all. Forgetting others' blocks too only leaves gaps. */
 export function clear(session: Session, subject: string, generator?: string): Promise<void> {
-  return inStep(session, subject, async ({ db }) => {
+  return inTask(session, subject, async ({ db }) => {
     await deleteSeries(db, subject, generator);
     session.runtime.forgetCounters();
-    session.transaction.reserved = undefined;
+    session.transaction.reservedBlocks = undefined;
   });
 }

@@ -52,7 +52,7 @@ export async function noteLastText(db: Database, request: Request | undefined): 
     await writeNote(db, LAST_TEXT, run, fingerprintOf(text));
 }
 
-export async function isProven(
+export async function proveReprint(
   db: Database,
   run: Run,
   reprint: Reprint,

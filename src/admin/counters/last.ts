@@ -4,29 +4,29 @@ import { historyOf } from '../../issuing/history/history-rows';
 import { LATEST, latestIn } from '../../issuing/history/latest-date';
 import { HistoryReader } from '../../issuing/history/reader';
 import type { Context } from '../../issuing/model/context';
-import { runOf, type Run } from '../../issuing/model/run';
-import { holdersOf } from '../../issuing/stored/find-number';
-import { highestInScope, highestStored, type Highest } from '../../issuing/stored/highest';
+import { resolveRun, type Run } from '../../issuing/model/run';
+import { findRowsWithNumbers } from '../../issuing/stored/find-number';
+import { findHighest, findHighestInScope, type Highest } from '../../issuing/stored/highest';
 import { fieldsOf } from '../../series/fields';
 import type { History } from '../../series/history/history';
 import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
 import { spanOf } from '../../series/table/period-sql';
-import { lastIssued, readCounters } from '../../store/counters';
-import { runOfSample, type Sample } from '../reading/sample';
-import { isProven, takesDateFromSample, type Reprint } from './last-proof';
+import { readCounters, readLastIssued } from '../../store/counters';
+import { resolveSampleRun, type Sample } from '../reading/sample';
+import { proveReprint, takesDateFromSample, type Reprint } from './last-proof';
 
 /** A text that the run has issued, or `null`. Setting a counter or reserving a block issues nothing. */
-export async function last(context: Context, sample: Sample): Promise<string | null> {
+export async function findLast(context: Context, sample: Sample): Promise<string | null> {
   const { db } = context;
   const { subject, values } = sample.series;
   if (values.type === 'random')
     throw invalidArgument(subject, 'a random series has no order', 'Query the table');
-  const run = await runOfSample(db, sample);
-  const histories = await new HistoryReader(context).of([run]);
+  const run = await resolveSampleRun(db, sample);
+  const histories = await new HistoryReader(context).read([run]);
   const history = historyOf(run, histories);
-  const value = values.cache ? undefined : await lastIssued(db, subject, run.id);
-  const beforeJump = value === undefined && (await lastBeforeJump(context, run, history));
+  const value = values.cache ? undefined : await readLastIssued(db, subject, run.id);
+  const beforeJump = value === undefined && (await readLastBeforeJump(context, run, history));
   if (beforeJump) return beforeJump;
   const printed =
     value === undefined ? undefined : await reprint(context, sample, run, history, value);
@@ -34,19 +34,19 @@ export async function last(context: Context, sample: Sample): Promise<string | n
   // One look in an index spares a search of the run.
   const isTodays = value !== undefined && value >= (history?.opening(run.period) ?? value);
   if (printed && isTodays) {
-    const [[holder] = []] = await holdersOf(db, [{ run, text: printed.text }]);
+    const [[holder] = []] = await findRowsWithNumbers(db, [{ run, text: printed.text }]);
     if (holder?.value === value) return holder.text;
   }
   // No SQL condition finds the rows of an earlier format by their period.
   const stored =
-    run.mark && history?.stretchesIn(run.period).length
-      ? await highestInScope(context, run.mark, histories)
-      : await highestStored(context, [run], histories);
+    run.historyHead && history?.stretchesIn(run.period).length
+      ? await findHighestInScope(context, run.historyHead, histories)
+      : await findHighest(context, [run], histories);
   const row = lastRowOf(stored.get(run.id), isTodays);
   if (value === undefined) return row?.text ?? null;
   // An earlier rule may have gone on from this counter on another one.
   if (row && (isTodays ? row.value === value : row.value >= value)) return row.text;
-  return printed && (await isProven(db, run, printed, row)) ? printed.text : null;
+  return printed && (await proveReprint(db, run, printed, row)) ? printed.text : null;
 }
 
 /** A run of an earlier reset counts only while today's rule has issued nothing in this one. */
@@ -57,7 +57,7 @@ function lastRowOf(stored: Highest | undefined, isTodays: boolean) {
 }
 
 /** `setNext()` notes the last number, since the counter no longer tells it. */
-async function lastBeforeJump({ db }: Context, run: Run, history: History | undefined) {
+async function readLastBeforeJump({ db }: Context, run: Run, history: History | undefined) {
   if (!history?.hasEvents) return undefined;
   const counter = (await readCounters(db, run.series.subject, [run.id])).get(run.id);
   return counter === undefined ? undefined : history.skipAt(run.period, counter)?.last;
@@ -80,7 +80,7 @@ async function reprint(
       rival || stretch?.ownPeriod !== run.period ? undefined : stretch.rule.seriesFor(series);
     if (last && first === last) printedDate = parseIsoDate(last, 'utc');
   } else if (series.format.changesWithin(series.reset) && !takesDateFromSample(series))
-    printedDate = await latestDateOf(context, run);
+    printedDate = await readLatestDate(context, run);
   if (!series) return undefined;
 
   const { format, reset } = series;
@@ -94,8 +94,8 @@ async function reprint(
 }
 
 /** Where the clock dates the numbers, the last one has the scope's latest date. */
-async function latestDateOf({ db }: Context, { series, scope, period }: Run) {
-  const { id } = await runOf(db, { series, scope, period: LATEST });
+async function readLatestDate({ db }: Context, { series, scope, period }: Run) {
+  const { id } = await resolveRun(db, { series, scope, period: LATEST });
   const noted = (await readCounters(db, series.subject, [id])).get(id);
   const latest = noted === undefined ? undefined : latestIn(noted);
   return latest && periodAt(series, () => latest) === period ? latest : undefined;

@@ -1,7 +1,7 @@
 import { invalidArgument, notCounted } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import { LIMITS } from '../../format/limits';
-import { blockFor, lastUnusable, tenantOf } from '../../issuing/counters/cache';
+import { blockFor, lastUnusable, readTenant } from '../../issuing/counters/cache';
 import { assignValues } from '../../issuing/counters/standing';
 import { issue } from '../../issuing/issue';
 import { print } from '../../issuing/model/print';
@@ -9,8 +9,8 @@ import type { Request } from '../../issuing/model/request';
 import type { Series } from '../../series/series';
 import type { Block } from '../../session/blocks';
 import type { Session } from '../../session/session';
-import { inStep } from '../in-transaction';
-import { requestFor, runOfSample, type Sample } from '../reading/sample';
+import { inTask } from '../in-transaction';
+import { requestFor, resolveSampleRun, type Sample } from '../reading/sample';
 import { noteLastText } from './last-proof';
 import { readStanding } from './read-standing';
 
@@ -32,9 +32,9 @@ export async function nextMany(
   }
   const request = requestFor(sample);
   const requests = Array.from({ length: count }, () => ({ ...request }));
-  await inStep(session, series.subject, async (step) => {
-    await issue(step, requests);
-    await noteLastText(step.db, requests.at(-1));
+  await inTask(session, series.subject, async (task) => {
+    await issue(task, requests);
+    await noteLastText(task.db, requests.at(-1));
   });
   return requests.map(({ text = '' }) => asProperty(series, text));
 }
@@ -43,9 +43,9 @@ export async function peek(session: Session, sample: Sample): Promise<unknown> {
   const { series } = sample;
   if (series.values.type === 'random') throw notCounted(series.subject);
   const request = requestFor(sample);
-  const run = await runOfSample(session.db, sample);
+  const run = await resolveSampleRun(session.db, sample);
   const block = series.values.cache
-    ? blockFor(session, run.id, await tenantOf(session))
+    ? blockFor(session, run.id, await readTenant(session))
     : undefined;
   const reserved = block && firstUsable(block, request);
   if (reserved !== undefined) return asProperty(series, print(request, reserved));

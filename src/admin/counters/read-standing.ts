@@ -1,10 +1,10 @@
-import { isMerged, strayValues } from '../../issuing/counters/legacy-keys';
+import { isMerged, readLegacyCounters } from '../../issuing/counters/legacy-keys';
 import { standingOf, type Standing } from '../../issuing/counters/standing';
 import { historyOf } from '../../issuing/history/history-rows';
 import { HistoryReader } from '../../issuing/history/reader';
 import type { Context } from '../../issuing/model/context';
 import type { Run } from '../../issuing/model/run';
-import { highestInScope, highestStored } from '../../issuing/stored/highest';
+import { findHighest, findHighestInScope } from '../../issuing/stored/highest';
 import { readCounters } from '../../store/counters';
 import { higher } from '../../support/integers';
 
@@ -20,18 +20,20 @@ export async function readStanding(
   run: Run,
   { withTable = false, reader = new HistoryReader(context) }: Options = {},
 ): Promise<Standing> {
-  const histories = await reader.of([run]);
-  const { id, mark, series } = run;
+  const histories = await reader.read([run]);
+  const { id, historyHead, series } = run;
   const own = (await readCounters(context.db, series.subject, [id])).get(id);
-  const strays = await strayValues(context, run);
+  const strays = await readLegacyCounters(context, run);
   const counter = strays.reduce((highest, { value }) => higher(highest, value), own);
 
   const hasNewRule =
-    mark && (reader.edited.has(mark.id) || (series.isRuled && !histories.has(mark.id)));
-  const mayBeBehind = !isMerged(context, run) || context.runtime.suspects.get(id);
+    historyHead &&
+    (reader.edited.has(historyHead.id) || (series.isRuled && !histories.has(historyHead.id)));
+  const mayBeBehind = !isMerged(context, run) || context.runtime.unverifiedCounters.get(id);
   let stored;
-  if (hasNewRule && own !== undefined) stored = await highestInScope(context, mark, histories);
+  if (hasNewRule && own !== undefined)
+    stored = await findHighestInScope(context, historyHead, histories);
   else if (own === undefined || withTable || mayBeBehind)
-    stored = await highestStored(context, [run], histories);
+    stored = await findHighest(context, [run], histories);
   return standingOf(run, counter, historyOf(run, histories), stored?.get(id));
 }

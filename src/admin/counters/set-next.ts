@@ -2,9 +2,9 @@ import { backwards, invalidArgument, notCounted } from '../../errors/admin-error
 import { NumberingError } from '../../errors/numbering-error';
 import { show } from '../../errors/wording';
 import { dropReserved } from '../../issuing/counters/cache';
-import { mergeStrays } from '../../issuing/counters/legacy-keys';
+import { mergeLegacyCounters } from '../../issuing/counters/legacy-keys';
 import { liftCounters } from '../../issuing/counters/raise';
-import { followRules, record } from '../../issuing/counters/rule-change';
+import { appendHistory, followRules } from '../../issuing/counters/rule-change';
 import type { Standing } from '../../issuing/counters/standing';
 import { countingOf, onGrid } from '../../issuing/model/arithmetic';
 import { print } from '../../issuing/model/print';
@@ -13,12 +13,12 @@ import { fieldsOf } from '../../series/fields';
 import { beginsAfter, type HistoryEntry } from '../../series/history/history-entry';
 import { staticStart, type Series } from '../../series/series';
 import type { Session } from '../../session/session';
-import type { Step } from '../../session/task';
+import type { Task } from '../../session/task';
 import { replaceCounter } from '../../store/counters';
 import { MAX_INT64, fitsCounter, higher, toInteger } from '../../support/integers';
-import { inStep } from '../in-transaction';
-import { runOfSample, type Sample } from '../reading/sample';
-import { last } from './last';
+import { inTask } from '../in-transaction';
+import { resolveSampleRun, type Sample } from '../reading/sample';
+import { findLast } from './last';
 import { readStanding } from './read-standing';
 import { BEGINNING, readNotes, writeNote } from './run-notes';
 
@@ -33,12 +33,12 @@ export async function setNext(
   const value = readValue(series, given);
   requirePrintable(sample, value);
   const { step } = countingOf(series);
-  const run = await runOfSample(session.db, sample);
+  const run = await resolveSampleRun(session.db, sample);
   const { taken } = await readStanding(session, run, { withTable: true });
   if (taken !== undefined && taken + step > value && !force)
     throw backwards(series.subject, value, taken + step);
   if (!dryRun)
-    await inStep(session, series.subject, (step) => write(step, sample, run, value, force));
+    await inTask(session, series.subject, (task) => write(task, sample, run, value, force));
   return taken === undefined ? staticStart(series) : taken + step;
 }
 
@@ -77,34 +77,35 @@ function requirePrintable({ series, view, date, requests }: Sample, value: bigin
   }
 }
 
-async function write(step: Step, sample: Sample, run: Run, value: bigint, force: boolean) {
-  const { db, runtime } = step;
+async function write(task: Task, sample: Sample, run: Run, value: bigint, force: boolean) {
+  const { db, runtime } = task;
   const { subject } = run.series;
   const target = value - countingOf(run.series).step;
-  await step.begin();
-  await mergeStrays(step, [run]);
-  const histories = await followRules(step, [run]);
-  const before = await readStanding(step, run, { withTable: true });
-  const lastText = run.mark ? await last(step, sample) : null;
+  await task.begin();
+  await mergeLegacyCounters(task, [run]);
+  const histories = await followRules(task, [run]);
+  const before = await readStanding(task, run, { withTable: true });
+  const lastText = run.historyHead ? await findLast(task, sample) : null;
   let previous: bigint | undefined;
   for (;;) {
-    [previous] = await liftCounters(step, [{ run, value: target }]);
+    [previous] = await liftCounters(task, [{ run, value: target }]);
     if (previous === undefined || previous <= target) break;
     if (!force) throw backwards(subject, value, previous + value - target);
     if (await replaceCounter(db, run.id, { value: previous }, target)) break;
   }
   // An old snapshot may have hidden the counter's last moves.
   const taken = previous === undefined ? before.taken : higher(before.taken, previous);
-  if (run.mark)
-    await record(step, run, histories, eventsFor({ ...before, taken }, target, lastText));
-  else if (await beginsWith(step, run, taken, value)) await writeNote(db, BEGINNING, run, value);
-  dropReserved(step, run.id);
-  runtime.suspects.delete(run.id);
+  if (run.historyHead)
+    await appendHistory(task, run, histories, eventsFor({ ...before, taken }, target, lastText));
+  else if (await checkBeginning(task, run, taken, value))
+    await writeNote(db, BEGINNING, run, value);
+  dropReserved(task, run.id);
+  runtime.unverifiedCounters.delete(run.id);
 }
 
 /** Whether a run without a history has issued nothing, or is set back to before its beginning. */
-async function beginsWith(
-  { db }: Step,
+async function checkBeginning(
+  { db }: Task,
   run: Run,
   taken: bigint | undefined,
   value: bigint,

@@ -5,8 +5,8 @@ import { HistoryReader } from '../../issuing/history/reader';
 import { countingOf } from '../../issuing/model/arithmetic';
 import { print } from '../../issuing/model/print';
 import type { Request } from '../../issuing/model/request';
-import { runOf, type Run } from '../../issuing/model/run';
-import { NO_FILLS } from '../../series/overlay';
+import { resolveRun, type Run } from '../../issuing/model/run';
+import { NO_OVERLAY } from '../../series/overlay';
 import { periodAt } from '../../series/read-number';
 import { describeScope, staticStart, type Series, type TableSeries } from '../../series/series';
 import { spanOf } from '../../series/table/period-sql';
@@ -26,7 +26,7 @@ interface CounterStatus extends AuditPlace {
   remaining?: number | string;
 }
 
-export async function status(session: Session, base: TableSeries, limit: number) {
+export async function readStatus(session: Session, base: TableSeries, limit: number) {
   const counters: CounterStatus[] = [];
   let omitted = 0;
   if (base.values.type === 'random') return { counters, omitted, badRules: undefined };
@@ -38,12 +38,12 @@ export async function status(session: Session, base: TableSeries, limit: number)
     const standing = await readStanding(session, run, { reader });
     const { series, period } = run;
     const start = period === currentPeriod(series) ? undefined : spanOf(series, period)?.start;
-    return statusOf(session, standing, start ?? clock.momentFor(series));
+    return describeCounter(session, standing, start ?? clock.momentFor(series));
   };
 
   const scan = new Scan(session, base);
   let hasCurrent = false;
-  for await (const counter of scan.counters()) {
+  for await (const counter of scan.readCounters()) {
     if (!counter.isCurrent) continue;
     hasCurrent ||= counter.period === currentPeriod(counter.series);
     if (counters.length < limit) counters.push(await describe(counter));
@@ -51,14 +51,14 @@ export async function status(session: Session, base: TableSeries, limit: number)
   }
   const series = !hasCurrent && base.scope.length === 0 && (await scan.rules.tolerate(base, []));
   if (series) {
-    const run = await runOf(session.db, { series, scope: [], period: currentPeriod(series) });
+    const run = await resolveRun(session.db, { series, scope: [], period: currentPeriod(series) });
     counters.push(await describe(run));
   }
   return { counters: counters.sort(byPlace), omitted, ...scan.rules.report };
 }
 
 /** The value that the next save would get, where that is known without an entity. */
-async function nextValue({ db }: Session, standing: Standing, moment: Moment) {
+async function findNextValue({ db }: Session, standing: Standing, moment: Moment) {
   const { series, scope, period } = standing.run;
   const start = staticStart(series);
   if (start === undefined && standing.taken === undefined) return undefined;
@@ -66,7 +66,7 @@ async function nextValue({ db }: Session, standing: Standing, moment: Moment) {
     series,
     scope,
     period,
-    view: { entity: {}, fills: NO_FILLS },
+    view: { entity: {}, overlay: NO_OVERLAY },
     layout: { frame: series.format.frame(moment, {}), period },
     isSupplied: false,
     floor: start ?? -MAX_INT64,
@@ -82,7 +82,7 @@ async function nextValue({ db }: Session, standing: Standing, moment: Moment) {
   }
 }
 
-async function statusOf(
+async function describeCounter(
   session: Session,
   standing: Standing,
   moment: Moment,
@@ -90,7 +90,7 @@ async function statusOf(
   const { series, scope, period } = standing.run;
   const { step, maximum } = countingOf(series);
   const last = standing.taken;
-  const next = await nextValue(session, standing, moment);
+  const next = await findNextValue(session, standing, moment);
   const isLimited = maximum !== undefined && next !== undefined;
   return {
     scope: describeScope(series, scope),

@@ -2,7 +2,7 @@ import { dropReserved } from '../../issuing/counters/cache';
 import { followRules, raiseToStandings } from '../../issuing/counters/rule-change';
 import { standingOf } from '../../issuing/counters/standing';
 import { historyOf, type Histories } from '../../issuing/history/history-rows';
-import { claimFree, withoutClaimed } from '../../issuing/random/claims';
+import { claimFree, dropClaimed } from '../../issuing/random/claims';
 import { identify } from '../../issuing/stored/find-number';
 import { noteHighest, type Highest } from '../../issuing/stored/highest';
 import type { StoredNumber } from '../../issuing/stored/stored-numbers';
@@ -11,7 +11,7 @@ import type { Session } from '../../session/session';
 import { readCounters } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { chunks } from '../../support/collections';
-import { inStep } from '../in-transaction';
+import { inTask } from '../in-transaction';
 import { Scan, type ScanOptions } from '../reading/scan';
 import type { SyncResult } from '../types';
 
@@ -27,7 +27,7 @@ export async function sync(
   const result = { raised: 0, claimed: 0, unparsed: 0 };
   const highest = new Map<string, Highest>();
   const scan = new Scan(session, series, options);
-  for await (const [, page] of scan.numbers()) {
+  for await (const [, page] of scan.readNumbers()) {
     result.unparsed += page.filter(({ reason }) => reason !== undefined).length;
     const placed = page.filter(({ period }) => period !== undefined);
     if (series.values.type === 'random')
@@ -43,27 +43,28 @@ export async function sync(
 async function raise(scan: Scan, all: Highest[], { dryRun }: Options): Promise<number> {
   const { session, series, histories: reader } = scan;
   const runs = all.map(({ run }) => run);
-  const known = await reader.of(runs);
-  const behind = await standingsBehind(session.db, all, known);
+  const known = await reader.read(runs);
+  const behind = await findBehind(session.db, all, known);
   if (dryRun) return behind.length;
 
   // A scope's rule is noted now, so that its rows can still be read after the next edit.
   const unnoted = runs.filter(
-    ({ mark }) => mark && (!known.has(mark.id) || reader.edited.has(mark.id)),
+    ({ historyHead }) =>
+      historyHead && (!known.has(historyHead.id) || reader.edited.has(historyHead.id)),
   );
   const changing = [...behind.map(({ run }) => run), ...unnoted];
   const ids = new Set(changing.map(({ id }) => id));
-  await inStep(session, series.subject, async (step) => {
-    if (changing.some(({ mark }) => mark)) await step.begin();
-    const histories = await followRules(step, changing);
+  await inTask(session, series.subject, async (task) => {
+    if (changing.some(({ historyHead }) => historyHead)) await task.begin();
+    const histories = await followRules(task, changing);
     const stored = all.filter(({ run }) => ids.has(run.id));
-    await raiseToStandings(step, await standingsBehind(step.db, stored, histories), histories);
+    await raiseToStandings(task, await findBehind(task.db, stored, histories), histories);
   });
   for (const { run, own } of all) if (own !== undefined) dropReserved(session, run.id, own);
   return behind.length;
 }
 
-async function standingsBehind(db: Database, all: Highest[], histories: Histories) {
+async function findBehind(db: Database, all: Highest[], histories: Histories) {
   const counted = all.filter(({ own }) => own !== undefined);
   const ids = counted.map(({ run }) => run.id);
   const counters = await readCounters(db, counted[0]?.run.series.subject ?? '', ids);
@@ -80,7 +81,7 @@ async function claim(
 ): Promise<number> {
   const { db } = session;
   const distinct = new Map((await identify(db, numbers)).map((one) => [one.id, one]));
-  const unclaimed = await withoutClaimed(db, [...distinct.values()]);
+  const unclaimed = await dropClaimed(db, [...distinct.values()]);
   if (dryRun) return unclaimed.length;
-  return (await inStep(session, subject, (step) => claimFree(step.db, unclaimed))).length;
+  return (await inTask(session, subject, (task) => claimFree(task.db, unclaimed))).length;
 }

@@ -3,10 +3,10 @@ import { show } from '../../errors/wording';
 import { invalidScope } from '../../errors/write-errors';
 import type { Moment } from '../../format/dates/calendar';
 import { RequestBuilder, type Request } from '../../issuing/model/request';
-import { runOf, type Run } from '../../issuing/model/run';
-import { Rules } from '../../series/binding/scope-rules';
+import { resolveRun, type Run } from '../../issuing/model/run';
+import { ScopeRules } from '../../series/binding/scope-rules';
 import { UNSETTLED } from '../../series/columns/scope-field';
-import { NO_FILLS, fillsFor, type View } from '../../series/overlay';
+import { NO_OVERLAY, overlayFor, type EntityView } from '../../series/overlay';
 import { periodAt } from '../../series/read-number';
 import { needsMoment, type Series, type TableSeries } from '../../series/series';
 import type { Session } from '../../session/session';
@@ -19,14 +19,14 @@ export interface Sample {
   /** Under its scope's rule. */
   series: Series;
   scope: ScopeTexts;
-  view: View;
+  view: EntityView;
   /** Absent where the clock decides. */
   date: Moment | undefined;
   requests: RequestBuilder;
 }
 
 export const rulesOf = ({ runner, runtime }: Pick<Session, 'runner' | 'runtime'>) =>
-  new Rules(runner.manager, runtime.settings);
+  new ScopeRules(runner.manager, runtime.settings);
 
 export async function readSample(session: Session, base: Series, given: unknown): Promise<Sample> {
   const view = viewOfSample(base, given);
@@ -42,18 +42,18 @@ export async function readSample(session: Session, base: Series, given: unknown)
   return { series, scope, view, requests, date: dateOfSample(requests, series, view) };
 }
 
-export function viewOfSample(series: Series, entity: unknown = {}): View {
+export function viewOfSample(series: Series, entity: unknown = {}): EntityView {
   if (typeof entity !== 'object' || entity === null)
     throw invalidArgument(series.subject, `the sample is ${show(entity)}`, 'Pass a partial entity');
-  const fills = series.metadata ? fillsFor(series as TableSeries, entity) : NO_FILLS;
-  if (fills.length === 0 || Object.isExtensible(entity)) return { entity, fills };
+  const overlay = series.metadata ? overlayFor(series as TableSeries, entity) : NO_OVERLAY;
+  if (overlay.length === 0 || Object.isExtensible(entity)) return { entity, overlay };
   return viewOfSample(series, Object.create(entity));
 }
 
 export function dateOfSample(
   requests: RequestBuilder,
   series: Series,
-  view: View,
+  view: EntityView,
 ): Moment | undefined {
   const { date } = series.declaration;
   const isDated = date !== undefined && valueAt(view.entity, date) !== undefined;
@@ -64,8 +64,11 @@ export function requestFor({ requests, series, view, scope, date }: Sample): Req
   return requests.wanted(series, view, scope, date ?? 'clock');
 }
 
-export function runOfSample(db: Database, { series, scope, date, requests }: Sample): Promise<Run> {
-  return runOf(db, {
+export function resolveSampleRun(
+  db: Database,
+  { series, scope, date, requests }: Sample,
+): Promise<Run> {
+  return resolveRun(db, {
     series,
     scope,
     period: periodAt(series, () => date ?? requests.clock.momentFor(series)),

@@ -1,15 +1,15 @@
 import { unknownPeriod } from '../../errors/admin-errors';
 import { isPeriod } from '../../format/dates/calendar';
-import { mayHaveStrays, runsOfLabels } from '../../issuing/counters/legacy-keys';
+import { mayHaveLegacyKeys, resolveLabels } from '../../issuing/counters/legacy-keys';
 import { historyOf } from '../../issuing/history/history-rows';
 import { HistoryReader } from '../../issuing/history/reader';
 import type { Run } from '../../issuing/model/run';
 import { StoredNumbers, type StoredNumber } from '../../issuing/stored/stored-numbers';
-import type { Rules } from '../../series/binding/scope-rules';
+import type { ScopeRules } from '../../series/binding/scope-rules';
 import { knowsPeriods } from '../../series/read-number';
 import type { Series, TableSeries } from '../../series/series';
 import type { Session } from '../../session/session';
-import { countersOf } from '../../store/counters';
+import { scanCounters } from '../../store/counters';
 import type { ScopeTexts } from '../../store/keys';
 import { zip } from '../../support/collections';
 import { rulesOf } from './sample';
@@ -19,12 +19,12 @@ export interface ScanOptions {
   /** Told how many rows each page held. */
   onRows?: ((rows: number) => void) | undefined;
   selection?: Selection;
-  rules?: Rules;
+  rules?: ScopeRules;
 }
 
 const COUNTERS_PER_PAGE = 1_000;
 
-export interface Counted extends Run {
+export interface ScannedCounter extends Run {
   value: bigint;
   /** False for a run that only an earlier rule had. */
   isCurrent: boolean;
@@ -32,7 +32,7 @@ export interface Counted extends Run {
 
 /** Reads a generator's stored numbers and counters, or those that a selection covers. */
 export class Scan {
-  readonly rules: Rules;
+  readonly rules: ScopeRules;
   readonly selection: Selection;
   readonly histories: HistoryReader;
   /** Set by `counters()`. No SQL condition finds the rows that an earlier rule printed in a period. */
@@ -49,7 +49,7 @@ export class Scan {
   }
 
   /** A page at a time. */
-  async *numbers(): AsyncGenerator<[TableSeries, StoredNumber[]]> {
+  async *readNumbers(): AsyncGenerator<[TableSeries, StoredNumber[]]> {
     const { session, series, selection } = this;
     const undated = series.sources.find(
       (source) => !source.declaration.perScope && !knowsPeriods(source),
@@ -59,10 +59,10 @@ export class Scan {
     for (const source of series.sources) {
       const stored = new StoredNumbers(session.db, source, year, {
         rules: this.rules,
-        histories: (runs) => this.histories.of(runs),
+        histories: (runs) => this.histories.read(runs),
       });
       const condition = selection.condition(stored.table, this.hasEarlierRules);
-      for await (const page of stored.pages(condition)) {
+      for await (const page of stored.readPages(condition)) {
         const numbers = page.filter(({ text }) => !session.placeholders.has(source, text));
         yield [source, await selection.filter(session.db, numbers, ({ run }) => run)];
         this.options.onRows?.(page.length);
@@ -71,10 +71,10 @@ export class Scan {
   }
 
   /** Leaves out counters from a time when the series had another scope, or a reset that no history tells. */
-  async *counters(): AsyncGenerator<Counted> {
+  async *readCounters(): AsyncGenerator<ScannedCounter> {
     const { session, series: base } = this;
-    let page: Counted[] = [];
-    for await (const { id, label, period, value } of countersOf(
+    let page: ScannedCounter[] = [];
+    for await (const { id, label, period, value } of scanCounters(
       session.db,
       base.subject,
       base.name,
@@ -83,22 +83,22 @@ export class Scan {
         continue;
       page.push({ id, series: base, scope: label as ScopeTexts, period, value, isCurrent: true });
       if (page.length < COUNTERS_PER_PAGE) continue;
-      yield* await this.judge(page);
+      yield* await this.keepRelevant(page);
       page = [];
     }
-    yield* await this.judge(page);
+    yield* await this.keepRelevant(page);
   }
 
-  private async judge(page: Counted[]): Promise<Counted[]> {
+  private async keepRelevant(page: ScannedCounter[]): Promise<ScannedCounter[]> {
     const { db } = this.session;
-    if (mayHaveStrays(this.series)) {
-      const runs = await runsOfLabels(
+    if (mayHaveLegacyKeys(this.series)) {
+      const runs = await resolveLabels(
         db,
         page.map((one) => ({ ...one, label: one.scope })),
       );
       for (const [counter, { id, scope }] of zip(page, runs)) Object.assign(counter, { id, scope });
     }
-    const ruled: Counted[] = [];
+    const ruled: ScannedCounter[] = [];
     for (const counter of await this.selection.filter(db, page, (place) => place)) {
       const series = this.series.declaration.perScope
         ? await this.rules.tolerate(this.series, counter.scope)
@@ -106,7 +106,7 @@ export class Scan {
       if (series)
         ruled.push({ ...counter, series, isCurrent: this.isCurrent(series, counter.period) });
     }
-    const histories = await this.histories.of(ruled);
+    const histories = await this.histories.read(ruled);
     for (const { rules } of histories.values()) this.hasEarlierRules ||= rules.length > 1;
     return ruled.filter(
       (one) =>

@@ -2,7 +2,7 @@ import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import { isPeriod, startOfPeriod } from '../../format/dates/calendar';
 import { RESETS } from '../../format/dates/reset';
-import { runsOf, type Place } from '../../issuing/model/run';
+import { resolveRuns, type RunKey } from '../../issuing/model/run';
 import type { Series } from '../../series/series';
 import { touches, type Span } from '../../series/table/period-sql';
 import type { TableSql } from '../../series/table/table-sql';
@@ -44,7 +44,11 @@ export class Selection {
   }
 
   /** A row of unknown period may belong to any. */
-  async filter<Item>(db: Database, items: Item[], placeOf: (item: Item) => Place): Promise<Item[]> {
+  async filter<Item>(
+    db: Database,
+    items: Item[],
+    placeOf: (item: Item) => RunKey,
+  ): Promise<Item[]> {
     if (this.isAll) return items;
     const inPeriod = items.filter((item) => {
       const { period } = placeOf(item);
@@ -60,7 +64,7 @@ export class Selection {
       ...place,
       scope: place.scope.map((text, at) => (this.scope[at] === undefined ? text : this.scope[at])),
     }));
-    const [own, wanted] = [await runsOf(db, places), await runsOf(db, chosen)];
+    const [own, wanted] = [await resolveRuns(db, places), await resolveRuns(db, chosen)];
     return inPeriod.filter((_, at) => own[at]?.id === wanted[at]?.id);
   }
 }

@@ -1,15 +1,15 @@
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
-import { NO_FILLS } from '../../series/overlay';
+import { NO_OVERLAY } from '../../series/overlay';
 import { needsEntity, sourceOf, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, idOfKey, type StoredRow } from '../../series/table/numbered-table';
 import type { Session } from '../../session/session';
-import { finish } from '../../writing/late/number-late';
+import { numberLate } from '../../writing/late/number-late';
 import { Call } from '../../writing/model/call';
-import { Row } from '../../writing/model/cell';
-import { Write } from '../../writing/model/change-set';
-import { Writer } from '../../writing/unit-of-work';
+import { Cell } from '../../writing/model/cell';
+import { ChangeSet } from '../../writing/model/change-set';
+import { UnitOfWork } from '../../writing/unit-of-work';
 import { asProperty } from '../counters/next';
 import { inTransaction } from '../in-transaction';
 
@@ -25,8 +25,8 @@ export async function assign(
 
   const call = new Call(session);
   return inTransaction(session, async () => {
-    const { write, firsts } = await session.step({ subject: series.subject }, async (step) => {
-      const table = new NumberedTable(step.db, series);
+    const { changes, firsts } = await session.runTask({ subject: series.subject }, async (task) => {
+      const table = new NumberedTable(task.db, series);
       const stored = await table.findByKeys(keys, { lock: true });
       const missing = stored.indexOf(undefined);
       if (missing >= 0)
@@ -35,13 +35,13 @@ export async function assign(
           `no row has the key ${show(keys[missing])}`,
           'Save the row first',
         );
-      const all = await rowsFor(session, table, objects as object[], stored as StoredRow[]);
-      const write = new Write(step, call, all.flat(), false);
-      write.record();
-      await finish(write, write.rows, { isLate: true });
-      return { write, firsts: all.map(([first]) => first) };
+      const all = await loadCells(session, table, objects as object[], stored as StoredRow[]);
+      const changes = new ChangeSet(task, call, all.flat(), false);
+      changes.restoreOnRollback();
+      await numberLate(changes, changes.cells, { isLate: true });
+      return { changes, firsts: all.map(([first]) => first) };
     });
-    await write.announce();
+    await changes.announce();
     return firsts.map(({ text }) => (text === undefined ? null : asProperty(series, text)));
   });
 }
@@ -58,12 +58,12 @@ function keyOf(table: NumberedTable, object: unknown): unknown[] {
 }
 
 /** Callbacks get a whole entity, so one is loaded for a bare key. The key's object then shows the number too. */
-async function rowsFor(
+async function loadCells(
   session: Session,
   table: NumberedTable,
   objects: object[],
   stored: StoredRow[],
-): Promise<[Row, ...Row[]][]> {
+): Promise<[Cell, ...Cell[]][]> {
   const { series } = table;
   const { target } = series.metadata;
   const isEntity = (object: object) => typeof target === 'function' && object instanceof target;
@@ -75,18 +75,18 @@ async function rowsFor(
         stored.map(({ key }) => key),
       )
     : [];
-  const stages = Writer.existing(session.runner)?.waiting.stagesIn(series);
+  const stages = UnitOfWork.existing(session.runner)?.waiting.stagesIn(series);
 
   const rowOf = (entity: object, key: unknown[]) => {
-    const row = new Row(series, entity, NO_FILLS, 'stored');
-    row.key = key;
-    row.wait({ ...stages?.get(idOfKey(key)), given: undefined });
-    return row;
+    const cell = new Cell(series, entity, NO_OVERLAY, 'stored');
+    cell.key = key;
+    cell.wait({ ...stages?.get(idOfKey(key)), given: undefined });
+    return cell;
   };
   return objects.map((object, at) => {
     const { key } = stored[at] as StoredRow;
     const own = Object.isFrozen(object) ? { ...object } : object;
-    const row = rowOf((!isEntity(own) && loaded[at]) || own, key);
-    return row.entity === own ? [row] : [row, rowOf(own, key)];
+    const cell = rowOf((!isEntity(own) && loaded[at]) || own, key);
+    return cell.entity === own ? [cell] : [cell, rowOf(own, key)];
   });
 }

@@ -2,23 +2,23 @@ import { NumberingError } from '../../errors/numbering-error';
 import { show } from '../../errors/wording';
 import { issue } from '../../issuing/issue';
 import { RequestBuilder, isSkipped, type Request } from '../../issuing/model/request';
-import type { Rules } from '../../series/binding/scope-rules';
-import { unkept } from '../../series/columns/scope-field';
-import { NO_FILLS } from '../../series/overlay';
+import type { ScopeRules } from '../../series/binding/scope-rules';
+import { scopeNotStorable } from '../../series/columns/scope-field';
+import { NO_OVERLAY } from '../../series/overlay';
 import { needsEntity, needsMoment, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
 import { writeNumbers } from '../../series/table/write-numbers';
 import type { Session } from '../../session/session';
-import type { Step } from '../../session/task';
-import { pauseForRules } from '../../writing/model/call';
+import type { Task } from '../../session/task';
+import { restartToLoadRules } from '../../writing/model/call';
 import { inTransaction } from '../in-transaction';
 
 interface BatchOptions {
   /** It turns false when a rollback undoes the sync, so read it late. */
   isSynced: boolean;
   dryRun: boolean;
-  rules: Rules;
+  rules: ScopeRules;
 }
 
 /** Numbers those of these rows that still have no number, in the order of the keys. */
@@ -30,18 +30,18 @@ export function backfillBatch(
 ) {
   const { dryRun, rules } = options;
   const { subject } = series;
-  const work = async (step: Step) => {
-    const table = new NumberedTable(step.db, series);
+  const work = async (task: Task) => {
+    const table = new NumberedTable(task.db, series);
     const found = await table.findByKeys(keys, { lock: !dryRun });
     const rows = found.filter((row): row is StoredRow => !!row && row.text === undefined);
-    pauseForRules(
+    restartToLoadRules(
       rules,
       rows.flatMap(({ scope, oddScope }) => (oddScope ? [] : { series, scope })),
     );
-    const wanted = await requestsFor(step, table, rows, rules);
+    const wanted = await buildRequests(task, table, rows, rules);
     if (!dryRun) {
       await issue(
-        step,
+        task,
         wanted.map(({ request }) => request),
         options,
       );
@@ -51,20 +51,25 @@ export function backfillBatch(
         to: request.text,
       }));
       await writeNumbers(table, changes).catch((error: unknown) => {
-        step.transaction.spoil(subject, error);
+        task.transaction.markRollbackOnly(subject, error);
         throw error;
       });
     }
     return { numbered: wanted.length, skipped: rows.length - wanted.length };
   };
   return dryRun
-    ? session.step({ subject }, work)
-    : inTransaction(session, () => session.step({ subject }, work));
+    ? session.runTask({ subject }, work)
+    : inTransaction(session, () => session.runTask({ subject }, work));
 }
 
-async function requestsFor(step: Step, table: NumberedTable, rows: StoredRow[], rules: Rules) {
+async function buildRequests(
+  task: Task,
+  table: NumberedTable,
+  rows: StoredRow[],
+  rules: ScopeRules,
+) {
   const base = table.series;
-  const requests = new RequestBuilder(step.runtime.settings.now, step);
+  const requests = new RequestBuilder(task.runtime.settings.now, task);
   const entities = needsEntity(base)
     ? await loadEntities(
         table,
@@ -75,10 +80,10 @@ async function requestsFor(step: Step, table: NumberedTable, rows: StoredRow[], 
 
   for (const [at, { key, scope, oddScope, date }] of rows.entries()) {
     const entity = entities[at];
-    const view = entity && { entity, fills: NO_FILLS };
+    const view = entity && { entity, overlay: NO_OVERLAY };
     try {
       if (!view || isSkipped(base, view)) continue;
-      if (oddScope) throw unkept(base.subject, oddScope.name, oddScope.value);
+      if (oddScope) throw scopeNotStorable(base.subject, oddScope.name, oddScope.value);
       if (rules.faultOf(base, scope) !== undefined) continue;
       const series = rules.of(base, scope);
       const moment = needsMoment(series) ? series.dateColumn?.fromStored(date) : undefined;

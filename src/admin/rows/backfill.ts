@@ -11,7 +11,7 @@ import { sync } from '../counters/sync';
 import { rulesOf } from '../reading/sample';
 import type { BackfillProgress } from '../types';
 import { backfillBatch } from './backfill-batch';
-import { keysInOrder, readOrder } from './order';
+import { readKeysInOrder, readOrder } from './order';
 
 /** Keys fetched at a time. Without an index on the order, each fetch sorts the table. */
 const WINDOW = 100_000;
@@ -39,14 +39,14 @@ export async function backfill(
   const canSync = !series.former && series.sources.every(knowsPeriods);
   const batch = { isSynced: canSync, dryRun, rules: rulesOf(session) };
   // A rollback during the sync, or after it, may undo it.
-  const watch = () => transaction.record({ undo: () => (batch.isSynced = false) });
+  const watch = () => transaction.onEnd({ undo: () => (batch.isSynced = false) });
   watch();
   if (canSync && !dryRun) await sync(session, series);
   watch();
 
   // Numbered rows drop out of the search; the others are stepped over.
   for (let passed = 0, numberedBefore = 0; ;) {
-    const keys = await keysInOrder(
+    const keys = await readKeysInOrder(
       table,
       isEmpty(table),
       order,

@@ -21,7 +21,7 @@ export function readOrder(
 }
 
 /** Ascending, with NULL last and the primary key breaking ties. */
-export async function keysInOrder(
+export async function readKeysInOrder(
   table: NumberedTable,
   where: Sql,
   order: Column[],

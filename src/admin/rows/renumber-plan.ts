@@ -11,11 +11,11 @@ import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { fieldsOf } from '../../series/fields';
 import { isVoid, type History } from '../../series/history/history';
 import type { HistoryEntry } from '../../series/history/history-entry';
-import { NO_FILLS } from '../../series/overlay';
+import { NO_OVERLAY } from '../../series/overlay';
 import { NumberReader, periodAt } from '../../series/read-number';
 import { needsMoment, staticStart, type TableSeries } from '../../series/series';
 import { spanOf } from '../../series/table/period-sql';
-import { isSame, type Change } from '../../series/table/write-numbers';
+import { isSameText, type NumberChange } from '../../series/table/write-numbers';
 import type { Database } from '../../store/database';
 import { zip } from '../../support/collections';
 import { MAX_INT64, clampToCounter } from '../../support/integers';
@@ -26,10 +26,10 @@ export interface Member extends StoredNumber {
   entity?: object | undefined;
 }
 
-export type Move = Change & { source: TableSeries };
+export type RowMove = NumberChange & { source: TableSeries };
 
 export interface Plan {
-  moves: Move[];
+  moves: RowMove[];
   total: number;
   /** Where the counter must then stand. */
   last: bigint;
@@ -63,7 +63,7 @@ export async function planMoves(
   });
   if (history?.hasPast) requireOwnPeriod(run, moves);
   return {
-    moves: moves.filter(({ from, to }) => !isSame(from, to)),
+    moves: moves.filter(({ from, to }) => !isSameText(from, to)),
     total: members.length,
     last: assigned.last,
     events: [...events, ...assigned.events],
@@ -71,7 +71,7 @@ export async function planMoves(
 }
 
 /** After an edit of the calendar, a run may hold numbers whose dates now belong to another. */
-function requireOwnPeriod({ series, period }: Run, moves: Move[]): void {
+function requireOwnPeriod({ series, period }: Run, moves: RowMove[]): void {
   const reader = new NumberReader(series, spanOf(series, period)?.start.year ?? 0);
   const stray = moves.find(({ to = '' }) => (reader.read(to, {}).period ?? period) !== period);
   if (!stray) return;
@@ -105,7 +105,7 @@ function requestFor({ requests }: Sample, member: Member): Request {
       ? dated.find((one) => periodAt(source, () => one) === run.period)
       : undefined;
   const frame = frameFor(member, own !== undefined);
-  const view = { entity, fills: NO_FILLS };
+  const view = { entity, overlay: NO_OVERLAY };
   const request = requests.wanted(source, view, run.scope, own ?? start ?? 'clock', frame);
   return { ...request, period: run.period };
 }

@@ -2,9 +2,9 @@ import { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument, needsForce, notCounted, unknownPeriod } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import { dropReserved } from '../../issuing/counters/cache';
-import { mergeStrays } from '../../issuing/counters/legacy-keys';
+import { mergeLegacyCounters } from '../../issuing/counters/legacy-keys';
 import { liftCounters } from '../../issuing/counters/raise';
-import { followRules, record } from '../../issuing/counters/rule-change';
+import { appendHistory, followRules } from '../../issuing/counters/rule-change';
 import { historyOf, type Histories } from '../../issuing/history/history-rows';
 import { HistoryReader } from '../../issuing/history/reader';
 import { countingOf } from '../../issuing/model/arithmetic';
@@ -18,7 +18,7 @@ import { NumberedTable, idOfKey } from '../../series/table/numbered-table';
 import { spanOf, touches } from '../../series/table/period-sql';
 import { writeNumbers } from '../../series/table/write-numbers';
 import type { Session } from '../../session/session';
-import type { Step } from '../../session/task';
+import type { Task } from '../../session/task';
 import { replaceCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { allOf } from '../../store/sql';
@@ -26,10 +26,10 @@ import { ascending, groupBy } from '../../support/collections';
 import { MAX_INT64, clampToCounter } from '../../support/integers';
 import type { Column } from '../../typeorm/compat';
 import { inTransaction } from '../in-transaction';
-import { runOfSample, type Sample } from '../reading/sample';
+import { resolveSampleRun, type Sample } from '../reading/sample';
 import type { RenumberResult } from '../types';
-import { keysInOrder, readOrder } from './order';
-import { planMoves, type Member, type Move, type Plan } from './renumber-plan';
+import { readKeysInOrder, readOrder } from './order';
+import { planMoves, type Member, type Plan, type RowMove } from './renumber-plan';
 
 /** Up to here, rows that can move one by one do so, which needs no NULL and no placeholder. */
 const MOST_MOVED_IN_TURN = 1_000;
@@ -42,17 +42,17 @@ export async function renumber(
   dryRun = false,
 ): Promise<RenumberResult> {
   const order = readOptions(sample.series as TableSeries, given, dryRun);
-  const run = await runOfSample(session.db, sample);
+  const run = await resolveSampleRun(session.db, sample);
   if (dryRun) {
-    const histories = await new HistoryReader(session).of([run]);
-    const members = await membersOf(session, run, histories, order, 'none');
+    const histories = await new HistoryReader(session).read([run]);
+    const members = await readMembers(session, run, histories, order, 'none');
     return resultOf(await planMoves(session.db, sample, run, members, historyOf(run, histories)));
   }
 
   return inTransaction(session, (isOwn) =>
     atomically(session.db, isOwn, async () => {
-      const plan = await session.step({ subject: run.series.subject }, (step) =>
-        rewrite(step, sample, run, order, isOwn),
+      const plan = await session.runTask({ subject: run.series.subject }, (task) =>
+        rewrite(task, sample, run, order, isOwn),
       );
       await announce(session.db, plan.moves);
       return resultOf(plan);
@@ -106,36 +106,36 @@ async function atomically<Result>(
 
 /** The counter comes first: while it is locked, no save adds to the run. */
 async function rewrite(
-  step: Step,
+  task: Task,
   sample: Sample,
   run: Run,
   order: Column[] | undefined,
   isOwn: boolean,
 ) {
-  const { db } = step;
+  const { db } = task;
   const { series } = run;
-  await step.begin();
-  await mergeStrays(step, [run]);
-  const histories = await followRules(step, [run]);
+  await task.begin();
+  await mergeLegacyCounters(task, [run]);
+  const histories = await followRules(task, [run]);
   const floor = clampToCounter((staticStart(series) ?? -MAX_INT64) - countingOf(series).step);
-  const [found] = await liftCounters(step, [{ run, value: floor }]);
-  const members = await membersOf(step, run, histories, order, isOwn ? 'rows' : 'latest');
+  const [found] = await liftCounters(task, [{ run, value: floor }]);
+  const members = await readMembers(task, run, histories, order, isOwn ? 'rows' : 'latest');
   const plan = await planMoves(db, sample, run, members, historyOf(run, histories));
   for (const [, some] of groupBy(plan.moves, ({ source }) => source.columnPath))
-    await write(step, some);
+    await write(task, some);
   await replaceCounter(
     db,
     run.id,
     { value: found === undefined || found < floor ? floor : found },
     plan.last,
   );
-  await record(step, run, histories, plan.events);
-  dropReserved(step, run.id);
+  await appendHistory(task, run, histories, plan.events);
+  dropReserved(task, run.id);
   return plan;
 }
 
 /** In their new order. `latest` also sees past a snapshot that the caller's transaction may have. */
-async function membersOf(
+async function readMembers(
   { db, placeholders }: Pick<Session, 'db' | 'placeholders'>,
   run: Run,
   histories: Histories,
@@ -156,7 +156,10 @@ async function membersOf(
     );
     const isMember = ({ run: { id }, period, text }: StoredNumber) =>
       id === run.id && period !== undefined && !placeholders.has(source, text);
-    for await (const page of stored.pages(where, lock === 'latest' ? db.dialect.latestRows : '')) {
+    for await (const page of stored.readPages(
+      where,
+      lock === 'latest' ? db.dialect.latestRows : '',
+    )) {
       let numbers = page.filter(isMember);
       if (lock !== 'none') {
         // A row may have been deleted or moved before it could be locked.
@@ -164,7 +167,9 @@ async function membersOf(
           numbers.map(({ row }) => row.key),
           { lock: true },
         );
-        numbers = (await stored.place(rows.filter((row) => row !== undefined))).filter(isMember);
+        numbers = (await stored.parseRows(rows.filter((row) => row !== undefined))).filter(
+          isMember,
+        );
       }
       const entities = needsEntity(source)
         ? await loadEntities(
@@ -176,7 +181,7 @@ async function membersOf(
     }
     const keys =
       order &&
-      (await keysInOrder(table, where, order, lock === 'latest' ? db.dialect.latestRows : ''));
+      (await readKeysInOrder(table, where, order, lock === 'latest' ? db.dialect.latestRows : ''));
     keys?.forEach((key, at) => ranks.set(idOfKey(key), at));
   }
   const rankOf = ({ row, value }: Member) =>
@@ -199,12 +204,12 @@ async function membersOf(
 /** A row whose number another is about to get steps aside first, for the unique index's sake. */
 async function write(
   { db, placeholders }: Pick<Session, 'db' | 'placeholders'>,
-  moves: Move[],
+  moves: RowMove[],
 ): Promise<void> {
-  const { source } = moves[0] as Move;
+  const { source } = moves[0] as RowMove;
   const table = new NumberedTable(db, { ...source, discriminators: undefined });
   const takers = new Map(moves.map(({ to }, at) => [to?.toLowerCase(), at]));
-  const isInTheWay = ({ from }: Move, at: number) =>
+  const isInTheWay = ({ from }: RowMove, at: number) =>
     (takers.get(from?.trim().toLowerCase()) ?? Infinity) <
     (moves.length > MOST_MOVED_IN_TURN ? Infinity : at);
   const aside = moves.filter(isInTheWay).map((move) => {
@@ -226,7 +231,7 @@ async function write(
   }
 }
 
-async function announce(db: Database, moves: Move[]): Promise<void> {
+async function announce(db: Database, moves: RowMove[]): Promise<void> {
   for (const [source, some] of groupBy(moves, (move) => move.source)) {
     const { onNumbered } = source.declaration;
     const entities = onNumbered

@@ -1,14 +1,17 @@
 import { Blocks, discard, type Block } from '../../session/blocks';
 import { obstacleAt } from '../history/step-over';
 import type { Context } from '../model/context';
-import type { PlacedRequest, Request } from '../model/request';
+import type { Request, RunRequest } from '../model/request';
 
 type Holders = Pick<Context, 'runtime' | 'transaction'>;
 
 /** Which counter table this connection reaches. It costs a statement only where there are several. */
-export async function tenantOf({ runtime, db }: Pick<Context, 'runtime' | 'db'>): Promise<string> {
-  if (!runtime.hasTenants || !db.dialect.tenant) return '';
-  return db.dialect.tenant(db);
+export async function readTenant({
+  runtime,
+  db,
+}: Pick<Context, 'runtime' | 'db'>): Promise<string> {
+  if (!runtime.hasTenants || !db.dialect.readTenant) return '';
+  return db.dialect.readTenant(db);
 }
 
 /** Gives up this process's reserved values up to `value`, or all of them. */
@@ -18,11 +21,13 @@ export function dropReserved(
   value?: bigint,
 ): void {
   runtime.blocks.drop(counter, value);
-  transaction.reserved?.drop(counter, value);
+  transaction.reservedBlocks?.drop(counter, value);
 }
 
 export function blockFor({ runtime, transaction }: Holders, counter: string, tenant: string) {
-  return runtime.blocks.first(counter, tenant) ?? transaction.reserved?.first(counter, tenant);
+  return (
+    runtime.blocks.first(counter, tenant) ?? transaction.reservedBlocks?.first(counter, tenant)
+  );
 }
 
 /** A series with `cache` may have gaps, so a block gives up even a value that only a row could rule out. */
@@ -35,14 +40,14 @@ export function lastUnusable({ next, history }: Block, request: Request): bigint
 /** Serves one run's requests from memory, and returns those that still need the counter. */
 export function serveFromBlocks(
   holders: Holders,
-  requests: readonly PlacedRequest[],
+  requests: readonly RunRequest[],
   tenant: string,
-): PlacedRequest[] {
+): RunRequest[] {
   for (const { isSupplied, run, value } of requests) {
     if (!isSupplied) continue;
     dropReserved(holders, run.id, value);
     // A block that another transaction was reserving has been shared by then.
-    holders.transaction.record({ commit: () => dropReserved(holders, run.id, value) });
+    holders.transaction.onEnd({ commit: () => dropReserved(holders, run.id, value) });
   }
   return requests.filter((request) => {
     if (request.isSupplied) return true;
@@ -66,13 +71,13 @@ export function keepBlocks(
 ): void {
   // Taken now: if the counters are cleared meanwhile, the blocks go down with the old list.
   const shared = runtime.blocks;
-  const reserved = (transaction.reserved ??= new Blocks());
+  const reserved = (transaction.reservedBlocks ??= new Blocks());
   for (const [counter, block] of blocks) {
     reserved.add(counter, block);
-    transaction.record({
+    transaction.onEnd({
       undo: () => discard(block),
       commit: () => {
-        if (transaction.reserved === reserved) shared.add(counter, block);
+        if (transaction.reservedBlocks === reserved) shared.add(counter, block);
       },
     });
   }

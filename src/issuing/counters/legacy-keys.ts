@@ -1,22 +1,22 @@
 import type { Series } from '../../series/series';
-import type { Step } from '../../session/task';
-import { countersOf, deleteCounters, readRows } from '../../store/counters';
+import type { Task } from '../../session/task';
+import { deleteCounters, readRows, scanCounters } from '../../store/counters';
 import type { Database } from '../../store/database';
 import type { ScopeTexts } from '../../store/keys';
 import { groupBy, zip } from '../../support/collections';
 import type { Context } from '../model/context';
-import { runsOf, type Run } from '../model/run';
-import { tenantOf } from './cache';
+import { resolveRuns, type Run } from '../model/run';
+import { readTenant } from './cache';
 import { raiseCounters, raiseToStored } from './raise';
 
 // Earlier releases keyed a scope as its entity declares it. Where the table has another type, they
 // may have counted one run on several counters, one for each spelling.
 
-export const mayHaveStrays = ({ sources }: Series): boolean =>
+export const mayHaveLegacyKeys = ({ sources }: Series): boolean =>
   sources.some(({ scope }) => scope.some(({ isRetyped }) => isRetyped));
 
 /** The runs that these stored labels stand for today. */
-export function runsOfLabels(
+export function resolveLabels(
   db: Database,
   counters: { series: Series; label: ScopeTexts; period: string }[],
 ): Promise<Run[]> {
@@ -29,23 +29,23 @@ export function runsOfLabels(
     });
     return { series, scope, period };
   });
-  return runsOf(db, places);
+  return resolveRuns(db, places);
 }
 
 /** The ids of the counters that belong to each run under another key. They are searched for once. */
-async function straysOf(
+async function findLegacyIds(
   context: Pick<Context, 'db' | 'runtime'>,
   series: Series,
 ): Promise<Map<string, string[]>> {
   const { db, runtime } = context;
-  const key = `${await tenantOf(context)} ${series.name}`;
-  let strays = runtime.strays.get(key);
+  const key = `${await readTenant(context)} ${series.name}`;
+  let strays = runtime.legacyCounters.get(key);
   if (strays) return strays;
   const counters = [];
-  for await (const { id, label, period } of countersOf(db, series.subject, series.name))
+  for await (const { id, label, period } of scanCounters(db, series.subject, series.name))
     if (Array.isArray(label) && label.length === series.scope.length && !period.includes('@'))
       counters.push({ id, series, label: label as ScopeTexts, period });
-  const moved = zip(counters, await runsOfLabels(db, counters)).filter(
+  const moved = zip(counters, await resolveLabels(db, counters)).filter(
     ([{ id }, run]) => id !== run.id,
   );
   strays = new Map(
@@ -54,37 +54,37 @@ async function straysOf(
       ([id, some]) => [id, some.map(([one]) => one.id)],
     ),
   );
-  runtime.strays.set(key, strays);
+  runtime.legacyCounters.set(key, strays);
   return strays;
 }
 
 /** The values of a run's stray counters. */
-export async function strayValues(context: Pick<Context, 'db' | 'runtime'>, run: Run) {
-  const ids = mayHaveStrays(run.series)
-    ? ((await straysOf(context, run.series)).get(run.id) ?? [])
+export async function readLegacyCounters(context: Pick<Context, 'db' | 'runtime'>, run: Run) {
+  const ids = mayHaveLegacyKeys(run.series)
+    ? ((await findLegacyIds(context, run.series)).get(run.id) ?? [])
     : [];
   return [...(await readRows(context.db, run.series.subject, ids)).values()];
 }
 
 export const isMerged = ({ runtime }: Pick<Context, 'runtime'>, { series, id }: Run): boolean =>
-  !mayHaveStrays(series) || (!runtime.hasTenants && runtime.merged.get(id) === true);
+  !mayHaveLegacyKeys(series) || (!runtime.hasTenants && runtime.mergedRuns.get(id) === true);
 
 /** Before a process first uses such a run: raises its counter to its strays and its rows, and deletes the strays. */
-export async function mergeStrays(step: Step, all: Run[]): Promise<void> {
+export async function mergeLegacyCounters(task: Task, all: Run[]): Promise<void> {
   const runs = [
-    ...new Map(all.filter((run) => !isMerged(step, run)).map((run) => [run.id, run])).values(),
+    ...new Map(all.filter((run) => !isMerged(task, run)).map((run) => [run.id, run])).values(),
   ];
   if (runs.length === 0) return;
-  await step.begin();
-  await raiseToStored(step, runs);
+  await task.begin();
+  await raiseToStored(task, runs);
   for (const run of runs) {
-    const strays = await strayValues(step, run);
-    for (const { value } of strays) await raiseCounters(step, [{ run, value }]);
+    const strays = await readLegacyCounters(task, run);
+    for (const { value } of strays) await raiseCounters(task, [{ run, value }]);
     await deleteCounters(
-      step.db,
+      task.db,
       strays.map(({ id }) => id),
     );
   }
-  const { merged } = step.runtime;
-  step.transaction.record({ commit: () => runs.forEach(({ id }) => merged.set(id, true)) });
+  const { mergedRuns } = task.runtime;
+  task.transaction.onEnd({ commit: () => runs.forEach(({ id }) => mergedRuns.set(id, true)) });
 }

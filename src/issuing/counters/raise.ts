@@ -5,7 +5,7 @@ import { noteFarCounters } from '../history/scope-counters';
 import { onGrid } from '../model/arithmetic';
 import type { Context } from '../model/context';
 import { moveOf, type Run } from '../model/run';
-import { highestStored } from '../stored/highest';
+import { findHighest } from '../stored/highest';
 import { dropReserved } from './cache';
 
 interface Target {
@@ -38,10 +38,10 @@ export async function raiseCounters(context: Context, targets: Target[]): Promis
 /** For runs in which a number has turned out to be taken. A block that held it may hold more such. */
 export async function raiseToStored(context: Context, runs: Run[]): Promise<void> {
   const distinct = [...new Map(runs.map((run) => [run.id, run])).values()];
-  const highest = await highestStored(
+  const highest = await findHighest(
     context,
     distinct,
-    await new HistoryReader(context).of(distinct),
+    await new HistoryReader(context).read(distinct),
   );
   await raiseCounters(
     context,

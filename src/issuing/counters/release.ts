@@ -1,23 +1,27 @@
-import type { Step } from '../../session/task';
+import type { Task } from '../../session/task';
 import { replaceCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { higher } from '../../support/integers';
 import { onGrid } from '../model/arithmetic';
-import type { PlacedRequest } from '../model/request';
+import type { RunRequest } from '../model/request';
 import type { Run } from '../model/run';
-import { holdersOf } from '../stored/find-number';
+import { findRowsWithNumbers } from '../stored/find-number';
 
 /** What a step did to a counter, so that it can be taken back if the rows are not written. */
-export interface Receipt {
+export interface Allocation {
   run: Run;
-  requests: PlacedRequest[];
+  requests: RunRequest[];
   before: bigint;
   after: { value: bigint };
 }
 
 /** Lowers a counter again. Values up to `used` stay taken. False if someone else has moved it since. */
-export async function giveBack(db: Database, receipt: Receipt, used?: bigint): Promise<boolean> {
-  const { run, before, after } = receipt;
+export async function lowerCounter(
+  db: Database,
+  allocation: Allocation,
+  used?: bigint,
+): Promise<boolean> {
+  const { run, before, after } = allocation;
   const value = used === undefined ? before : higher(before, onGrid(run.series, used));
   if (value >= after.value) return true;
   if (!(await replaceCounter(db, run.id, { value: after.value }, value))) return false;
@@ -26,25 +30,25 @@ export async function giveBack(db: Database, receipt: Receipt, used?: bigint): P
 }
 
 /** Lowers a counter as far as the table shows that no row has taken its numbers. */
-export async function giveBackUnstored(db: Database, receipt: Receipt): Promise<void> {
-  const requests = receipt.requests as (PlacedRequest & { text: string })[];
-  const holders = await holdersOf(db, requests);
+export async function giveBackUnstored(db: Database, allocation: Allocation): Promise<void> {
+  const requests = allocation.requests as (RunRequest & { text: string })[];
+  const holders = await findRowsWithNumbers(db, requests);
   const used = requests.filter((_, at) => holders[at]?.length).map(({ value }) => value as bigint);
-  await giveBack(db, receipt, used.reduce<bigint | undefined>(higher, undefined));
+  await lowerCounter(db, allocation, used.reduce<bigint | undefined>(higher, undefined));
 }
 
 /** A transaction that goes on after a failed write must be left with no gap, or else cannot be committed. */
 export async function returnUnstored(
-  { db, transaction, ownsTransaction }: Step,
-  receipts: Receipt[],
+  { db, transaction, ownsTransaction }: Task,
+  allocations: Allocation[],
   cause: unknown,
 ): Promise<void> {
   if (ownsTransaction || !transaction.isOpen || transaction.isAborted) return;
-  for (const receipt of receipts.toReversed()) {
+  for (const allocation of allocations.toReversed()) {
     try {
-      await giveBackUnstored(db, receipt);
+      await giveBackUnstored(db, allocation);
     } catch {
-      return transaction.spoil(receipt.run.series.subject, cause);
+      return transaction.markRollbackOnly(allocation.run.series.subject, cause);
     }
   }
 }

@@ -1,111 +1,111 @@
 import type { History } from '../../series/history/history';
 import { beginsAfter, type HistoryEntry } from '../../series/history/history-entry';
 import { repeatsEachPeriod } from '../../series/read-number';
-import type { Step } from '../../session/task';
+import type { Task } from '../../session/task';
 import { moveCounters, readRows } from '../../store/counters';
 import { zip } from '../../support/collections';
-import { closingEvents, isTurn } from '../history/closing';
+import { isTurn, prepareClosings } from '../history/closing';
 import {
-  append,
-  attachMarks,
+  attachHeads,
   endsWithRuleOf,
   entriesIn,
   firstHistory,
+  headMove,
+  headValue,
   historyOf,
-  markMove,
-  markValue,
   readHistories,
+  storeEntries,
   type Histories,
 } from '../history/history-rows';
 import type { Context } from '../model/context';
 import type { Run } from '../model/run';
-import { highestInScope } from '../stored/highest';
+import { findHighestInScope } from '../stored/highest';
 import { raiseCounters } from './raise';
 import { standingOf, type Standing } from './standing';
 
 // Another process may edit a scope's rule at any time. So each move of a counter also locks the
-// scope's mark, and the caller that finds another rule there records the change before it counts.
+// scope's head, and the caller that finds another rule there records the change before it counts.
 
-/** A locked mark that must be rewritten, with what it has stored. */
+/** A locked head that must be rewritten, with what it has stored. */
 export interface Outdated {
-  mark: Run;
+  head: Run;
   found: bigint;
   stored: History | undefined;
 }
 
-/** The history that this process last saw committed under the mark's rule, or else the likely one. */
-export function expectedHistory(context: Pick<Context, 'runtime' | 'clock'>, mark: Run): History {
+/** The history that this process last saw committed under the head's rule, or else the likely one. */
+export function expectedHistory(context: Pick<Context, 'runtime' | 'clock'>, head: Run): History {
   const { runtime } = context;
-  const known = runtime.hasTenants ? undefined : runtime.histories.get(mark.id);
-  return known && endsWithRuleOf(mark.series, known) ? known : firstHistory(context, mark.series);
+  const known = runtime.hasTenants ? undefined : runtime.histories.get(head.id);
+  return known && endsWithRuleOf(head.series, known) ? known : firstHistory(context, head.series);
 }
 
-function keep({ runtime, transaction }: Step, histories: Histories, mark: Run, history: History) {
-  histories.set(mark.id, history);
+function keep({ runtime, transaction }: Task, histories: Histories, head: Run, history: History) {
+  histories.set(head.id, history);
   const memory = runtime.histories;
-  transaction.record({ commit: () => memory.set(mark.id, history) });
+  transaction.onEnd({ commit: () => memory.set(head.id, history) });
 }
 
-/** Fills in the histories of locked marks, given their values. It reads only those that have changed. */
-export async function learnHistories(
-  step: Step,
-  marks: [Run, bigint | undefined][],
+/** Fills in the histories of locked heads, given their values. It reads only those that have changed. */
+export async function loadHistories(
+  task: Task,
+  heads: [Run, bigint | undefined][],
   histories: Histories,
 ): Promise<Outdated[]> {
   const unread = new Map<Run, bigint>();
-  for (const [mark, found] of marks) {
-    const expected = histories.get(mark.id) ?? expectedHistory(step, mark);
-    if (found === markValue(mark.series, expected)) histories.set(mark.id, expected);
-    else if (found === undefined) keep(step, histories, mark, firstHistory(step, mark.series));
-    else unread.set(mark, found);
+  for (const [head, found] of heads) {
+    const expected = histories.get(head.id) ?? expectedHistory(task, head);
+    if (found === headValue(head.series, expected)) histories.set(head.id, expected);
+    else if (found === undefined) keep(task, histories, head, firstHistory(task, head.series));
+    else unread.set(head, found);
   }
   if (unread.size === 0) return [];
   const values = new Map(Array.from(unread, ([{ id }, found]) => [id, found]));
-  const read = await readHistories(step.db, [...unread.keys()], values);
+  const read = await readHistories(task.db, [...unread.keys()], values);
   const outdated: Outdated[] = [];
-  for (const [mark, found] of unread) {
-    const stored = read.get(mark.id);
-    if (stored && found === markValue(mark.series, stored)) keep(step, histories, mark, stored);
-    else outdated.push({ mark, found, stored });
+  for (const [head, found] of unread) {
+    const stored = read.get(head.id);
+    if (stored && found === headValue(head.series, stored)) keep(task, histories, head, stored);
+    else outdated.push({ head, found, stored });
   }
   return outdated;
 }
 
-/** Locks the marks of these runs, and brings each scope's history up to today's rule. */
+/** Locks the heads of these runs, and brings each scope's history up to today's rule. */
 export async function followRules(
-  step: Step,
+  task: Task,
   runs: readonly Run[],
   histories: Histories = new Map(),
 ): Promise<Histories> {
-  const marks = await attachMarks(step.db, runs);
-  if (!marks[0]) return histories;
-  const moves = marks.map((mark) => markMove(step, mark));
-  const found = await moveCounters(step.db, marks[0].series.subject, moves);
-  await changeRules(step, await learnHistories(step, zip(marks, found), histories), histories);
+  const heads = await attachHeads(task.db, runs);
+  if (!heads[0]) return histories;
+  const moves = heads.map((head) => headMove(task, head));
+  const found = await moveCounters(task.db, heads[0].series.subject, moves);
+  await changeRules(task, await loadHistories(task, zip(heads, found), histories), histories);
   return histories;
 }
 
 /** Records that these scopes have today's rule from now on. */
-export async function changeRules(step: Step, all: Outdated[], histories: Histories) {
-  const edited = all.flatMap(({ mark, stored }) =>
-    stored && !endsWithRuleOf(mark.series, stored) ? { mark, history: stored } : [],
+export async function changeRules(task: Task, all: Outdated[], histories: Histories) {
+  const edited = all.flatMap(({ head, stored }) =>
+    stored && !endsWithRuleOf(head.series, stored) ? { head, history: stored } : [],
   );
-  const events = await closingEvents(step, edited, { locks: true, mayBeStale: step.mayBeStale });
-  for (const { mark, found, stored = firstHistory(step, mark.series) } of all) {
-    const closing = events.get(mark.id);
-    keep(step, histories, mark, await append(step.db, mark, stored, closing ?? []));
-    const isNewRule = closing ? !isTurn(step, mark.series, stored) : entriesIn(found) === undefined;
-    if (isNewRule || (closing && repeatsEachPeriod(mark.series)))
-      await raiseToRows(step, mark, histories);
+  const events = await prepareClosings(task, edited, { locks: true, mayBeStale: task.mayBeStale });
+  for (const { head, found, stored = firstHistory(task, head.series) } of all) {
+    const closing = events.get(head.id);
+    keep(task, histories, head, await storeEntries(task.db, head, stored, closing ?? []));
+    const isNewRule = closing ? !isTurn(task, head.series, stored) : entriesIn(found) === undefined;
+    if (isNewRule || (closing && repeatsEachPeriod(head.series)))
+      await raiseToRows(task, head, histories);
   }
 }
 
 /** Today's rule may read rows that the last one could not, such as imported ones. */
-async function raiseToRows(step: Step, mark: Run, histories: Histories): Promise<void> {
-  const { db, mayBeStale } = step;
+async function raiseToRows(task: Task, head: Run, histories: Histories): Promise<void> {
+  const { db, mayBeStale } = task;
   const lock = mayBeStale ? db.dialect.latestRows : '';
-  const highest = await highestInScope(step, mark, histories, lock);
-  const counters = await readRows(db, mark.series.subject, [...highest.keys()]);
+  const highest = await findHighestInScope(task, head, histories, lock);
+  const counters = await readRows(db, head.series.subject, [...highest.keys()]);
   const standings = [...highest.values()].flatMap((stored) => {
     const { run } = stored;
     const counter = counters.get(run.id)?.value;
@@ -113,32 +113,42 @@ async function raiseToRows(step: Step, mark: Run, histories: Histories): Promise
     if (counter === undefined && !(mayBeStale && stored.own !== undefined)) return [];
     return standingOf(run, counter, historyOf(run, histories), stored);
   });
-  await raiseToStandings(step, standings, histories);
+  await raiseToStandings(task, standings, histories);
 }
 
-/** Moves counters up to where their runs stand. This transaction must hold their marks. */
-export async function raiseToStandings(step: Step, all: Standing[], histories: Histories) {
+/** Moves counters up to where their runs stand. This transaction must hold their heads. */
+export async function raiseToStandings(task: Task, all: Standing[], histories: Histories) {
   for (const { run, inherited } of all) {
     if (inherited !== undefined)
-      await record(step, run, histories, [beginsAfter(run.period, inherited)]);
+      await appendHistory(task, run, histories, [beginsAfter(run.period, inherited)]);
   }
   const targets = all.flatMap(({ run, taken, counter }) =>
     taken === undefined || taken === counter ? [] : { run, value: taken },
   );
-  await raiseCounters(step, targets);
+  await raiseCounters(task, targets);
 }
 
-/** Adds events to the history of a run's scope. This transaction must hold its mark. */
-export async function record(step: Step, run: Run, histories: Histories, events: HistoryEntry[]) {
-  const { mark } = run;
+/** Adds events to the history of a run's scope. This transaction must hold its head. */
+export async function appendHistory(
+  task: Task,
+  run: Run,
+  histories: Histories,
+  events: HistoryEntry[],
+) {
+  const { historyHead } = run;
   const history = historyOf(run, histories);
-  if (!mark || !history || events.length === 0) return;
+  if (!historyHead || !history || events.length === 0) return;
   // The history that a process assumes for a new scope may name another year than the stored one.
-  const stored = history.hasEvents ? undefined : await readFirstEntry(step, mark, history);
-  keep(step, histories, mark, await append(step.db, mark, stored ?? history, events));
+  const stored = history.hasEvents ? undefined : await readFirstEntry(task, historyHead, history);
+  keep(
+    task,
+    histories,
+    historyHead,
+    await storeEntries(task.db, historyHead, stored ?? history, events),
+  );
 }
 
-async function readFirstEntry({ db }: Step, mark: Run, history: History) {
-  const value = new Map([[mark.id, markValue(mark.series, history)]]);
-  return (await readHistories(db, [mark], value)).get(mark.id);
+async function readFirstEntry({ db }: Task, head: Run, history: History) {
+  const value = new Map([[head.id, headValue(head.series, history)]]);
+  return (await readHistories(db, [head], value)).get(head.id);
 }

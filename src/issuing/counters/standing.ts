@@ -6,7 +6,7 @@ import { repeatsEachPeriod } from '../../series/read-number';
 import type { Database } from '../../store/database';
 import { higher } from '../../support/integers';
 import { Walk } from '../history/step-over';
-import { onGrid, replay } from '../model/arithmetic';
+import { assignInOrder, onGrid } from '../model/arithmetic';
 import type { Request } from '../model/request';
 import type { Run } from '../model/run';
 import { findStored, identify } from '../stored/find-number';
@@ -102,13 +102,13 @@ export async function assignValues(
 ): Promise<Assignment> {
   const { period } = run;
   const events = inherited === undefined ? [] : [beginsAfter(period, inherited)];
-  if (!history?.hasObstacles) return { last: replay(requests, taken), events, base: taken };
+  if (!history?.hasObstacles) return { last: assignInOrder(requests, taken), events, base: taken };
 
   const isStored = new Map<string, boolean>();
   const begun = events.length > 0 ? history.with(events) : history;
   for (;;) {
     const walk = new Walk(begun, isStored);
-    const last = replay(requests, taken, (request, value) => walk.firstFree(request, value));
+    const last = assignInOrder(requests, taken, (request, value) => walk.firstFree(request, value));
     if (walk.unasked.size === 0) {
       const { continued } = walk;
       if (continued !== undefined) events.push(beginsAfter(period, continued));

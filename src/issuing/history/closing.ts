@@ -1,6 +1,6 @@
 import { isoDay, type Moment } from '../../format/dates/calendar';
 import type { History, Restart } from '../../series/history/history';
-import type { HistoryEntry, Piece } from '../../series/history/history-entry';
+import type { HistoryEntry, StoredPart } from '../../series/history/history-entry';
 import { ruleOf } from '../../series/history/past-rule';
 import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
@@ -8,10 +8,10 @@ import { ascending, chunks } from '../../support/collections';
 import { higher } from '../../support/integers';
 import type { Context } from '../model/context';
 import type { Run } from '../model/run';
-import { counterIn, gatherEvidence, type Edited, type Evidence, type Held } from './evidence';
+import { gatherEvidence, readCounterIn, type Edited, type Evidence, type Held } from './evidence';
 import { ruleEntry } from './history-rows';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
-import { countersOfScopes, type Counters, type Locking } from './scope-counters';
+import { readScopeCounters, type Counters, type Locking } from './scope-counters';
 
 // When a rule ends, the history notes what it has issued: each counter's values since the rule
 // began, and what the scope's rows show of their dates and fields.
@@ -21,7 +21,7 @@ const PARTS_PER_ENTRY = 400;
 type Reading = Pick<Context, 'db' | 'clock'>;
 
 /** A rule's end, with the restarts that nothing has been issued since taken out of its history. */
-interface Ending extends Edited {
+interface RuleEnd extends Edited {
   /** The events that take them out. */
   first: HistoryEntry[];
   restarts: Map<string, Restart>;
@@ -36,30 +36,30 @@ export function isTurn({ clock }: Reading, series: Series, history: History): bo
   return begun >= (series.sources.length > 0 ? 2 : 1);
 }
 
-/** By mark, the events that end each scope's latest rule and begin the one that its series has today. */
-export async function closingEvents(
+/** By head, the events that end each scope's latest rule and begin the one that its series has today. */
+export async function prepareClosings(
   context: Reading,
   scopes: Edited[],
   locking: Locking = {},
 ): Promise<Map<string, HistoryEntry[]>> {
   const { db } = context;
-  const searched: Ending[] = [];
+  const searched: RuleEnd[] = [];
   for (const scope of scopes)
-    if (!isTurn(context, scope.mark.series, scope.history))
-      searched.push(await withoutRestarts(context, scope, locking));
+    if (!isTurn(context, scope.head.series, scope.history))
+      searched.push(await postponeRestarts(context, scope, locking));
   const evidence = await gatherEvidence(
     db,
     searched,
     locking.mayBeStale ? db.dialect.latestRows : '',
   );
-  const allCounters = await countersOfScopes(context, scopes, evidence, locking);
-  const endings = new Map(searched.map((one) => [one.mark.id, one]));
+  const allCounters = await readScopeCounters(context, scopes, evidence, locking);
+  const endings = new Map(searched.map((one) => [one.head.id, one]));
   const events = new Map<string, HistoryEntry[]>();
   for (const scope of scopes) {
-    const [ending, rows] = [endings.get(scope.mark.id), evidence.get(scope.mark.id)];
-    const counters = allCounters.get(scope.mark.id) as Counters;
+    const [ending, rows] = [endings.get(scope.head.id), evidence.get(scope.head.id)];
+    const counters = allCounters.get(scope.head.id) as Counters;
     events.set(
-      scope.mark.id,
+      scope.head.id,
       ending && rows
         ? endOfRule(context, ending, counters, rows)
         : [endOfTurn(context, scope, counters)],
@@ -69,20 +69,20 @@ export async function closingEvents(
 }
 
 /** A form may restart the count first and store the new prefix then. The history notes the edit first. */
-async function withoutRestarts(
+async function postponeRestarts(
   { db }: Reading,
-  { mark, history }: Edited,
+  { head, history }: Edited,
   { mayBeStale }: Locking,
-): Promise<Ending> {
-  const restarts: Ending['restarts'] = new Map();
+): Promise<RuleEnd> {
+  const restarts: RuleEnd['restarts'] = new Map();
   const postponed: number[] = [];
   for (const [period, restart] of history.rewound) {
-    if ((await counterIn(db, mark, period, mayBeStale)) !== restart.after) continue;
+    if ((await readCounterIn(db, head, period, mayBeStale)) !== restart.after) continue;
     restarts.set(period, restart);
     postponed.push(restart.entry);
   }
   const first = postponed.length > 0 ? [{ postponed }] : [];
-  return { mark, history: first.length > 0 ? history.with(first) : history, first, restarts };
+  return { head, history: first.length > 0 ? history.with(first) : history, first, restarts };
 }
 
 /** The latest date that the scope has printed, or failing that the time of the edit. */
@@ -97,13 +97,13 @@ function latestOf({ clock }: Reading, { series }: Run, counters: Counters): Mome
  */
 function boundOfMissing(
   { clock }: Reading,
-  { mark, history }: Edited,
+  { head, history }: Edited,
   latest: Moment,
   rows: Evidence,
 ): Moment {
-  const now = wallClockOf(clock.momentFor(mark.series));
-  if (latest <= now || mark.series.declaration.date === undefined) return latest;
-  const isInRow = rows.printsDate(history.rule.printedDateAt(mark.series, latest));
+  const now = wallClockOf(clock.momentFor(head.series));
+  if (latest <= now || head.series.declaration.date === undefined) return latest;
+  const isInRow = rows.printsDate(history.rule.printedDateAt(head.series, latest));
   return isInRow || latest > now.plus({ years: 1 }) ? now : latest;
 }
 
@@ -117,9 +117,9 @@ function movedAmong(counters: Counters, history: History): [string, bigint][] {
 const positionsOf = (moved: [string, bigint][]) =>
   Object.fromEntries(moved.map(([period, value]) => [period, String(value)]));
 
-function endOfTurn(context: Reading, { mark, history }: Edited, counters: Counters): HistoryEntry {
+function endOfTurn(context: Reading, { head, history }: Edited, counters: Counters): HistoryEntry {
   const moved = movedAmong(counters, history);
-  const last = latestOf(context, mark, counters).endOf('day').toISO() as string;
+  const last = latestOf(context, head, counters).endOf('day').toISO() as string;
   const rule = history.rules.indexOf(history.rule);
   const shared = moved
     .filter(([period, value]) => value >= history.opening(period))
@@ -129,29 +129,29 @@ function endOfTurn(context: Reading, { mark, history }: Edited, counters: Counte
       last,
       issuers: [[rule, period] as [number, string]],
     }));
-  const day = isoDay(context.clock.momentFor(mark.series));
+  const day = isoDay(context.clock.momentFor(head.series));
   return {
     shared,
     after: positionsOf(moved),
-    ...ruleEntry(context, mark.series),
+    ...ruleEntry(context, head.series),
     day,
     revision: 0,
   };
 }
 
-function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Evidence) {
-  const { mark, history, first, restarts } = scope;
+function endOfRule(context: Reading, scope: RuleEnd, counters: Counters, rows: Evidence) {
+  const { head, history, first, restarts } = scope;
   const ends = new Map(counters);
   // Rows without a counter were adopted.
   for (const [period, highest] of rows.highest) if (!ends.has(period)) ends.set(period, highest);
   for (const [period, { after, was }] of restarts) {
     // Whoever deletes the last rows and then goes back over them means those values to come again.
-    const highest = mark.series.sources.length > 0 ? rows.highest.get(period) : was;
+    const highest = head.series.sources.length > 0 ? rows.highest.get(period) : was;
     const end = highest !== undefined && highest > after ? (was ?? highest) : after;
     ends.set(period, higher(history.after(period), end));
   }
   const moved = movedAmong(ends, history);
-  const latest = boundOfMissing(context, scope, latestOf(context, mark, counters), rows);
+  const latest = boundOfMissing(context, scope, latestOf(context, head, counters), rows);
   const pieces = moved.flatMap(([period, last]) => {
     const held = rows.heldIn(period);
     const date = counters.has(LATEST) && clockDateOf(scope, period, last, latest);
@@ -161,7 +161,7 @@ function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Ev
   const events: HistoryEntry[] = [
     ...Array.from(chunks(pieces, PARTS_PER_ENTRY), (closed) => ({ closed })),
     ...Array.from(chunks(moved, PARTS_PER_ENTRY), (some) => ({ after: positionsOf(some) })),
-    { ...rows.summary, ...ruleEntry(context, mark.series) },
+    { ...rows.summary, ...ruleEntry(context, head.series) },
   ];
   const fitsOneRow = events.length <= 3;
   return [
@@ -174,12 +174,12 @@ function endOfRule(context: Reading, scope: Ending, counters: Counters, rows: Ev
 }
 
 /** Where the clock dates the numbers, the last one has the latest date, even if no row holds it. */
-function clockDateOf({ mark, history }: Edited, period: string, last: bigint, latest: Moment) {
-  const series = history.rule.seriesFor(mark.series);
+function clockDateOf({ head, history }: Edited, period: string, last: bigint, latest: Moment) {
+  const series = history.rule.seriesFor(head.series);
   if (!series || series.declaration.date !== undefined || history.skipAt(period, last))
     return undefined;
   const isLatestPeriod = periodAt(series, () => latest) === period;
-  return isLatestPeriod ? history.rule.printedDateAt(mark.series, latest) : undefined;
+  return isLatestPeriod ? history.rule.printedDateAt(head.series, latest) : undefined;
 }
 
 /** Splits a run's values into those that rows hold, date by date, and those that no row holds. */
@@ -189,10 +189,10 @@ function piecesOf(
   last: bigint,
   held: Held[] | undefined,
   latest: string | null,
-): Piece[] {
+): StoredPart[] {
   let next = history.opening(period);
   if (!held) return next <= last ? [[period, String(next), String(last)]] : [];
-  const pieces: Piece[] = [];
+  const pieces: StoredPart[] = [];
   for (const [value, date] of held.sort(([a], [b]) => ascending(a, b))) {
     if (value < next || value > last) continue;
     if (value > next) pieces.push([period, String(next), String(value - 1n), null, latest]);

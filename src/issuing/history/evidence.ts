@@ -11,14 +11,14 @@ import { readRows } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { groupsOf, zip } from '../../support/collections';
 import { MAX_INT64, higher } from '../../support/integers';
-import { runOf, runsOf, type Run } from '../model/run';
+import { resolveRun, resolveRuns, type Run } from '../model/run';
 
 const MOST_FIELD_SETS = 20;
 const MOST_FIELD_CHARACTERS = 1_000;
 
 /** A scope whose series has another rule today than its history ends with. */
 export interface Edited {
-  mark: Run;
+  head: Run;
   history: History;
   /** The runs that were set back just before the edit. */
   restarts?: Map<string, Restart>;
@@ -39,7 +39,7 @@ export class Evidence {
     private readonly db: Database,
     private readonly scope: Edited,
   ) {
-    const { series } = scope.mark;
+    const { series } = scope.head;
     const old = scope.history.rule.seriesFor(series);
     // Otherwise a value and its period give the text, and it does not matter which rows are missing.
     const needsRows =
@@ -60,7 +60,7 @@ export class Evidence {
     const isOlder = (counter: bigint | undefined) =>
       originOf(history, old, { text, fields, date }, { value, period, counter, isExact });
     // The counter is read only for a row that an earlier rule may have printed.
-    if (isOlder(undefined) && isOlder(await this.counterIn(period))) return;
+    if (isOlder(undefined) && isOlder(await this.readCounterOnce(period))) return;
 
     if (history.guestAt(period, value) === undefined)
       this.highest.set(period, higher(this.highest.get(period), value));
@@ -90,11 +90,11 @@ export class Evidence {
     return { fields: fields.length > 0 && areFew ? fields : undefined, days: this.days };
   }
 
-  private async counterIn(period: string): Promise<bigint | undefined> {
+  private async readCounterOnce(period: string): Promise<bigint | undefined> {
     const restart = this.scope.restarts?.get(period);
     if (restart) return restart.was ?? MAX_INT64;
     if (!this.counters.has(period))
-      this.counters.set(period, await counterIn(this.db, this.scope.mark, period));
+      this.counters.set(period, await readCounterIn(this.db, this.scope.head, period));
     return this.counters.get(period);
   }
 
@@ -104,28 +104,28 @@ export class Evidence {
   }
 }
 
-export async function counterIn(
+export async function readCounterIn(
   db: Database,
   { series, scope }: Run,
   period: string,
   isLatest = false,
 ) {
-  const { id } = await runOf(db, { series, scope, period });
+  const { id } = await resolveRun(db, { series, scope, period });
   return (await readRows(db, series.subject, [id], isLatest)).get(id)?.value;
 }
 
-/** Reads the rows of these scopes, and gives the evidence by the id of each mark. */
+/** Reads the rows of these scopes, and gives the evidence by the id of each head. */
 export async function gatherEvidence(db: Database, scopes: Edited[], lock: string) {
-  const all = new Map(scopes.map((scope) => [scope.mark.id, new Evidence(db, scope)]));
-  for (const alike of groupsOf(scopes, ({ mark }) => mark.series.name)) {
-    const [{ mark }] = alike;
-    const seriesOf = new Map(alike.map((one) => [one.mark.id, one.mark.series]));
-    for (const [at, source] of mark.series.sources.entries()) {
+  const all = new Map(scopes.map((scope) => [scope.head.id, new Evidence(db, scope)]));
+  for (const alike of groupsOf(scopes, ({ head }) => head.series.name)) {
+    const [{ head }] = alike;
+    const seriesOf = new Map(alike.map((one) => [one.head.id, one.head.series]));
+    for (const [at, source] of head.series.sources.entries()) {
       const table = new NumberedTable(db, source);
-      const inScopes = table.inScopes(alike.map((one) => one.mark.scope));
-      for await (const rows of table.pages(inScopes, { lock })) {
-        const places = rows.map(({ scope }) => ({ ...mark, scope }));
-        for (const [row, { id }] of zip(rows, await runsOf(db, places))) {
+      const inScopes = table.inScopes(alike.map((one) => one.head.scope));
+      for await (const rows of table.readPages(inScopes, { lock })) {
+        const places = rows.map(({ scope }) => ({ ...head, scope }));
+        for (const [row, { id }] of zip(rows, await resolveRuns(db, places))) {
           const own = seriesOf.get(id)?.sources[at];
           if (own && row.text !== undefined) await all.get(id)?.add(own, row);
         }

@@ -3,11 +3,11 @@ import { periodOf, periodsBetween, startOfPeriod } from '../../format/dates/cale
 import type { Reset } from '../../format/dates/reset';
 import { keepsHistory } from '../../series/history/past-rule';
 import { lockRows, moveCounters, readRows } from '../../store/counters';
-import type { Move } from '../../store/dialect';
+import type { CounterMove } from '../../store/dialect';
 import { chunks, groupsOf, zip } from '../../support/collections';
 import { higher } from '../../support/integers';
 import type { Context } from '../model/context';
-import { moveOf, runOf, runsOf, type Run } from '../model/run';
+import { moveOf, resolveRun, resolveRuns, type Run } from '../model/run';
 import type { Edited, Evidence } from './evidence';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 
@@ -37,7 +37,7 @@ export type Counters = Map<string, bigint>;
 
 /** Moves the bounds of their scopes out to those of these new counters that are far from the clock. */
 export async function noteFarCounters({ db, clock }: Reading, created: Run[]): Promise<void> {
-  const moves = new Map<string, Move>();
+  const moves = new Map<string, CounterMove>();
   for (const { series, scope, period } of created) {
     const { reset, format, declaration } = series;
     if (!keepsHistory(series) || !reset || declaration.date === undefined) continue;
@@ -45,7 +45,7 @@ export async function noteFarCounters({ db, clock }: Reading, created: Run[]): P
     const days = start.diff(wallClockOf(clock.momentFor(series))).as('days');
     if (Math.abs(days) < NEAR_IN_DAYS[reset]) continue;
     const bound = days < 0 ? '@since' : '@until';
-    const row = await runOf(db, { series, scope, period: bound });
+    const row = await resolveRun(db, { series, scope, period: bound });
     const time = BigInt(start.toMillis()) * BOUNDS[bound];
     moves.set(row.id, moveOf(row, 0n, higher(moves.get(row.id)?.atLeast, time)));
   }
@@ -60,20 +60,20 @@ export interface Locking {
   mayBeStale?: boolean;
 }
 
-/** Each scope's counters, by the id of its mark. */
-export async function countersOfScopes(
+/** Each scope's counters, by the id of its head. */
+export async function readScopeCounters(
   context: Reading,
   scopes: Edited[],
   evidence: Map<string, Evidence>,
   locking: Locking,
 ): Promise<Map<string, Counters>> {
-  const all = new Map(scopes.map(({ mark }) => [mark.id, new Map<string, bigint>()]));
+  const all = new Map(scopes.map(({ head }) => [head.id, new Map<string, bigint>()]));
   for (const alike of groupsOf(scopes, ({ history }) => history)) {
     const near = nearPeriods(context, alike[0]);
     for (const some of chunks(alike, Math.ceil(IDS_AT_ONCE / near.length))) {
-      const withRows = ({ mark }: Edited) => evidence.get(mark.id)?.highest.keys() ?? [];
+      const withRows = ({ head }: Edited) => evidence.get(head.id)?.highest.keys() ?? [];
       await readInto(all, context, some, (scope) => [...near, ...withRows(scope)], locking);
-      const far = (scope: Edited) => farPeriods(context, scope, all.get(scope.mark.id));
+      const far = (scope: Edited) => farPeriods(context, scope, all.get(scope.head.id));
       await readInto(all, context, some, far, locking);
     }
   }
@@ -88,20 +88,20 @@ async function readInto(
   { locks, mayBeStale }: Locking,
 ): Promise<void> {
   const places = scopes.flatMap((scope) =>
-    Array.from(new Set(periodsOf(scope)), (period) => ({ ...scope.mark, period })),
+    Array.from(new Set(periodsOf(scope)), (period) => ({ ...scope.head, period })),
   );
   const { subject = '' } = places[0]?.series ?? {};
-  const ids = (await runsOf(db, places)).map(({ id }) => id);
+  const ids = (await resolveRuns(db, places)).map(({ id }) => id);
   // Locking a row that does not exist locks a gap, which is worth it only under an old snapshot.
   const seen = mayBeStale ? undefined : await readRows(db, subject, ids);
   const rows = seen && !locks ? seen : await lockRows(db, subject, seen ? [...seen.keys()] : ids);
-  for (const [{ id: markId, period }, id] of zip(places, ids)) {
+  for (const [{ id: headId, period }, id] of zip(places, ids)) {
     const value = rows.get(id)?.value;
-    if (value !== undefined) all.get(markId)?.set(period, value);
+    if (value !== undefined) all.get(headId)?.set(period, value);
   }
 }
 
-function nearPeriods({ clock }: Reading, { mark: { series }, history }: Edited): string[] {
+function nearPeriods({ clock }: Reading, { head: { series }, history }: Edited): string[] {
   const { reset, fiscalYearStart } = history.rule.stored;
   if (!reset) return ['', LATEST];
   const isDated = series.declaration.date !== undefined;
@@ -117,13 +117,13 @@ function nearPeriods({ clock }: Reading, { mark: { series }, history }: Edited):
   ];
 }
 
-function farPeriods({ clock }: Reading, { mark, history }: Edited, counters?: Counters): string[] {
+function farPeriods({ clock }: Reading, { head, history }: Edited, counters?: Counters): string[] {
   const { reset, fiscalYearStart } = history.rule.stored;
   return Object.entries(BOUNDS).flatMap(([name, sign]) => {
     const noted = counters?.get(name);
     if (!reset || noted === undefined) return [];
     const bound = latestIn(noted * sign);
-    const now = wallClockOf(clock.momentFor(mark.series));
+    const now = wallClockOf(clock.momentFor(head.series));
     const reach = { days: FARTHEST_IN_NEARS * NEAR_IN_DAYS[reset] };
     const since = DateTime.max(DateTime.min(bound, now), now.minus(reach));
     const until = DateTime.min(DateTime.max(bound, now), now.plus(reach));

@@ -1,16 +1,16 @@
 import { fieldsOf } from '../../series/fields';
 import { PRESENT_ERA } from '../../series/history/history';
 import { originOf } from '../../series/history/origin';
-import { looking } from '../../series/overlay';
+import { withOverlay } from '../../series/overlay';
 import type { Database } from '../../store/database';
-import type { PlacedRequest } from '../model/request';
-import { runOf } from '../model/run';
+import type { RunRequest } from '../model/request';
+import { resolveRun } from '../model/run';
 import { historyOf, type Histories } from './history-rows';
 
 /** Gives each supplied number of an earlier rule the value that it had there. True if one has changed. */
 export async function rereadSupplied(
   db: Database,
-  requests: PlacedRequest[],
+  requests: RunRequest[],
   histories: Histories,
 ): Promise<boolean> {
   let hasChanged = false;
@@ -18,7 +18,7 @@ export async function rereadSupplied(
     const { isSupplied, redated, run, series, view, value, period, text = '' } = request;
     const history = isSupplied && !redated ? historyOf(run, histories) : undefined;
     if (!history?.hasPast) continue;
-    const printed = looking(view, (entity) => ({
+    const printed = withOverlay(view, (entity) => ({
       text,
       fields: fieldsOf(series, series.fieldPaths, entity),
       date: (series.dateColumn?.metadata.getEntityValue(entity, true) as unknown) ?? null,
@@ -35,8 +35,8 @@ export async function rereadSupplied(
     request.value = isCounted ? reading.value : undefined;
     if (isCounted) {
       request.period = reading.period;
-      request.run = await runOf(db, request);
-      request.run.mark = run.mark;
+      request.run = await resolveRun(db, request);
+      request.run.historyHead = run.historyHead;
     }
     hasChanged = true;
   }

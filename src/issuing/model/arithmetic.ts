@@ -1,9 +1,9 @@
-import { staticStart, type Counted, type Series } from '../../series/series';
+import { staticStart, type SequentialValues, type Series } from '../../series/series';
 import { higher } from '../../support/integers';
 import type { Request } from './request';
 
-export function countingOf({ values }: Series): Counted {
-  return values as Counted;
+export function countingOf({ values }: Series): SequentialValues {
+  return values as SequentialValues;
 }
 
 /** The highest value of the series' own steps that is not above a foreign one. */
@@ -23,7 +23,7 @@ function unusedCounter(series: Series): bigint {
 }
 
 /** Gives one run's requests their values in order, and returns where the counter must then stand. */
-export function replay<One extends Request>(
+export function assignInOrder<One extends Request>(
   requests: readonly One[],
   counter: bigint | undefined,
   stepOver?: (request: One, value: bigint) => bigint,

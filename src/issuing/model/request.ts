@@ -6,7 +6,7 @@ import type { FieldTexts, Frame } from '../../format/parts';
 import { Clock } from '../../series/clock';
 import { toMoment } from '../../series/columns/date-column';
 import { fieldAt, fieldsOf } from '../../series/fields';
-import { looking, type View } from '../../series/overlay';
+import { withOverlay, type EntityView } from '../../series/overlay';
 import { NumberReader, periodAt, spellingOf, type ReadNumber } from '../../series/read-number';
 import { needsMoment, type Series } from '../../series/series';
 import type { Placeholders } from '../../session/placeholders';
@@ -14,11 +14,11 @@ import type { ScopeTexts } from '../../store/keys';
 import { fitsCounter, toInteger } from '../../support/integers';
 import { isPromise } from '../../support/objects';
 import { valueAt } from '../../support/property-path';
-import type { Place, Run } from './run';
+import type { Run, RunKey } from './run';
 
 /** A number that is wanted, or one that the caller supplied and that must never be issued. */
-export interface Request extends Place {
-  view: View;
+export interface Request extends RunKey {
+  view: EntityView;
   isSupplied: boolean;
   /** Its row's `idOfRow`, where that already holds the supplied number, or one that was taken back. */
   storedIn?: string;
@@ -32,7 +32,7 @@ export interface Request extends Place {
   run: Run | undefined;
 }
 
-export interface PlacedRequest extends Request {
+export interface RunRequest extends Request {
   run: Run;
 }
 
@@ -66,7 +66,7 @@ export class RequestBuilder {
   /** `date` stands in for the entity's own, and `frame` for all that the format prints around the value. */
   wanted(
     series: Series,
-    view: View,
+    view: EntityView,
     scope: ScopeTexts,
     date?: Moment | 'clock',
     frame?: Frame,
@@ -86,7 +86,7 @@ export class RequestBuilder {
     };
   }
 
-  supplied(series: Series, view: View, scope: ScopeTexts, text: string): Request {
+  supplied(series: Series, view: EntityView, scope: ScopeTexts, text: string): Request {
     const number = this.read(series, view, text);
     const { value } = number;
     const isForeign = value === undefined && series.values.type === 'sequential';
@@ -107,7 +107,7 @@ export class RequestBuilder {
   }
 
   /** A supplied number beyond the maximum would use the series up for good. */
-  read(series: Series, view: View, text: string): ReadNumber {
+  read(series: Series, view: EntityView, text: string): ReadNumber {
     this.readers ??= new Map();
     let reader = this.readers.get(series);
     if (!reader) {
@@ -116,7 +116,7 @@ export class RequestBuilder {
     }
     const number = reader.read(
       text,
-      looking(view, (entity) => fieldsOf(series, series.fieldPaths, entity)),
+      withOverlay(view, (entity) => fieldsOf(series, series.fieldPaths, entity)),
     );
     const { values, subject } = series;
     if (number.excess === undefined || values.type === 'random') return number;
@@ -124,16 +124,19 @@ export class RequestBuilder {
   }
 
   /** The document's own date; `undefined` where the clock decides. */
-  dateOf({ subject, declaration, dateColumn, timeZone }: Series, view: View): Moment | undefined {
+  dateOf(
+    { subject, declaration, dateColumn, timeZone }: Series,
+    view: EntityView,
+  ): Moment | undefined {
     const { date } = declaration;
     if (date === undefined) return undefined;
-    return looking(view, (entity) => {
+    return withOverlay(view, (entity) => {
       if (!dateColumn) return toMoment(subject, date, valueAt(entity, date), timeZone);
       return dateColumn.awaitsClock(entity) ? undefined : dateColumn.read(entity);
     });
   }
 
-  private layoutOf(series: Series, view: View, date: Moment | 'clock' | undefined): Layout {
+  private layoutOf(series: Series, view: EntityView, date: Moment | 'clock' | undefined): Layout {
     const { format } = series;
     const isDated = needsMoment(series);
     if (format.parts.length === 1 && !isDated) return NO_LAYOUT;
@@ -155,10 +158,10 @@ export class RequestBuilder {
     return layout;
   }
 
-  private requiredFields(series: Series, view: View): FieldTexts {
+  private requiredFields(series: Series, view: EntityView): FieldTexts {
     const { subject, format, metadata } = series;
     if (format.fieldPaths.length === 0) return {};
-    return looking(view, (entity) => {
+    return withOverlay(view, (entity) => {
       const fields = fieldsOf(series, format.fieldPaths, entity);
       for (const path of format.fieldPaths) {
         if (!Object.hasOwn(fields, path))
@@ -183,17 +186,17 @@ export function mustFollowClock({
   return dateColumn !== undefined || format.changesWithin(reset);
 }
 
-function floorOf({ subject, values }: Series, view: View): bigint {
+function floorOf({ subject, values }: Series, view: EntityView): bigint {
   if (values.type === 'random') return 0n;
   if (typeof values.start === 'bigint') return values.start;
-  const returned = looking(view, values.start);
+  const returned = withOverlay(view, values.start);
   const floor = toInteger(returned);
   if (floor !== undefined && fitsCounter(floor)) return floor;
   throw invalidOption(subject, `startAt returned ${show(returned)}`, 'Return a whole number');
 }
 
-export function isSkipped({ subject, declaration: { skip } }: Series, view: View): boolean {
-  const answer = skip && looking(view, skip);
+export function isSkipped({ subject, declaration: { skip } }: Series, view: EntityView): boolean {
+  const answer = skip && withOverlay(view, skip);
   if (!isPromise(answer)) return Boolean(answer);
   throw invalidOption(subject, 'skip returned a promise', 'Return true or false at once');
 }

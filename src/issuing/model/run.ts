@@ -1,39 +1,39 @@
 import type { Series } from '../../series/series';
 import type { Database } from '../../store/database';
-import type { Move } from '../../store/dialect';
+import type { CounterMove } from '../../store/dialect';
 import { counterId, keyOfScope, scopeLabel, seriesLabel, type ScopeTexts } from '../../store/keys';
 import { BoundedMap } from '../../support/bounded-map';
 import { groupBy, zip } from '../../support/collections';
-import { fold } from './collation';
+import { collate } from './collation';
 
 const REMEMBERED_RUNS = 5_000;
 const REMEMBERED_KEY_LENGTH = 200;
 
-export interface Place {
+export interface RunKey {
   series: Series;
   scope: ScopeTexts;
   period: string;
 }
 
 /** One series in one scope and period: the numbers that must not repeat. */
-export interface Run extends Place {
+export interface Run extends RunKey {
   id: string;
   /** Worked out when first needed. */
   labels?: { series: string; scope: string };
   /** The row that holds its scope's history, once `attachMarks` has worked that out. */
-  mark?: Run;
-  /** For a mark: the move that locks or creates it. */
-  move?: Move;
+  historyHead?: Run;
+  /** For a head: the move that locks or creates it. */
+  move?: CounterMove;
   /** The last value that this process issued. It is only a hint. */
   lastValue?: bigint;
   /** The last value that this process dated by the clock. */
-  last?: { value: bigint; time: number } | undefined;
+  lastClocked?: { value: bigint; time: number } | undefined;
 }
 
 /** Spares each save the folding, hashing and labelling of its key. */
 const remembered = new WeakMap<Series, BoundedMap<string, Run>>();
 
-export async function runsOf(db: Database, places: readonly Place[]): Promise<Run[]> {
+export async function resolveRuns(db: Database, places: readonly RunKey[]): Promise<Run[]> {
   const fresh = new Map<Series, Map<string, Run>>();
   const runs = places.map(({ series, scope, period }) => {
     const key = keyOfScope(scope, period);
@@ -45,10 +45,10 @@ export async function runsOf(db: Database, places: readonly Place[]): Promise<Ru
   });
 
   for (const [series, byKey] of fresh) {
-    await giveIds(db, series, [...byKey.values()]);
+    await computeIds(db, series, [...byKey.values()]);
     // A column that a migration has yet to add may turn out to compare loosely.
     const fields = series.sources.flatMap(({ scope }) => scope);
-    if (fields.some(({ kind, column }) => kind === 'text' && !db.answers.folders.has(column)))
+    if (fields.some(({ kind, column }) => kind === 'text' && !db.schema.collations.has(column)))
       continue;
     const memory = remembered.get(series) ?? new BoundedMap(REMEMBERED_RUNS);
     remembered.set(series, memory);
@@ -58,24 +58,28 @@ export async function runsOf(db: Database, places: readonly Place[]): Promise<Ru
 }
 
 /** A run that `runsOf` has lately worked out. */
-export function rememberedRun({ series, scope, period }: Place): Run | undefined {
+export function rememberedRun({ series, scope, period }: RunKey): Run | undefined {
   return remembered.get(series)?.get(keyOfScope(scope, period));
 }
 
-export async function runOf(db: Database, place: Place): Promise<Run> {
-  const [run] = await runsOf(db, [place]);
+export async function resolveRun(db: Database, place: RunKey): Promise<Run> {
+  const [run] = await resolveRuns(db, [place]);
   return run as Run;
 }
 
 /** The runs that these were, under the generator that their table once shared. */
-export async function formerRunsOf(db: Database, runs: readonly Run[]): Promise<Run[]> {
+export async function resolveFormerRuns(db: Database, runs: readonly Run[]): Promise<Run[]> {
   const formers = runs.map(({ series, scope, period }) => ({ id: '', series, scope, period }));
   for (const [series, some] of groupBy(formers, (run) => run.series))
-    await giveIds(db, { ...series, name: series.former?.name ?? series.name }, some);
+    await computeIds(db, { ...series, name: series.former?.name ?? series.name }, some);
   return formers;
 }
 
-async function giveIds(db: Database, { name, sources, scope }: Series, runs: Run[]): Promise<void> {
+async function computeIds(
+  db: Database,
+  { name, sources, scope }: Series,
+  runs: Run[],
+): Promise<void> {
   const scopes = runs.map((run) => [...run.scope]);
   for (const at of scope.keys()) {
     const columns = sources.flatMap((source) => {
@@ -84,7 +88,7 @@ async function giveIds(db: Database, { name, sources, scope }: Series, runs: Run
     });
     if (columns.length === 0) continue;
     const named = scopes.filter((texts) => texts[at] !== null);
-    const folded = await fold(
+    const folded = await collate(
       db,
       columns,
       named.map((texts) => texts[at] as string),
@@ -99,7 +103,7 @@ export function labelsOf(run: Run): { series: string; scope: string } {
   return (run.labels ??= { series: seriesLabel(run.series.name), scope: scopeLabel(run.scope) });
 }
 
-export function moveOf(run: Run, increment: bigint, atLeast: bigint): Move {
+export function moveOf(run: Run, increment: bigint, atLeast: bigint): CounterMove {
   const { series, scope } = labelsOf(run);
   return { id: run.id, series, scope, period: run.period, increment, atLeast };
 }

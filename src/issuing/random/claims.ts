@@ -3,8 +3,8 @@ import { claimValues, findClaimed } from '../../store/claims';
 import type { Database } from '../../store/database';
 import { onOwnTable } from '../../store/own-table';
 import { zip } from '../../support/collections';
-import { mayHaveStrays } from '../counters/legacy-keys';
-import { formerRunsOf, labelsOf, type Run } from '../model/run';
+import { mayHaveLegacyKeys } from '../counters/legacy-keys';
+import { labelsOf, resolveFormerRuns, type Run } from '../model/run';
 import { findStored, identify, mayBeStored, type Candidate } from '../stored/find-number';
 
 type Identified = Candidate & { id: string };
@@ -28,14 +28,14 @@ export async function claimUnstored<One extends Identified>(
 ): Promise<One[]> {
   const [only] = candidates;
   if (!only || candidates.length > 1 || !db.dialect.claimAndAsk) {
-    return withoutStored(db, await claimFree(db, candidates));
+    return dropStored(db, await claimFree(db, candidates));
   }
   const asked = db.dialect.claimAndAsk(db, claimOf(only), mayBeStored(db, only));
   const answer = await onOwnTable(db, subjectOf(candidates), 'claim', asked);
-  return answer === 'lost' ? [] : answer ? withoutStored(db, candidates) : candidates;
+  return answer === 'lost' ? [] : answer ? dropStored(db, candidates) : candidates;
 }
 
-export async function withoutClaimed<One extends Identified>(
+export async function dropClaimed<One extends Identified>(
   db: Database,
   candidates: One[],
 ): Promise<One[]> {
@@ -48,19 +48,21 @@ export async function withoutClaimed<One extends Identified>(
 }
 
 /** Avoids what was claimed under a generator that a namesake shared, or under a UUID in capitals. */
-export async function withoutFormerClaims<One extends Identified>(
+export async function dropFormerClaims<One extends Identified>(
   db: Database,
   candidates: One[],
 ): Promise<One[]> {
-  const heirs = candidates.filter(({ run: { series } }) => series.former ?? mayHaveStrays(series));
+  const heirs = candidates.filter(
+    ({ run: { series } }) => series.former ?? mayHaveLegacyKeys(series),
+  );
   if (heirs.length === 0) return candidates;
-  const runs = await formerRunsOf(
+  const runs = await resolveFormerRuns(
     db,
     heirs.map(({ run }) => (run.series.former ? run : inCapitals(run))),
   );
   const formers = zip(heirs, runs).map(([heir, run]) => ({ run, text: heir.text, heir }));
   const free = new Set(
-    (await withoutClaimed(db, await identify(db, formers))).map(({ heir }) => heir),
+    (await dropClaimed(db, await identify(db, formers))).map(({ heir }) => heir),
   );
   const isHeir = new Set(heirs);
   return candidates.filter((one) => !isHeir.has(one) || free.has(one));
@@ -73,7 +75,7 @@ function inCapitals(run: Run): Run {
   };
 }
 
-export async function withoutStored<One extends Identified>(
+export async function dropStored<One extends Identified>(
   db: Database,
   candidates: One[],
 ): Promise<One[]> {

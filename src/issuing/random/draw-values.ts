@@ -2,21 +2,15 @@ import type { Drawing } from '../../decorators/declaration';
 import type { Series } from '../../series/series';
 import type { Database } from '../../store/database';
 import { groupsOf, joined } from '../../support/collections';
-import type { PlacedRequest } from '../model/request';
+import type { RunRequest } from '../model/request';
 import { identify } from '../stored/find-number';
-import {
-  claimFree,
-  claimUnstored,
-  withoutClaimed,
-  withoutFormerClaims,
-  withoutStored,
-} from './claims';
+import { claimFree, claimUnstored, dropClaimed, dropFormerClaims, dropStored } from './claims';
 import { Draw } from './draw';
 
 /** Draws for all random requests of a call. The claim decides; reads only spare it hopeless values. */
 export async function drawValues(
   db: Database,
-  requests: PlacedRequest[],
+  requests: RunRequest[],
   isSynced: boolean,
 ): Promise<void> {
   const supplied = requests
@@ -30,9 +24,9 @@ export async function drawValues(
   for (let isFirstRound = true; draws.length > 0; isFirstRound = false) {
     const proposals = await identify(db, joined(draws.map((draw) => draw.propose())));
     let fresh = proposals.filter(({ id }) => !seen.has(id) && seen.add(id));
-    fresh = await withoutFormerClaims(db, fresh);
-    if (!isFirstRound) fresh = await withoutClaimed(db, fresh);
-    if (!isFirstRound && !isSynced) fresh = await withoutStored(db, fresh);
+    fresh = await dropFormerClaims(db, fresh);
+    if (!isFirstRound) fresh = await dropClaimed(db, fresh);
+    if (!isFirstRound && !isSynced) fresh = await dropStored(db, fresh);
     for (const proposal of fresh) proposal.draw.promising.push(proposal);
 
     // The first statement is a write: on SQLite, a transaction that has read cannot wait for the lock.
@@ -44,7 +38,7 @@ export async function drawValues(
 }
 
 /** One for each set of a run's requests that could use each other's values. */
-function drawsFor(inRun: [PlacedRequest, ...PlacedRequest[]]): Draw[] {
+function drawsFor(inRun: [RunRequest, ...RunRequest[]]): Draw[] {
   const [{ series, layout }] = inRun;
   const areAlike = inRun.every((one) => one.series === series && one.layout === layout);
   const pools = areAlike && !isGenerated(series) ? [inRun] : groupsOf(inRun, poolOf);
@@ -52,7 +46,7 @@ function drawsFor(inRun: [PlacedRequest, ...PlacedRequest[]]): Draw[] {
 }
 
 /** `generate` sees the entity, so its proposals suit that request alone. */
-function poolOf(request: PlacedRequest): unknown {
+function poolOf(request: RunRequest): unknown {
   const { series } = request;
   const { frame } = request.layout;
   return isGenerated(series) ? request : `${series.subject} ${frame[0].length} ${frame.join('')}`;

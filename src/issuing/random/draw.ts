@@ -2,10 +2,10 @@ import type { Drawing } from '../../decorators/declaration';
 import { invalidOption } from '../../errors/setup-errors';
 import { show } from '../../errors/wording';
 import { triesExhausted, valuesExhausted } from '../../errors/write-errors';
-import { looking } from '../../series/overlay';
+import { withOverlay } from '../../series/overlay';
 import { Shuffle } from '../../support/shuffle';
 import { print } from '../model/print';
-import type { PlacedRequest } from '../model/request';
+import type { RunRequest } from '../model/request';
 import type { Candidate } from '../stored/find-number';
 
 const MOST_PROBES = 4_096;
@@ -23,7 +23,7 @@ export class Draw {
   private served = 0;
   private tries = 0;
 
-  constructor(private readonly requests: [PlacedRequest, ...PlacedRequest[]]) {
+  constructor(private readonly requests: [RunRequest, ...RunRequest[]]) {
     this.drawing = requests[0].series.values as Drawing;
     if (typeof this.drawing.from !== 'function') this.shuffle = new Shuffle(this.drawing.from.size);
   }
@@ -33,7 +33,7 @@ export class Draw {
   }
 
   accept(text: string): void {
-    (this.requests[this.served++] as PlacedRequest).text = text;
+    (this.requests[this.served++] as RunRequest).text = text;
   }
 
   /** One value a request at first; more as the space proves to be full. */
@@ -47,7 +47,7 @@ export class Draw {
 
     if (typeof from === 'function') {
       this.tries++;
-      const value = looking(view, from);
+      const value = withOverlay(view, from);
       if (typeof value === 'string' && value !== '')
         return [{ draw: this, run, text: print(request, value) }];
       throw invalidOption(

@@ -4,8 +4,8 @@ import type { Database } from '../../store/database';
 import { claimId } from '../../store/keys';
 import { anyOf, type Sql } from '../../store/sql';
 import { chunks, groupBy, groupsOf, joined, zip } from '../../support/collections';
-import { fold } from '../model/collation';
-import { runsOf, type Run } from '../model/run';
+import { collate } from '../model/collation';
+import { resolveRuns, type Run } from '../model/run';
 import { inLikeRuns } from './highest';
 import { StoredNumbers, type StoredNumber } from './stored-numbers';
 
@@ -29,14 +29,17 @@ export async function identify<One extends Candidate>(
       .filter(({ column }) => !column.range && !column.isUuid)
       .map((source) => ({ source, column: source.column.metadata }));
     const texts = alike.map(({ text }) => text);
-    const keys = columns.length > 0 ? await fold(db, columns, texts) : texts;
+    const keys = columns.length > 0 ? await collate(db, columns, texts) : texts;
     alike.forEach((one, at) => (one.id = claimId(one.run.id, keys[at] as string)));
   }
   return identified;
 }
 
 /** For each candidate, the rows that hold it. A row of unknown period counts. */
-export async function holdersOf(db: Database, candidates: Candidate[]): Promise<StoredNumber[][]> {
+export async function findRowsWithNumbers(
+  db: Database,
+  candidates: Candidate[],
+): Promise<StoredNumber[][]> {
   const identified = await identify(
     db,
     candidates.map(({ run, text }) => ({ run, text })),
@@ -60,12 +63,12 @@ export async function findStored(
       const stored = new StoredNumbers(db, source, parseInt(period) || 0);
       const holdable = joined(alike).filter((one) => canHold(source, one));
       for (const condition of conditionsFor(stored.table, holdable)) {
-        for await (const page of stored.pages(condition, lock)) {
+        for await (const page of stored.readPages(condition, lock)) {
           const hits = page.filter(
             (one) => (one.period ?? (undated === 'counts' && period)) === period,
           );
           if (hits.length === 0) continue;
-          const runs = await runsOf(
+          const runs = await resolveRuns(
             db,
             hits.map(({ run }) => ({ ...run, period })),
           );

@@ -13,7 +13,7 @@ import { ascending, chunks, groupsOf, zip } from '../../support/collections';
 import { higher } from '../../support/integers';
 import { historyOf, type Histories } from '../history/history-rows';
 import type { Context } from '../model/context';
-import { formerRunsOf, type Run } from '../model/run';
+import { resolveFormerRuns, type Run } from '../model/run';
 import { StoredNumbers, type StoredNumber } from './stored-numbers';
 
 const SCOPES_PER_STATEMENT = 1_000;
@@ -78,21 +78,21 @@ function throughMissing({ parts, to, rule }: Stretch, value: bigint): bigint {
 }
 
 /** The same as `highestStored` for each run of a scope, in whichever format its rows are. */
-export async function highestInScope(
+export async function findHighestInScope(
   { db, placeholders, clock }: Pick<Context, 'db' | 'placeholders' | 'clock'>,
-  mark: Run,
+  head: Run,
   histories: Histories,
   lock = '',
 ): Promise<Map<string, Highest>> {
   const highest = new Map<string, Highest>();
-  const { year } = clock.momentFor(mark.series);
-  for (const source of mark.series.sources.filter(knowsPeriods)) {
+  const { year } = clock.momentFor(head.series);
+  for (const source of head.series.sources.filter(knowsPeriods)) {
     const stored = new StoredNumbers(db, source, year, {
       histories: () => Promise.resolve(histories),
     });
-    for await (const page of stored.pages(stored.table.inScopes([mark.scope]), lock)) {
+    for await (const page of stored.readPages(stored.table.inScopes([head.scope]), lock)) {
       for (const number of page) {
-        if (number.run.mark?.id === mark.id && !placeholders.has(source, number.text))
+        if (number.run.historyHead?.id === head.id && !placeholders.has(source, number.text))
           noteHighest(highest, number);
       }
     }
@@ -104,7 +104,7 @@ export async function highestInScope(
  * What the tables already hold for each run, by id. A caller that has just created the counters gives
  * its `own` rows, which do not count.
  */
-export async function highestStored(
+export async function findHighest(
   { db, placeholders }: Pick<Context, 'db' | 'placeholders'>,
   runs: Run[],
   histories: Histories,
@@ -131,11 +131,11 @@ export async function highestStored(
         const pages =
           holdsBareIntegers(source) && ignored.size === 0 && !hasPast
             ? [
-                await stored.place(
-                  await table.maxima(allOf(inScopes, couldBeIssued(table, placeholders))),
+                await stored.parseRows(
+                  await table.readMaxima(allOf(inScopes, couldBeIssued(table, placeholders))),
                 ),
               ]
-            : stored.pages(allOf(inScopes, span && mayBeIn(table, span, true)));
+            : stored.readPages(allOf(inScopes, span && mayBeIn(table, span, true)));
         for await (const page of pages) {
           for (const number of page) {
             const isIgnored = ignored.size > 0 && ignored.has(idOfRow(source, number.row));
@@ -178,7 +178,7 @@ async function honourFormerCounters(db: Database, runs: Run[], highest: Map<stri
     ({ id, series: { former } }) => former && (!former.isInUse || highest.has(id)),
   );
   if (!heirs[0]) return;
-  const formers = await formerRunsOf(db, heirs);
+  const formers = await resolveFormerRuns(db, heirs);
   const values = await readCounters(
     db,
     heirs[0].series.subject,

@@ -1,4 +1,4 @@
-import type { Rules } from '../../series/binding/scope-rules';
+import type { ScopeRules } from '../../series/binding/scope-rules';
 import { fieldsOf } from '../../series/fields';
 import type { History, Stretch } from '../../series/history/history';
 import { originOf } from '../../series/history/origin';
@@ -10,8 +10,8 @@ import { readCounters } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { allOf, type Sql } from '../../store/sql';
 import { zip } from '../../support/collections';
-import { attachMarks, historyOf, type Histories } from '../history/history-rows';
-import { runOf, runsOf, type Run } from '../model/run';
+import { attachHeads, historyOf, type Histories } from '../history/history-rows';
+import { resolveRun, resolveRuns, type Run } from '../model/run';
 
 export interface StoredNumber extends ReadNumber {
   row: StoredRow;
@@ -29,7 +29,7 @@ export interface StoredNumber extends ReadNumber {
 
 interface Helpers {
   /** Needed where the source has `perScope`, and is not one scope's own version. */
-  rules?: Rules;
+  rules?: ScopeRules;
   /** Without these, every number is read by today's rule. */
   histories?: (runs: Run[]) => Promise<Histories>;
   /** The ids of runs whose counters have just been created, and have issued nothing yet. */
@@ -53,20 +53,20 @@ export class StoredNumbers {
     this.hasFarFields = source.fieldPaths.some((path) => !this.table.field(path));
   }
 
-  async *pages(condition?: Sql, lock = ''): AsyncGenerator<StoredNumber[]> {
+  async *readPages(condition?: Sql, lock = ''): AsyncGenerator<StoredNumber[]> {
     const isNumbered = () => `${this.table.quotedNumber} IS NOT NULL`;
-    const pages = this.table.pages(allOf(isNumbered, condition), {
+    const pages = this.table.readPages(allOf(isNumbered, condition), {
       lock,
       mayBeFew: !!condition,
     });
-    for await (const rows of pages) yield await this.place(rows);
+    for await (const rows of pages) yield await this.parseRows(rows);
   }
 
-  async place(all: StoredRow[]): Promise<StoredNumber[]> {
+  async parseRows(all: StoredRow[]): Promise<StoredNumber[]> {
     const rows = all.filter(({ text }) => text !== undefined);
     const ruled: (TableSeries | string)[] = [];
     if (this.source.declaration.perScope)
-      for (const row of rows) ruled.push(await this.seriesFor(row));
+      for (const row of rows) ruled.push(await this.loadRule(row));
     const numbers = rows.map((row, at) => this.read(ruled[at] ?? this.source, row));
 
     // A column may spell a field in another way than the entity does.
@@ -84,7 +84,7 @@ export class StoredNumbers {
         numbers[at] = this.read(ruled[at] ?? this.source, row);
       }
     }
-    const runs = await runsOf(
+    const runs = await resolveRuns(
       this.db,
       numbers.map(({ run }) => run),
     );
@@ -103,7 +103,7 @@ export class StoredNumbers {
     numbers: StoredNumber[],
   ): Promise<void> {
     const runs = [...new Set(numbers.map(({ run }) => run))];
-    await attachMarks(this.db, runs);
+    await attachHeads(this.db, runs);
     const found = await histories(runs);
     const withPast = runs.filter((run) => historyOf(run, found)?.hasPast);
     if (withPast.length === 0) return;
@@ -126,8 +126,8 @@ export class StoredNumbers {
     if (origin) {
       const { reading, stretch } = origin;
       number.period = stretch?.period ?? reading.period ?? '';
-      number.run = await runOf(this.db, { series, scope, period: number.period });
-      number.run.mark = today.mark;
+      number.run = await resolveRun(this.db, { series, scope, period: number.period });
+      number.run.historyHead = today.historyHead;
       number.value = reading.value;
       const seesFalseDate = printsDate(number.facts) && !printsDate(reading.facts);
       number.facts = reading.facts;
@@ -142,7 +142,7 @@ export class StoredNumbers {
   }
 
   /** A bad rule spoils its own scope alone, and gives its fault. */
-  private async seriesFor({ scope, oddScope }: StoredRow): Promise<TableSeries | string> {
+  private async loadRule({ scope, oddScope }: StoredRow): Promise<TableSeries | string> {
     const {
       source,
       helpers: { rules },

@@ -11,7 +11,7 @@ import type { Request } from '../model/request';
  * A request whose number another row holds: in its own run, or wherever a unique index would object.
  * `isLatest` sees past an old snapshot, where an index keeps the locks for that narrow.
  */
-export async function firstHeld<One extends Request>(
+export async function findUniqueConflict<One extends Request>(
   db: Database,
   requests: One[],
   isLatest = false,
@@ -19,14 +19,18 @@ export async function firstHeld<One extends Request>(
   const inTables = requests.filter(({ series }) => series.metadata);
   for (const alike of groupsOf(inTables, ({ series }) => series)) {
     for (const some of chunks(alike, ROWS_PER_STATEMENT / 2)) {
-      const held = await heldAmong(db, some, isLatest);
+      const held = await findConflictAmong(db, some, isLatest);
       if (held) return held;
     }
   }
   return undefined;
 }
 
-async function heldAmong<One extends Request>(db: Database, requests: One[], isLatest: boolean) {
+async function findConflictAmong<One extends Request>(
+  db: Database,
+  requests: One[],
+  isLatest: boolean,
+) {
   const table = new TableSql(db, requests[0]?.series as TableSeries);
   const keys = numberKeysOf(table);
   const conditions = requests.map((request) =>

@@ -12,13 +12,13 @@ import { ScopeColumn } from '../columns/scope-column';
 import { plainField } from '../columns/scope-field';
 import { asDeclared } from '../columns/shape';
 import { requireDigits, type Series, type TableSeries } from '../series';
-import type { Placed } from './declarations-of';
+import type { PathDeclaration } from './declarations-of';
 
 export function bindToEntity(
   dataSource: DataSource,
   settings: Settings,
   metadata: EntityMetadata,
-  { declaration, path, prefix }: Placed,
+  { declaration, path, prefix }: PathDeclaration,
 ): TableSeries {
   const subject = `${metadata.name}.${path}`;
   const { driver, options } = dataSource;

@@ -87,9 +87,9 @@ export class Catalog {
     return all.sort((a, b) => ascending(a.subject, b.subject));
   }
 
-  private attempt(metadata: EntityMetadata, step: () => void): NumberingError | undefined {
+  private attempt(metadata: EntityMetadata, work: () => void): NumberingError | undefined {
     try {
-      step();
+      work();
       return undefined;
     } catch (error) {
       if (!(error instanceof NumberingError)) throw error;

@@ -8,7 +8,7 @@ import type { Declaration } from '../../decorators/declaration';
 import { declarationOf, registry } from '../../decorators/registry';
 import { invalidDeclaration } from '../../errors/setup-errors';
 
-export interface Placed {
+export interface PathDeclaration {
   declaration: Declaration;
   path: string;
   /** The path of the embedded object that carries the decorator, with its dot. */
@@ -20,8 +20,8 @@ export function declarationsOf(
   dataSource: DataSource,
   metadata: EntityMetadata,
   defaultProperty: string,
-): Placed[] {
-  const byPath = new Map<string, Placed>();
+): PathDeclaration[] {
+  const byPath = new Map<string, PathDeclaration>();
   function add(declarations: Declaration[], prefix = ''): void {
     const seen = new Set<string>();
     for (const declaration of declarations) {

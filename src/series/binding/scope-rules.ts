@@ -17,7 +17,7 @@ const REMEMBERED_LENGTH = 5_000;
 const parsed = new WeakMap<Series, BoundedMap<string, Series>>();
 
 /** Each scope's own version of a series. One instance serves one call, and asks once for each scope. */
-export class Rules {
+export class ScopeRules {
   private readonly found = new Map<Series, Map<string, Series | { error: unknown }>>();
   private readonly returned = new Map<ManagedCallback, Map<string, Promise<unknown>>>();
   private readonly faults = new Map<string, { scope: Record<string, unknown>; reason: string }>();
@@ -29,7 +29,7 @@ export class Rules {
 
   /** Throws what `perScope` threw, or why its rule is bad. */
   async ask<Kind extends Series>(series: Kind, scope: ScopeTexts): Promise<Kind> {
-    await this.learn(series, scope);
+    await this.load(series, scope);
     return this.of(series, scope);
   }
 
@@ -39,7 +39,7 @@ export class Rules {
   }
 
   /** Runs the callbacks, so call it with no lock held. A failure is kept for whoever needs the rule. */
-  async learn(series: Series, scope: ScopeTexts): Promise<void> {
+  async load(series: Series, scope: ScopeTexts): Promise<void> {
     if (this.knows(series, scope)) return;
     let outcome: Series | { error: unknown };
     try {
@@ -62,7 +62,7 @@ export class Rules {
 
   /** `undefined` for a scope whose rule is bad. That is one tenant's fault, and must not stop the others. */
   async tolerate<Kind extends Series>(series: Kind, scope: ScopeTexts): Promise<Kind | undefined> {
-    await this.learn(series, scope);
+    await this.load(series, scope);
     return this.faultOf(series, scope) === undefined ? this.of(series, scope) : undefined;
   }
 

@@ -9,7 +9,7 @@ import {
   type Moment,
 } from '../../format/dates/calendar';
 import { meaningsOf, type Reason } from '../../format/dates/read-date';
-import type { ColumnShape, Kind, Shape } from '../../store/shape';
+import type { ColumnKind, ColumnShape, Shape } from '../../store/shape';
 import type { Column } from '../../typeorm/compat';
 import { tickOf, withoutTransformer } from './shape';
 import { daysIn, instantsIn, onlyMeaning } from './stored-dates';
@@ -51,7 +51,7 @@ export function toMoment(subject: string, source: string, value: unknown, zone: 
 }
 
 /** Another spelling of a date, in ISO 8601, which every engine and driver reads as this library does. */
-export function inIsoSpelling(value: unknown, kind: Kind): string | undefined {
+export function inIsoSpelling(value: unknown, kind: ColumnKind): string | undefined {
   if (typeof value !== 'string' || looksLikeIsoDate(value)) return undefined;
   return onlyMeaning(meaningsOf(value))?.slice(0, kind === 'date' ? 10 : undefined);
 }
@@ -71,11 +71,11 @@ export class DateColumn {
     this.bare = withoutTransformer(metadata);
   }
 
-  learn({ columns }: Shape): void {
+  applyShape({ columns }: Shape): void {
     this.known.shape = columns.get(this.metadata.databaseName) ?? this.known.shape;
   }
 
-  get kind(): Kind {
+  get kind(): ColumnKind {
     return this.known.shape.kind;
   }
 

@@ -48,7 +48,7 @@ export class NumberColumn {
     this.describe(declared);
   }
 
-  learn(series: Series, real: ColumnShape, server: Server | undefined): void {
+  applyShape(series: Series, real: ColumnShape, server: Server | undefined): void {
     this.describe(real);
     if (this.range) requireDigits(series);
     if (this.wideType && server) this.loadsAs = typeof server.ones[this.wideType];

@@ -4,13 +4,19 @@ import { show } from '../../errors/wording';
 import { invalidScope } from '../../errors/write-errors';
 import { holdsCharacters } from '../../store/column-types';
 import type { Dialect } from '../../store/dialect';
-import type { ColumnShape, Kind, Shape } from '../../store/shape';
+import type { ColumnKind, ColumnShape, Shape } from '../../store/shape';
 import { MAX_INT64, toInteger } from '../../support/integers';
 import type { Column } from '../../typeorm/compat';
 import { holdsPlainly } from '../../typeorm/related';
 import { toMoment } from './date-column';
 import { TEXT, codecFor, type ScopeCodec } from './scope-codec';
-import { UNSETTLED, toText, unkept, type ScopeField, type ScopeValue } from './scope-field';
+import {
+  UNSETTLED,
+  scopeNotStorable,
+  toText,
+  type ScopeField,
+  type ScopeValue,
+} from './scope-field';
 import { UUID, asDeclared, withoutTransformer } from './shape';
 
 /** One column of a scope. */
@@ -34,7 +40,7 @@ export class ScopeColumn implements ScopeField {
     this.codec = this.codecOf(this.declared);
   }
 
-  get kind(): Kind {
+  get kind(): ColumnKind {
     return this.described.kind;
   }
 
@@ -54,7 +60,7 @@ export class ScopeColumn implements ScopeField {
     return column.isInsert && !isIgnored && (!described.isComputed || column.isGenerated);
   }
 
-  learn({ columns, triggers, isView }: Shape): void {
+  applyShape({ columns, triggers, isView }: Shape): void {
     const { declared, dialect } = this;
     const real = columns.get(this.column.databaseName) ?? declared;
     // SQLite has no scale, so there the entity's holds.
@@ -213,7 +219,7 @@ export class ScopeColumn implements ScopeField {
       throw refuse('is not a UUID', 'Give all its 32 digits');
     if (column.enum && !this.described.members && !column.enum.map(String).includes(text))
       throw refuse('is not in its enum', `Use one of ${column.enum.join(', ')}`);
-    if (!this.keeps(text)) throw unkept(subject, name, text);
+    if (!this.keeps(text)) throw scopeNotStorable(subject, name, text);
     return text;
   }
 

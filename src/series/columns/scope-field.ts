@@ -32,10 +32,10 @@ export function toText(
 ): string | null {
   const text = value === null ? null : codec.toText(value);
   if (text !== undefined) return text;
-  throw unkept(subject, name, value);
+  throw scopeNotStorable(subject, name, value);
 }
 
-export function unkept(subject: string, name: string, value: unknown): Error {
+export function scopeNotStorable(subject: string, name: string, value: unknown): Error {
   const fix = 'Give a value that its column stores unchanged';
   return invalidScope(subject, `the scope ${name} is ${show(value)}`, fix);
 }

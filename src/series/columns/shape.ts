@@ -2,7 +2,7 @@ import type { Driver, EntityMetadata } from 'typeorm';
 import { readType } from '../../store/column-types';
 import type { Database } from '../../store/database';
 import type { Dialect } from '../../store/dialect';
-import type { ColumnShape, Kind, Shape } from '../../store/shape';
+import type { ColumnKind, ColumnShape, Shape } from '../../store/shape';
 import { MAX_INT64 } from '../../support/integers';
 import { dataSourceOf, type Column } from '../../typeorm/compat';
 
@@ -27,7 +27,7 @@ export function asDeclared(driver: Driver, dialect: Dialect, column: Column): Co
 }
 
 /** TypeORM stores some kinds in a type that does not tell them. */
-function kindBeyondType(column: Column): Kind | undefined {
+function kindBeyondType(column: Column): ColumnKind | undefined {
   const declared = column.type === Boolean ? 'boolean' : String(column.type);
   if (column.isArray || /^(json|simple-(array|json))/.test(declared)) return 'other';
   if (declared.startsWith('bool')) return 'boolean';
@@ -73,12 +73,15 @@ export async function describeTable(
 }
 
 /** The same, but once for each table. */
-export async function shapeOf(db: Database, metadata: EntityMetadata): Promise<Shape | undefined> {
-  const known = db.answers.shapes.get(metadata);
-  if (known && !db.answers.doubted.has(known)) return known;
+export async function readShape(
+  db: Database,
+  metadata: EntityMetadata,
+): Promise<Shape | undefined> {
+  const known = db.schema.shapes.get(metadata);
+  if (known && !db.schema.staleShapes.has(known)) return known;
   const shape = await describeTable(db, metadata);
-  if (shape) db.answers.shapes.set(metadata, shape);
-  else db.answers.shapes.delete(metadata);
+  if (shape) db.schema.shapes.set(metadata, shape);
+  else db.schema.shapes.delete(metadata);
   return shape;
 }
 

@@ -7,11 +7,11 @@ import type { StoredRule } from './past-rule';
 const MOST_CHARACTERS = 10_000;
 
 /** Values and the dates that they print. Where no row held them, `first` is `null`. */
-export type Piece = [period: string, from: string, to: string, first?: Bound, last?: Bound];
+export type StoredPart = [period: string, from: string, to: string, first?: Bound, last?: Bound];
 type Bound = string | null;
 
 /** Values that several rules issued in turn. Each issuer is a rule's index, and its counter's period. */
-export interface SharedPiece {
+export interface SharedPart {
   from: string;
   to: string;
   last: string;
@@ -23,8 +23,8 @@ export type StepReason = 'issued' | 'doubt' | 'held';
 /** One event in the life of a scope. Its parts apply in this order. */
 export interface HistoryEntry {
   /** What the rule so far has issued. */
-  closed?: Piece[];
-  shared?: SharedPiece[];
+  closed?: StoredPart[];
+  shared?: SharedPart[];
   /** The fields that its rows print, if those are few, and the first and last day of the rows. */
   fields?: FieldTexts[];
   days?: [first: string, last: string];
@@ -47,10 +47,10 @@ export interface HistoryEntry {
   revision?: number;
 }
 
-type AreOneCount = (earlier: SharedPiece, later: SharedPiece) => boolean;
+type AreOneCount = (earlier: SharedPart, later: SharedPart) => boolean;
 
 /** Both events as one entry, so that frequent events add no rows. `undefined` if they need two. */
-export function fold(
+export function mergeEntries(
   earlier: HistoryEntry,
   later: HistoryEntry,
   areOneCount: AreOneCount,

@@ -1,11 +1,11 @@
 import type { FieldTexts } from '../../format/parts';
 import { higher, toInteger } from '../../support/integers';
 import {
-  fold,
+  mergeEntries,
   type HistoryEntry,
-  type Piece,
-  type SharedPiece,
+  type SharedPart,
   type StepReason,
+  type StoredPart,
 } from './history-entry';
 import { PastRule, type StoredRule } from './past-rule';
 
@@ -14,7 +14,7 @@ export type Range = [from: bigint, to: bigint];
 /** A restart sets the values above it apart, in an era of their own. All others are in this one. */
 export const PRESENT_ERA = 0;
 
-/** A mark counts the entries in the lowest 20 bits of its value. */
+/** A head counts the entries in the lowest 20 bits of its value. */
 export const MOST_ENTRIES = 2 ** 20;
 
 /** `renumber()` has reprinted the rows of such an era, so only the memory of their texts is left. */
@@ -42,7 +42,7 @@ export interface Skip extends Values {
 }
 
 /** The values of a stretch up to `to` that print a date from `first` to `last`. */
-export interface Part {
+export interface StretchPart {
   to: bigint;
   first: string | undefined;
   last: string | undefined;
@@ -59,7 +59,7 @@ export interface Stretch extends Values {
   sharedBy?: string[];
   /** Higher for later rules. */
   order: number;
-  parts: Part[];
+  parts: StretchPart[];
   /** The fields that its rows print, where those are known. */
   fields?: FieldTexts[] | undefined;
   /** Its rows were dated within these days. */
@@ -136,7 +136,7 @@ export class History {
   with(events: readonly HistoryEntry[]): History {
     const entries = [...this.entries];
     for (const event of events) {
-      const both = fold(entries.at(-1) ?? {}, event, (a, b) => this.areOneCount(a, b));
+      const both = mergeEntries(entries.at(-1) ?? {}, event, (a, b) => this.areOneCount(a, b));
       if (both) entries.pop();
       entries.push(both ?? event);
     }
@@ -178,7 +178,7 @@ export class History {
     this.guests.set(period, inRun.set(BigInt(value), { text, order: this.order }));
   }
 
-  private close([period, from, to, first, last]: Piece): void {
+  private close([period, from, to, first, last]: StoredPart): void {
     const isMissing = first === null;
     const part = { to: BigInt(to), first: first ?? undefined, last: last ?? undefined, isMissing };
     const open = this.stretches.at(-1);
@@ -188,7 +188,7 @@ export class History {
     } else this.addStretch(this.rule, period, valuesOf(period, from, to), part);
   }
 
-  private share({ from, to, last, issuers }: SharedPiece): void {
+  private share({ from, to, last, issuers }: SharedPart): void {
     const sharedBy = issuers.map(([, period]) => period);
     const values = { ...valuesOf(sharedBy[0] ?? '', from, to), sharedBy };
     const part = { to: values.to, first: undefined, last, isMissing: true };
@@ -196,7 +196,7 @@ export class History {
       this.addStretch(this.rules[index] as PastRule, period, values, part);
   }
 
-  private addStretch(rule: PastRule, ownPeriod: string, values: Values, part: Part): void {
+  private addStretch(rule: PastRule, ownPeriod: string, values: Values, part: StretchPart): void {
     const { order } = this;
     this.stretches.push({ ...values, rule, ownPeriod, order, parts: [part], days: ['', ''] });
   }
@@ -248,7 +248,7 @@ export class History {
   }
 
   /** Rules go on with one count if they share a counter, or else if each steps over the other's texts. */
-  private areOneCount(earlier: SharedPiece, later: SharedPiece): boolean {
+  private areOneCount(earlier: SharedPart, later: SharedPart): boolean {
     const [[index, period] = [0, '']] = later.issuers;
     const rule = this.rules[index] as PastRule;
     const sharesCount = ([other, its]: [number, string]) => {
@@ -266,7 +266,7 @@ function valuesOf(period: string, from: string, to: string): Values {
 }
 
 /** A missing number's date lies between those of its neighbours, and within the time of its rule. */
-function boundMissingDates(parts: Part[], since: string, until: string): void {
+function boundMissingDates(parts: StretchPart[], since: string, until: string): void {
   for (const [at, part] of parts.entries()) {
     if (!part.isMissing) continue;
     const later = parts[at + 1]?.first;

@@ -1,7 +1,7 @@
 import type { FieldTexts } from '../../format/parts';
 import { groupBy } from '../../support/collections';
 import type { Series } from '../series';
-import type { History, Part, Stretch } from './history';
+import type { History, Stretch, StretchPart } from './history';
 import type { PastReading, PastRule } from './past-rule';
 
 // A text may have been issued before if an earlier rule reads it as a value that the rule has
@@ -17,7 +17,7 @@ export interface Printed {
 export interface Match {
   reading: PastReading;
   stretch: Stretch;
-  part: Part;
+  part: StretchPart;
   /** The history cannot tell whether the value was printed just so. Only a row can prove that. */
   needsRow: boolean;
 }
@@ -68,7 +68,7 @@ export function matchesOf(
 function matchIn(stretch: Stretch, reading: PastReading, series: Series): Match | undefined {
   const { value, printedDate: date, isExact, isUnverified } = reading;
   if (value < stretch.from || value > stretch.to) return undefined;
-  const part = stretch.parts[indexOfPart(stretch.parts, value)] as Part;
+  const part = stretch.parts[indexOfPart(stretch.parts, value)] as StretchPart;
   if (date !== undefined && (date < (part.first ?? date) || date > (part.last ?? date)))
     return undefined;
   const fields = fitOfFields(stretch, part, reading, series);
@@ -85,7 +85,12 @@ function isFarAhead({ sharedBy, days: [, end] }: Stretch, date: string | undefin
 }
 
 /** A field reads any text, so it must be one that the rule's rows print. Under today's format it is today's. */
-function fitOfFields({ fields: known }: Stretch, part: Part, reading: PastReading, series: Series) {
+function fitOfFields(
+  { fields: known }: Stretch,
+  part: StretchPart,
+  reading: PastReading,
+  series: Series,
+) {
   if (Object.keys(reading.fields).length === 0) return 'sure';
   const isTodaysFormat = reading.format === series.format.source;
   if (!known) return isTodaysFormat ? 'sure' : 'possible';
@@ -95,11 +100,11 @@ function fitOfFields({ fields: known }: Stretch, part: Part, reading: PastReadin
   return isTodaysFormat || known.length === 1 || part.isMissing ? 'sure' : 'possible';
 }
 
-export function indexOfPart(parts: Part[], value: bigint): number {
+export function indexOfPart(parts: StretchPart[], value: bigint): number {
   let low = 0;
   for (let high = parts.length - 1; low < high;) {
     const middle = (low + high) >> 1;
-    if ((parts[middle] as Part).to < value) low = middle + 1;
+    if ((parts[middle] as StretchPart).to < value) low = middle + 1;
     else high = middle;
   }
   return low;

@@ -7,7 +7,7 @@ import type { Reset } from '../../format/dates/reset';
 import { Format } from '../../format/format';
 import type { FieldTexts } from '../../format/parts';
 import { NumberReader, repeatsEachPeriod } from '../read-number';
-import type { Counted, Series } from '../series';
+import type { SequentialValues, Series } from '../series';
 
 /** A function's check digits are known by their length. */
 interface StoredFormats {
@@ -39,7 +39,7 @@ export function ruleOf(series: Series) {
   let found = current.get(series);
   if (found) return found;
   const { sources, reset = null } = series;
-  const { start, step, maximum } = series.values as Counted;
+  const { start, step, maximum } = series.values as SequentialValues;
   const all = (sources.length > 0 ? sources : [series]).map(formatsOf);
   const formats = [...new Map(all.map((one) => [JSON.stringify(one), one]))]
     .sort()

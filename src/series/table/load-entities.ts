@@ -2,7 +2,7 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { anyOf } from '../../store/sql';
 import { chunks, zip } from '../../support/collections';
 import { bareTableName, dataSourceOf } from '../../typeorm/compat';
-import { shapeOf } from '../columns/shape';
+import { readShape } from '../columns/shape';
 import { ROWS_PER_STATEMENT, slotAmong, type TableSql } from './table-sql';
 
 /** The entities with these keys, with the parents that the scope and the format name. */
@@ -19,7 +19,7 @@ export async function loadEntities(
     const query = dataSourceOf(root)
       .createQueryBuilder<ObjectLiteral>(root.target, bareTableName(root))
       .setQueryRunner(table.db.runner)
-      .select(await propertiesIn(table, root, bareTableName(root)))
+      .select(await listProperties(table, root, bareTableName(root)))
       .withDeleted()
       .cache(false)
       .callListeners(false);
@@ -41,7 +41,7 @@ export async function loadEntities(
         if (!aliases.has(property))
           query
             .leftJoin(property, alias)
-            .addSelect(await propertiesIn(table, relation.inverseEntityMetadata, alias));
+            .addSelect(await listProperties(table, relation.inverseEntityMetadata, alias));
         aliases.set(property, alias);
         [owner, rest] = [
           relation.inverseEntityMetadata,
@@ -70,12 +70,12 @@ export async function loadEntities(
 }
 
 /** With those that `select: false` hides, and without those that a later migration adds. */
-async function propertiesIn(
+async function listProperties(
   { db }: TableSql,
   metadata: EntityMetadata,
   alias: string,
 ): Promise<string[]> {
-  const shape = await shapeOf(db, metadata);
+  const shape = await readShape(db, metadata);
   const exists = ({
     isVirtualProperty,
     isSelect,

@@ -33,7 +33,10 @@ export class NumberedTable extends TableSql {
   }
 
   /** Every row that meets the condition, a page at a time. A `lock` sees past an old snapshot. */
-  async *pages(condition: Sql, { lock = '', mayBeFew = true } = {}): AsyncGenerator<StoredRow[]> {
+  async *readPages(
+    condition: Sql,
+    { lock = '', mayBeFew = true } = {},
+  ): AsyncGenerator<StoredRow[]> {
     const where = allOf(this.ofItsTypes(), condition);
     const limit = `LIMIT ${PAGE_SIZE} ${lock}`;
     if (mayBeFew) {
@@ -61,7 +64,7 @@ export class NumberedTable extends TableSql {
   }
 
   /** For a column of bare integers: the highest of each scope. */
-  async maxima(condition: Sql): Promise<StoredRow[]> {
+  async readMaxima(condition: Sql): Promise<StoredRow[]> {
     const { dialect } = this.db;
     const groups = this.series.scope.map(({ column }) => this.name(column)).join(', ');
     const list = [`${dialect.asText(`MAX(${this.quotedNumber}) + 0`)} AS n`, ...this.scopeList()];

@@ -37,7 +37,7 @@ export class TableSql {
 
   /** Absent where the database has not been asked. */
   get shape(): Shape | undefined {
-    return this.db.answers.shapes.get(this.series.metadata);
+    return this.db.schema.shapes.get(this.series.metadata);
   }
 
   /** A row may get its number by an UPDATE, and no constraint or trigger would notice that it had none at first. */

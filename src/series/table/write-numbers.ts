@@ -5,7 +5,7 @@ import type { Column } from '../../typeorm/compat';
 import type { NumberedTable } from './numbered-table';
 import { ROWS_PER_STATEMENT } from './table-sql';
 
-export interface Change {
+export interface NumberChange {
   key: unknown[];
   /** What the row holds now. */
   from: string | undefined;
@@ -18,7 +18,7 @@ export interface Change {
  * Sets numbers and nothing else: no version, and no update time. Then it confirms that they are
  * stored, since a trigger or a policy can turn an UPDATE into nothing without an error.
  */
-export async function writeNumbers(table: NumberedTable, changes: Change[]): Promise<void> {
+export async function writeNumbers(table: NumberedTable, changes: NumberChange[]): Promise<void> {
   const { db, shape, series } = table;
   const canAsk = shape?.triggers === 'none' && !shape.isView;
   for (const some of withoutClashes(changes)) {
@@ -31,19 +31,21 @@ export async function writeNumbers(table: NumberedTable, changes: Change[]): Pro
             some.map((one) => keyAfter(table, one)),
             { lock: db.dialect.latestRows !== '' },
           );
-    const lost = some.find(({ to }, at) => stored && (!stored[at] || !isSame(stored[at].text, to)));
+    const lost = some.find(
+      ({ to }, at) => stored && (!stored[at] || !isSameText(stored[at].text, to)),
+    );
     if (lost) throw numberNotKept(series.subject, lost.to);
   }
 }
 
 /** A `char` column pads with spaces, and may drop them again. */
-export function isSame(stored: string | undefined, text: string | undefined): boolean {
+export function isSameText(stored: string | undefined, text: string | undefined): boolean {
   return stored === text || stored?.trimEnd() === text?.trimEnd();
 }
 
 /** A unique index checks row by row, so no statement may give a row what another of its rows holds. */
-function* withoutClashes(changes: Change[]): Generator<Change[]> {
-  let [batch, held]: [Change[], Set<string | undefined>] = [[], new Set()];
+function* withoutClashes(changes: NumberChange[]): Generator<NumberChange[]> {
+  let [batch, held]: [NumberChange[], Set<string | undefined>] = [[], new Set()];
   for (const change of changes) {
     if (batch.length === ROWS_PER_STATEMENT || (change.to !== undefined && held.has(change.to))) {
       yield batch;
@@ -55,16 +57,21 @@ function* withoutClashes(changes: Change[]): Generator<Change[]> {
   if (batch.length > 0) yield batch;
 }
 
-function keyAfter({ keyColumns, series }: NumberedTable, { key, to }: Change): unknown[] {
+function keyAfter({ keyColumns, series }: NumberedTable, { key, to }: NumberChange): unknown[] {
   return key.map((part, at) => (keyColumns[at] === series.column.metadata ? to : part));
 }
 
-function updateOf(table: NumberedTable, changes: Change[], bind: Bind): string {
+function updateOf(table: NumberedTable, changes: NumberChange[], bind: Bind): string {
   const { column, dateColumn } = table.series;
   const { quote } = table.db.dialect;
   const quoted = ({ databaseName }: Column) => quote(databaseName);
-  const assign = (target: Column, some: Change[], valueOf: (change: Change) => unknown) => {
-    if (changes.length === 1) return `${quoted(target)} = ${bind(valueOf(some[0] as Change))}`;
+  const assign = (
+    target: Column,
+    some: NumberChange[],
+    valueOf: (change: NumberChange) => unknown,
+  ) => {
+    if (changes.length === 1)
+      return `${quoted(target)} = ${bind(valueOf(some[0] as NumberChange))}`;
     const cases = some.map(
       (one) => `WHEN ${table.hasKey(one.key)(bind)} THEN ${bind(valueOf(one))}`,
     );

@@ -6,7 +6,9 @@ import { withoutTrailingSpaces, type Dialect, type Queries } from '../dialect';
 import type { ColumnShape, IndexShape } from '../shape';
 import type { Sql } from '../sql';
 
-type Catalog = Required<Pick<Dialect, 'describeServer' | 'describeTable' | 'folderOf' | 'tenant'>>;
+type Catalog = Required<
+  Pick<Dialect, 'describeServer' | 'describeTable' | 'readCollation' | 'readTenant'>
+>;
 
 function inDatabaseOf(table: EntityMetadata): Sql {
   return (bind) => `COALESCE(${bind(table.tablePath.split('.').at(-2) ?? null)}, DATABASE())`;
@@ -93,7 +95,7 @@ export const catalog: Catalog = {
     };
   },
 
-  async folderOf(db, _table, _name, { charset, collation, isPadded, members }) {
+  async readCollation(db, _table, _name, { charset, collation, isPadded, members }) {
     if (!charset || !collation) return null;
     const { quote } = db.dialect;
     const collated = (text: string) =>
@@ -114,7 +116,7 @@ export const catalog: Catalog = {
     };
   },
 
-  async tenant(db) {
+  async readTenant(db) {
     return String((await db.rows(() => 'SELECT DATABASE() AS tenant'))[0]?.tenant);
   },
 };

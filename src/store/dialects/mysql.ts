@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { transactionLost } from '../../errors/write-errors';
 import { dataSourceOf } from '../../typeorm/compat';
-import type { Dialect, Move, Queries } from '../dialect';
+import type { CounterMove, Dialect, Queries } from '../dialect';
 import type { Bind } from '../sql';
 import { catalog } from './mysql-catalog';
 import {
@@ -49,7 +49,7 @@ export const mysql: Dialect = {
   },
 
   // Every answer without rows carries the connection's status. MySQL has no variable for it.
-  async transactionState(runner) {
+  async readTransactionState(runner) {
     const { serverStatus } = (await runner.query('DO 0')) as { serverStatus: number };
     if (serverStatus & SERVER_STATUS_IN_TRANS) return 'open';
     return serverStatus & SERVER_STATUS_AUTOCOMMIT ? 'none' : 'implicit';
@@ -94,7 +94,7 @@ const LOG = '@numbering_counter_log';
  * Others may move a counter again before it can be read, so the upsert itself takes note: each row
  * adds a comma to a variable, and then the value that it found, if any.
  */
-async function moveThroughVariable(db: Queries, moves: Move[]) {
+async function moveThroughVariable(db: Queries, moves: CounterMove[]) {
   const token = randomUUID();
   // The server may fold a condition away, and the assignment with it. It does not fold arithmetic.
   const logging = (earlier: string, entry: string, result: string) =>

@@ -6,7 +6,7 @@ import type { ColumnShape, Shape } from '../shape';
 import { quoteTable } from '../sql';
 
 type Catalog = Required<
-  Pick<Dialect, 'describeServer' | 'describeTable' | 'hidingColumns' | 'tenant'>
+  Pick<Dialect, 'describeServer' | 'describeTable' | 'readHidingColumns' | 'readTenant'>
 >;
 
 type ColumnRow = Pick<ColumnShape, 'isNullable' | 'isComputed' | 'isUnicode'> &
@@ -117,7 +117,7 @@ export const catalog: Catalog = {
     };
   },
 
-  async hidingColumns(db, table) {
+  async readHidingColumns(db, table) {
     const [row] = await db.rows<{ names: string }>(
       (bind) =>
         `SELECT CAST(to_json(ARRAY(
@@ -134,7 +134,7 @@ export const catalog: Catalog = {
     return row && (JSON.parse(row.names) as string[]);
   },
 
-  async tenant(db) {
+  async readTenant(db) {
     const [row] = await db.rows(
       (bind) => `SELECT CAST(to_regclass(${bind(db.tables.counter.table)}) AS oid) AS tenant`,
     );

@@ -1,7 +1,7 @@
-import { withoutTrailingSpaces, type Dialect, type Folder, type Queries } from '../dialect';
+import { withoutTrailingSpaces, type CollationKeys, type Dialect, type Queries } from '../dialect';
 
-export const folderOf: Dialect['folderOf'] = async (db, _table, _name, column) => {
-  if (column.collation) return looseCollationFolder(db, column.collation);
+export const readCollation: Dialect['readCollation'] = async (db, _table, _name, column) => {
+  if (column.collation) return readLooseCollation(db, column.collation);
   if (column.type === 'citext') return inDatabase('lower(one)');
   // The catalog has spelt the type, quotes and all.
   if (!column.isText) return inDatabase(`CAST(CAST(one AS ${column.type}) AS text)`);
@@ -9,7 +9,7 @@ export const folderOf: Dialect['folderOf'] = async (db, _table, _name, column) =
 };
 
 const inDatabase =
-  (expression: string): Folder =>
+  (expression: string): CollationKeys =>
   async (db, texts) => {
     const rows = await db.rows<{ folded: string }>(
       (bind) =>
@@ -20,7 +20,7 @@ const inDatabase =
   };
 
 /** PostgreSQL does not reveal ICU sort keys, so ask what the collation ignores and drop that. */
-async function looseCollationFolder(db: Queries, quotedCollation: string): Promise<Folder> {
+async function readLooseCollation(db: Queries, quotedCollation: string): Promise<CollationKeys> {
   const equal = (a: string, b: string) => `'${a}' = '${b}' COLLATE ${quotedCollation}`;
   const [ignores] = await db.rows<Record<'cases' | 'accents' | 'marks' | 'zeros', boolean>>(
     () =>

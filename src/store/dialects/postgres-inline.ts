@@ -9,7 +9,7 @@ export interface InlineMove {
   /** The counter moves only from a value in this range. */
   from: { lowest: bigint; highest: bigint };
   /** It first locks this other row, and moves only if that has this value. */
-  mark: { id: string; value: bigint } | undefined;
+  head: { id: string; value: bigint } | undefined;
   /** It also moves only if this row has at least this value. */
   latest: { id: string; value: bigint } | undefined;
   /** Absent for a column of integers. */
@@ -17,19 +17,19 @@ export interface InlineMove {
 }
 
 /** What the statement gives if the counter has moved, besides what `write` returns. */
-export interface Counted {
+export interface InlineResult {
   numbering_value: string;
   numbering_previous: string;
   numbering_written: boolean | null;
   numbering_place?: string;
 }
 
-export interface Wishes {
+export interface InlineOptions {
   returning: readonly string[];
   /** The statement fails with `NOT_WRITTEN` if the row is dropped. */
   mustWrite: boolean;
   /** Asks for the counter's `ctid`. With a `known` one, the counter moves only if it is still there. */
-  place: { known: string | undefined } | undefined;
+  ctid: { known: string | undefined } | undefined;
 }
 
 /** A division by zero, since plain SQL has no other way to raise an error. */
@@ -44,23 +44,23 @@ export function countAndWrite(
   { counter }: Tables,
   move: InlineMove,
   write: (number: string) => string,
-  { returning, mustWrite, place }: Wishes,
+  { returning, mustWrite, ctid }: InlineOptions,
   bind: Bind,
 ): string {
   const { table, id, value, previous, increment } = counter;
-  const { from, mark, latest, text } = move;
+  const { from, head, latest, text } = move;
   const step = bind(String(move.step));
   const valueOf = (row: string, lock = '') =>
     `(SELECT ${value} FROM ${table} WHERE ${id} = ${bind(row)}${lock})`;
   const guard =
-    (mark ? ` AND ${valueOf(mark.id, ' FOR NO KEY UPDATE')} = ${bind(String(mark.value))}` : '') +
+    (head ? ` AND ${valueOf(head.id, ' FOR NO KEY UPDATE')} = ${bind(String(head.value))}` : '') +
     (latest ? ` AND ${valueOf(latest.id)} >= ${bind(String(latest.value))}` : '');
-  const isInPlace = place?.known ? ` AND ctid = ${bind(place.known)}` : '';
+  const isInPlace = ctid?.known ? ` AND ctid = ${bind(ctid.known)}` : '';
   const counted =
     `UPDATE ${table} SET ${previous} = ${value}, ${increment} = ${step}, ${value} = GREATEST(${value} + ${step}, ${bind(String(move.floor))}) ` +
     `WHERE ${id} = ${bind(move.id)} AND ${value} BETWEEN ${bind(String(from.lowest))} AND ${bind(String(from.highest))}${guard}${isInPlace} ` +
     `RETURNING ${value} AS numbering_next, CAST(${value} AS text) AS numbering_value, CAST(${previous} AS text) AS numbering_previous` +
-    (place ? ', CAST(ctid AS text) AS numbering_place' : '');
+    (ctid ? ', CAST(ctid AS text) AS numbering_place' : '');
   // lpad() would cut a longer value.
   const number = text
     ? `${bind(text.before)} || repeat('0', ${bind(text.width)} - length(numbering_value)) || numbering_value || ${bind(text.after)}`
@@ -71,7 +71,7 @@ export function countAndWrite(
   return (
     `WITH numbering_counted AS (${counted}), ` +
     `numbering_row AS (${write(number)} RETURNING ${[...returning, 'true AS numbering_written'].join(', ')}) ` +
-    `SELECT numbering_value, numbering_previous, ${place ? 'numbering_place, ' : ''}numbering_row.* ` +
+    `SELECT numbering_value, numbering_previous, ${ctid ? 'numbering_place, ' : ''}numbering_row.* ` +
     `FROM numbering_counted LEFT JOIN numbering_row ON true${check}`
   );
 }

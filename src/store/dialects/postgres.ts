@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { knownToBeInTransaction } from '../../typeorm/connection';
-import type { Claim, Dialect, Move, Queries } from '../dialect';
+import type { Claim, CounterMove, Dialect, Queries } from '../dialect';
 import type { Bind } from '../sql';
 import type { Tables } from '../tables';
 import { catalog } from './postgres-catalog';
-import { folderOf } from './postgres-folding';
+import { readCollation } from './postgres-folding';
 import {
   NEW_COUNTER,
   claimRows,
@@ -47,7 +47,7 @@ export const postgres: Dialect = {
     return code === '40P01' || code === '40001' ? 'conflict' : 'other';
   },
 
-  async transactionState(runner) {
+  async readTransactionState(runner) {
     // Older drivers do not say, and the server can tell only after a write.
     const ask = () =>
       runner.query('SELECT 1 WHERE txid_current_if_assigned() IS NOT NULL') as Promise<unknown[]>;
@@ -84,13 +84,13 @@ export const postgres: Dialect = {
     return `(${quotedColumns.join(', ')}) IN (SELECT * FROM unnest(${arrays.join(', ')}))`;
   },
 
-  folderOf,
+  readCollation,
 };
 
 const singleMoves = new WeakMap<Tables, string>();
 
 /** Nearly every save runs this. It is spelt to be cheap to plan: no `excluded`, and one result. */
-function moveOne(db: Queries, move: Move) {
+function moveOne(db: Queries, move: CounterMove) {
   let sql = singleMoves.get(db.tables);
   if (!sql) {
     sql =
@@ -102,7 +102,7 @@ function moveOne(db: Queries, move: Move) {
   return db.query(sql, valuesOf(move));
 }
 
-function moveSeveral(db: Queries, moves: Move[]) {
+function moveSeveral(db: Queries, moves: CounterMove[]) {
   const rows = moves.map(valuesOf);
   const columns = (bind: Bind) =>
     MOVE_TYPES.map((type, at) => {

@@ -6,7 +6,7 @@ import { withoutTrailingSpaces, type Dialect } from '../dialect';
 import type { ColumnShape } from '../shape';
 import { quoteTable } from '../sql';
 
-type Catalog = Pick<Dialect, 'describeServer' | 'describeTable' | 'folderOf'>;
+type Catalog = Pick<Dialect, 'describeServer' | 'describeTable' | 'readCollation'>;
 
 interface ColumnRow {
   name: string;
@@ -67,7 +67,7 @@ export const catalog: Catalog = {
   },
 
   // No pragma tells a column's collation, but a UNION compares by that of its first SELECT.
-  async folderOf(db, table, name) {
+  async readCollation(db, table, name) {
     const merges = (other: string) =>
       `(SELECT COUNT(*) = 1 FROM (SELECT ${db.dialect.quote(name)} FROM ${quoteTable(db.dialect, table)} WHERE 0
         UNION SELECT 'a' UNION SELECT '${other}'))`;

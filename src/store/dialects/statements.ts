@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { MAX_INT64 } from '../../support/integers';
 import { bareTableName } from '../../typeorm/compat';
-import type { Claim, Move, Queries } from '../dialect';
+import type { Claim, CounterMove, Queries } from '../dialect';
 import type { Bind, Sql } from '../sql';
 
 // SQL that more than one engine accepts.
@@ -10,7 +10,7 @@ import type { Bind, Sql } from '../sql';
 export const NEW_COUNTER = String(-MAX_INT64 - 1n);
 
 /** The values that a new counter's row gets from its move, in the order of `intoCounters`. */
-export function valuesOf({ id, series, scope, period, atLeast, increment }: Move): string[] {
+export function valuesOf({ id, series, scope, period, atLeast, increment }: CounterMove): string[] {
   return [id, series, scope, period, String(atLeast), String(increment)];
 }
 
@@ -22,7 +22,7 @@ export function intoCounters({ tables }: Queries): string {
 
 export function insertMoves(
   db: Queries,
-  moves: Move[],
+  moves: CounterMove[],
   bind: Bind,
   marker: (at: number) => string = () => bind(NEW_COUNTER),
 ): string {

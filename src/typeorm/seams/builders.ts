@@ -3,7 +3,7 @@ import { seamBroken } from '../../errors/setup-errors';
 import { copyOf } from '../../support/objects';
 import { Statement, type WriteBuilder } from '../statement';
 import { withQuery, type Query } from './runners';
-import { collect, holdsTicket, type Bearer } from './sentinels';
+import { collectSentinels, holdsSentinel, type Bearer } from './sentinels';
 import { callingThrough, firstTimes, wrapEvenIfReplaced, wrappingResults } from './wrap';
 
 type Builder = QueryBuilder<object>;
@@ -59,7 +59,7 @@ function standInFor(builder: WriteBuilder): WriteBuilder {
   const { callListeners, mainAlias, valuesSet } = expressionMap;
   const values = (Array.isArray(valuesSet) ? valuesSet[0] : valuesSet) as object | undefined;
   // The builders of `save()` are used once, and no caller sees them.
-  if (!callListeners && mainAlias && holdsTicket(mainAlias.metadata, values)) return builder;
+  if (!callListeners && mainAlias && holdsSentinel(mainAlias.metadata, values)) return builder;
   return copyOf(builder, {
     expressionMap: copyOf(expressionMap, {
       parameters: { ...expressionMap.parameters },
@@ -88,13 +88,13 @@ async function execute<Row extends Bearer>(
   const build = callingThrough(builder, 'getQueryAndParameters');
   const statement = new Statement(builder, runner, build, !given);
   // Those of `save()` come out now, so that another library's `execute()` finds none.
-  const saved = statement.isDirect ? undefined : collect<Row>(statement);
+  const saved = statement.isDirect ? undefined : collectSentinels<Row>(statement);
   let written: Promise<QueryResult> | undefined;
 
   const query: Query = (sql, parameters, isStructured) => {
     if (written || !isStructured) return (runner.query as Query)(sql, parameters, isStructured);
     builder.getQueryAndParameters = build;
-    written = writes.write(statement, saved ?? collect<Row>(statement));
+    written = writes.write(statement, saved ?? collectSentinels<Row>(statement));
     return statement.answer(written);
   };
   host.queryRunner = withQuery(runner, query);

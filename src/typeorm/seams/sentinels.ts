@@ -6,26 +6,26 @@ import { entitiesBeside, type Column } from '../compat';
 import type { Statement } from '../statement';
 import { wrapMethod } from './wrap';
 
-// `save()` sends copies of its entities. A ticket stands in a copy's number column, and leads back.
+// `save()` sends copies of its entities. A sentinel stands in a copy's number column, and leads back.
 
-/** The tickets of one call. TypeORM reads them all in one go, right after the call's hooks. */
-class Issue {
-  readonly places: [Map<object, Ticket>, object][] = [];
+/** The sentinels of one call. TypeORM reads them all in one go, right after the call's hooks. */
+class SentinelBatch {
+  readonly attached: [Map<object, Sentinel>, object][] = [];
   isRead = false;
 
   close(): void {
-    for (const [tickets, entity] of this.places.splice(0)) tickets.delete(entity);
+    for (const [sentinels, entity] of this.attached.splice(0)) sentinels.delete(entity);
   }
 }
 
 const BEARERS = Symbol('typeorm-numbering.bearers');
-const TICKETS = Symbol('typeorm-numbering.tickets');
+const SENTINELS = Symbol('typeorm-numbering.sentinels');
 
-/** A function, which TypeORM would call for its SQL. So a ticket that nobody collects fails its statement. */
-type Ticket = (() => never) & { [BEARERS]: Bearer[]; issue: Issue };
-type Ticketed = Column & { [TICKETS]?: Map<object, Ticket> };
+/** A function, which TypeORM would call for its SQL. So a sentinel that nobody collects fails its statement. */
+type Sentinel = (() => never) & { [BEARERS]: Bearer[]; batch: SentinelBatch };
+type SentinelColumn = Column & { [SENTINELS]?: Map<object, Sentinel> };
 
-const isTicket = (value: unknown): value is Ticket =>
+const isSentinel = (value: unknown): value is Sentinel =>
   typeof value === 'function' && BEARERS in value;
 
 export interface Bearer {
@@ -37,74 +37,74 @@ export interface Bearer {
 
 /**
  * Seam "tickets": TypeORM reads each value that it writes through the column's `getEntityValue()`.
- * Returns the first bearer whose entity holds a ticket already, and then gives out none.
+ * Returns the first bearer whose entity holds a sentinel already, and then gives out none.
  */
-export function handOut<One extends Bearer>(bearers: readonly One[]): One | undefined {
-  const issue = new Issue();
+export function attachSentinels<One extends Bearer>(bearers: readonly One[]): One | undefined {
+  const batch = new SentinelBatch();
   for (const bearer of bearers) {
     const { column, entity } = bearer;
-    const tickets = (column as Ticketed)[TICKETS] ?? prepare(column);
-    const held = tickets.get(entity);
-    const earlier = held?.issue;
-    if (held && earlier === issue && bearer.origin === 'update') {
+    const sentinels = (column as SentinelColumn)[SENTINELS] ?? prepare(column);
+    const held = sentinels.get(entity);
+    const earlier = held?.batch;
+    if (held && earlier === batch && bearer.origin === 'update') {
       held[BEARERS].push(bearer);
       continue;
     }
-    // An earlier call that has not read its tickets by now has failed, or reads them next.
+    // An earlier call that has not read its sentinels by now has failed, or reads them next.
     if (earlier && !earlier.isRead) {
-      issue.close();
+      batch.close();
       void nextMicrotask().then(() => earlier.close());
       return bearer;
     }
     earlier?.close();
-    const ticket = (() => {
+    const sentinel = (() => {
       throw seamBroken(column.propertyPath, 'builders');
-    }) as Ticket;
-    ticket[BEARERS] = [bearer];
-    ticket.issue = issue;
-    tickets.set(entity, ticket);
-    issue.places.push([tickets, entity]);
+    }) as Sentinel;
+    sentinel[BEARERS] = [bearer];
+    sentinel.batch = batch;
+    sentinels.set(entity, sentinel);
+    batch.attached.push([sentinels, entity]);
   }
   return undefined;
 }
 
 /** Whether these values are a copy that `save()` has made of a numbered entity. */
-export function holdsTicket({ columns }: EntityMetadata, values: object | undefined): boolean {
+export function holdsSentinel({ columns }: EntityMetadata, values: object | undefined): boolean {
   return (
     !!values &&
-    columns.some((column) => TICKETS in column && isTicket(column.getEntityValue(values)))
+    columns.some((column) => SENTINELS in column && isSentinel(column.getEntityValue(values)))
   );
 }
 
-/** Takes the tickets out of a statement, and gives each one's bearer with the values of its row. */
-export function collect<One extends Bearer>(statement: Statement): [One, object][] {
-  const columns = statement.metadata.columns.filter((column) => TICKETS in column);
-  const found: [Ticket, Column, object, object][] = [];
+/** Takes the sentinels out of a statement, and gives each one's bearer with the values of its row. */
+export function collectSentinels<One extends Bearer>(statement: Statement): [One, object][] {
+  const columns = statement.metadata.columns.filter((column) => SENTINELS in column);
+  const found: [Sentinel, Column, object, object][] = [];
   for (const [given, values] of zip(statement.given, statement.values)) {
     for (const column of columns) {
-      const ticket: unknown = column.getEntityValue(given);
-      if (isTicket(ticket)) found.push([ticket, column, given, values]);
+      const sentinel: unknown = column.getEntityValue(given);
+      if (isSentinel(sentinel)) found.push([sentinel, column, given, values]);
     }
   }
-  return found.map(([ticket, column, given, values]) => {
-    const bearers = ticket[BEARERS];
+  return found.map(([sentinel, column, given, values]) => {
+    const bearers = sentinel[BEARERS];
     const bearer = (bearers.length > 1 ? bearers.shift() : bearers[0]) as One;
-    ticket.issue.close();
+    sentinel.batch.close();
     if (given !== bearer.entity) column.setEntityValue(values, undefined);
     return [bearer, values];
   });
 }
 
-function prepare(column: Ticketed): Map<object, Ticket> {
-  const tickets = (column[TICKETS] = new Map<object, Ticket>());
+function prepare(column: SentinelColumn): Map<object, Sentinel> {
+  const sentinels = (column[SENTINELS] = new Map<object, Sentinel>());
   let isReferredTo = false;
   wrapMethod(column, 'getEntityValue', (read, entity, transform): unknown => {
-    const ticket = tickets.size > 0 && !isReferredTo && tickets.get(entity);
-    if (!ticket) return read(entity, transform);
-    const { issue } = ticket;
-    if (!issue.isRead) void nextMicrotask().then(() => issue.close());
-    issue.isRead = true;
-    return ticket;
+    const sentinel = sentinels.size > 0 && !isReferredTo && sentinels.get(entity);
+    if (!sentinel) return read(entity, transform);
+    const { batch } = sentinel;
+    if (!batch.isRead) void nextMicrotask().then(() => batch.close());
+    batch.isRead = true;
+    return sentinel;
   });
   // A foreign key to the number reads it through this column too.
   const others = entitiesBeside(column.entityMetadata).flatMap(({ columns }) => columns);
@@ -118,13 +118,13 @@ function prepare(column: Ticketed): Map<object, Ticket> {
       }
     });
   }
-  if (column.transformer) column.transformer = [column.transformer].flat().map(passingTickets);
-  return tickets;
+  if (column.transformer) column.transformer = [column.transformer].flat().map(passingSentinels);
+  return sentinels;
 }
 
-function passingTickets(transformer: ValueTransformer): ValueTransformer {
+function passingSentinels(transformer: ValueTransformer): ValueTransformer {
   return {
     from: (value): unknown => transformer.from(value),
-    to: (value): unknown => (isTicket(value) ? value : transformer.to(value)),
+    to: (value): unknown => (isSentinel(value) ? value : transformer.to(value)),
   };
 }

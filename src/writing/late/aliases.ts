@@ -1,7 +1,7 @@
 import { rowNotFound } from '../../errors/refused-writes';
 import { idOfRow } from '../../series/table/numbered-table';
 import { groupsOf } from '../../support/collections';
-import type { Row, Waiting } from '../model/cell';
+import type { Cell, Waiting } from '../model/cell';
 import type { Located } from './locate';
 
 const isNew = ([{ origin }]: Located) => origin === 'insert';
@@ -11,9 +11,9 @@ const stageOf = ([{ stage }]: Located) => stage as Waiting;
 export function withoutTwins(
   located: Located[],
   isLate: boolean,
-): [Located[], [twin: Row, first: Row][]] {
+): [Located[], [twin: Cell, first: Cell][]] {
   const distinct: Located[] = [];
-  const twins: [Row, Row][] = [];
+  const twins: [Cell, Cell][] = [];
   for (const all of groupsOf(located, ([{ series }, stored]) => idOfRow(series, stored))) {
     // Within one call, TypeORM must have reported a wrong key. Only a supplied number finds several rows.
     const unsupplied = all.filter((one) => isNew(one) && stageOf(one).given === undefined);
@@ -22,12 +22,12 @@ export function withoutTwins(
     const inserted = all.findLastIndex(isNew);
     for (const [gone] of all.slice(0, Math.max(0, inserted))) gone.keep(undefined);
     const [first, ...others] = all.slice(Math.max(0, inserted)) as [Located, ...Located[]];
-    const [row, { text }] = first;
+    const [cell, { text }] = first;
     // A later save may know that the stored number is no longer the row's.
     if (text && others.some((one) => stageOf(one).stale === text))
-      row.wait({ ...row.stage, stale: text });
+      cell.wait({ ...cell.stage, stale: text });
     distinct.push(first);
-    for (const [twin] of others) twins.push([twin, row]);
+    for (const [twin] of others) twins.push([twin, cell]);
   }
   return [distinct, twins];
 }

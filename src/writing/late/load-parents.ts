@@ -1,13 +1,13 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Context } from '../../issuing/model/context';
 import { fieldAt } from '../../series/fields';
-import { fillsFrom, keyOfRelation, type Fill } from '../../series/overlay';
+import { keyOfRelation, overlayFrom, type OverlayValue } from '../../series/overlay';
 import { needsEntity, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { TableSql } from '../../series/table/table-sql';
 import { groupBy, zip } from '../../support/collections';
 import type { Column } from '../../typeorm/compat';
-import type { Row } from '../model/cell';
+import type { Cell } from '../model/cell';
 import type { Located } from './locate';
 
 /** What a row lacks: a number that its format prints, or just a numbered parent for its callbacks to see. */
@@ -21,9 +21,9 @@ export async function viewAsStored(
   context: Context,
   located: Located[],
   isLate: boolean,
-): Promise<Map<Row, Lack>> {
-  const lacks = new Map<Row, Lack>();
-  for (const [series, some] of groupBy(located, ([row]) => row.series)) {
+): Promise<Map<Cell, Lack>> {
+  const lacks = new Map<Cell, Lack>();
+  for (const [series, some] of groupBy(located, ([cell]) => cell.series)) {
     if (!needsEntity(series)) continue;
     const { metadata, scope, fieldPaths } = series;
     const parents = metadata.relations.filter(({ embeddedMetadata }) => !embeddedMetadata);
@@ -35,28 +35,30 @@ export async function viewAsStored(
       some.map(([, { key }]) => key),
     );
 
-    for (const [[row], stored] of zip(some, loaded)) {
+    for (const [[cell], stored] of zip(some, loaded)) {
       if (!stored) continue;
-      const fills: Fill[] = isLate ? fillsFrom(metadata, row.entity, stored, 'columns') : [];
+      const overlay: OverlayValue[] = isLate
+        ? overlayFrom(metadata, cell.entity, stored, 'columns')
+        : [];
       for (const relation of parents) {
         const key = keyOfRelation(relation);
         const value = (stored as Record<string, unknown>)[key];
         const paths = fieldPaths.filter((path) => path.startsWith(`${relation.propertyPath}.`));
         const isNeeded =
           scopes.includes(relation) ||
-          row.fills.some((earlier) => earlier.key === key) ||
-          paths.some((path) => fieldAt(metadata, row.entity, path) === undefined);
-        if (value && isNeeded) fills.push({ holder: row.entity, key, value });
+          cell.overlay.some((earlier) => earlier.key === key) ||
+          paths.some((path) => fieldAt(metadata, cell.entity, path) === undefined);
+        if (value && isNeeded) overlay.push({ holder: cell.entity, key, value });
         if (
           value &&
           scopes.includes(relation) &&
           pendingIn(context, relation.inverseEntityMetadata, value).length > 0
         )
-          lacks.set(row, 'parent');
+          lacks.set(cell, 'parent');
       }
-      row.fills = [...row.fills, ...fills];
-      if (fieldPaths.some((path) => reachesPending(context, row, stored, path.split('.'))))
-        lacks.set(row, 'printed');
+      cell.overlay = [...cell.overlay, ...overlay];
+      if (fieldPaths.some((path) => reachesPending(context, cell, stored, path.split('.'))))
+        lacks.set(cell, 'printed');
     }
   }
   return lacks;
@@ -76,8 +78,8 @@ function pendingIn(context: Context, metadata: EntityMetadata, entity: object): 
 }
 
 /** Whether a field leads to a number that is pending, or to a getter that may print one. */
-function reachesPending(context: Context, row: Row, stored: object, steps: string[]): boolean {
-  let [metadata, holder] = [row.series.metadata, stored];
+function reachesPending(context: Context, cell: Cell, stored: object, steps: string[]): boolean {
+  let [metadata, holder] = [cell.series.metadata, stored];
   for (;;) {
     const relation = metadata.findRelationWithPropertyPath(steps[0] ?? '');
     const parent =
@@ -89,7 +91,7 @@ function reachesPending(context: Context, row: Row, stored: object, steps: strin
   }
   const column = metadata.findColumnWithPropertyPath(steps.join('.'));
   const pending = pendingIn(context, metadata, holder).filter(
-    (one) => holder !== stored || one !== row.series.column.metadata,
+    (one) => holder !== stored || one !== cell.series.column.metadata,
   );
   return column ? pending.includes(column) : holder !== stored && pending.length > 0;
 }

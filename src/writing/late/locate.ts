@@ -1,72 +1,74 @@
 import { rowNotFound } from '../../errors/refused-writes';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
-import { isSame } from '../../series/table/write-numbers';
+import { isSameText } from '../../series/table/write-numbers';
 import { groupBy, zip } from '../../support/collections';
-import type { Row, Waiting } from '../model/cell';
-import type { Write } from '../model/change-set';
+import type { Cell, Waiting } from '../model/cell';
+import type { ChangeSet } from '../model/change-set';
 
-export type Located = [Row, StoredRow];
+export type Located = [Cell, StoredRow];
 
 /** Finds each waiting row in its table. A row that is missing waits no more, if that can be right. */
 export async function locate(
-  write: Write,
-  rows: readonly Row[],
+  changes: ChangeSet,
+  cells: readonly Cell[],
   mayBeGone: boolean,
 ): Promise<Located[]> {
-  const found = new Map<Row, StoredRow[]>();
-  for (const [series, some] of groupBy(rows, (row) => row.series))
-    await search(new NumberedTable(write.step.db, series), some, mayBeGone, found);
+  const found = new Map<Cell, StoredRow[]>();
+  for (const [series, some] of groupBy(cells, (cell) => cell.series))
+    await search(new NumberedTable(changes.task.db, series), some, mayBeGone, found);
 
-  return rows.flatMap((row) => {
-    const matches = found.get(row) ?? [];
-    if (matches.length === 0) giveUp(write, row, mayBeGone);
-    if (matches.length === 1) [row.key, row.mayBeAbsent] = [matches[0]?.key, false];
+  return cells.flatMap((cell) => {
+    const matches = found.get(cell) ?? [];
+    if (matches.length === 0) giveUp(changes, cell, mayBeGone);
+    if (matches.length === 1) [cell.key, cell.mayBeAbsent] = [matches[0]?.key, false];
     // Only a supplied number can match several rows, and noting it in each of their scopes is harmless.
-    return matches.map((match, at): Located => [at === 0 ? row : row.copy(), match]);
+    return matches.map((match, at): Located => [at === 0 ? cell : cell.copy(), match]);
   });
 }
 
 /** What a new row is sure to hold, unless it has been changed since. */
-function markOf({ stage, origin }: Row): string | undefined {
+function markOf({ stage, origin }: Cell): string | undefined {
   const { placeholder, given } = stage as Waiting;
   return origin === 'insert' ? (placeholder ?? given) : undefined;
 }
 
 async function search(
   table: NumberedTable,
-  rows: Row[],
+  cells: Cell[],
   mayBeGone: boolean,
-  found: Map<Row, StoredRow[]>,
+  found: Map<Cell, StoredRow[]>,
 ) {
   // The keys that TypeORM reports after a conflict may be other rows'.
-  const keyOf = (row: Row) => row.key ?? (row.mayBeAbsent ? undefined : table.keyOf(row.entity));
-  const keyed = rows.filter(keyOf);
+  const keyOf = (cell: Cell) =>
+    cell.key ?? (cell.mayBeAbsent ? undefined : table.keyOf(cell.entity));
+  const keyed = cells.filter(keyOf);
   // A lock sees past MariaDB's snapshot, and nobody else may number a stored row meanwhile.
-  const lock = table.db.dialect.latestRows !== '' || rows.some(({ origin }) => origin === 'stored');
+  const lock =
+    table.db.dialect.latestRows !== '' || cells.some(({ origin }) => origin === 'stored');
   const byKey = new Map(
     zip(keyed, await table.findByKeys(keyed.map(keyOf) as unknown[][], { lock })),
   );
-  for (const [row, match] of byKey) {
-    const mark = row.key ? undefined : markOf(row);
-    if (match && (mark === undefined || isSame(match.text, mark))) found.set(row, [match]);
+  for (const [cell, match] of byKey) {
+    const mark = cell.key ? undefined : markOf(cell);
+    if (match && (mark === undefined || isSameText(match.text, mark))) found.set(cell, [match]);
   }
 
-  const marked = rows.filter(
-    (row) => !found.has(row) && markOf(row) !== undefined && (!row.key || row.placeholder),
+  const marked = cells.filter(
+    (cell) => !found.has(cell) && markOf(cell) !== undefined && (!cell.key || cell.placeholder),
   );
-  const byMark = await table.find(marked.map((row) => table.hasNumber(markOf(row) as string)));
-  for (const [row, matches] of zip(marked, byMark)) {
-    const numberedSince = mayBeGone ? byKey.get(row) : undefined;
-    if (matches.length === 0 && numberedSince) found.set(row, [numberedSince]);
-    else if (row.placeholder === undefined || matches.length === 1) found.set(row, matches);
-    else if (matches.length > 1) throw rowNotFound(row.series.subject);
+  const byMark = await table.find(marked.map((cell) => table.hasNumber(markOf(cell) as string)));
+  for (const [cell, matches] of zip(marked, byMark)) {
+    const numberedSince = mayBeGone ? byKey.get(cell) : undefined;
+    if (matches.length === 0 && numberedSince) found.set(cell, [numberedSince]);
+    else if (cell.placeholder === undefined || matches.length === 1) found.set(cell, matches);
+    else if (matches.length > 1) throw rowNotFound(cell.series.subject);
   }
 }
 
-function giveUp({ changes }: Write, row: Row, mayBeGone: boolean): void {
-  const { given } = row.stage as Waiting;
-  const mustBeThere = row.origin === 'insert' && given === undefined && !row.mayBeAbsent;
-  if (mustBeThere && !mayBeGone) throw rowNotFound(row.series.subject);
-  if (row.mayBeAbsent && given === undefined) changes.hide(row);
-  row.keep(given);
+function giveUp({ edits }: ChangeSet, cell: Cell, mayBeGone: boolean): void {
+  const { given } = cell.stage as Waiting;
+  const mustBeThere = cell.origin === 'insert' && given === undefined && !cell.mayBeAbsent;
+  if (mustBeThere && !mayBeGone) throw rowNotFound(cell.series.subject);
+  if (cell.mayBeAbsent && given === undefined) edits.clearOnEntity(cell);
+  cell.keep(given);
 }

@@ -3,10 +3,10 @@ import { idOfKey } from '../../series/table/numbered-table';
 import type { Transaction } from '../../session/transaction';
 import { groupBy, zip } from '../../support/collections';
 import type { Call } from '../model/call';
-import type { Row, Waiting } from '../model/cell';
+import type { Cell, Waiting } from '../model/cell';
 
 interface Entry {
-  row: Row;
+  cell: Cell;
   /** Stands for its call, which need not be kept until the commit. */
   owner: object;
   /** Its place in the order of saves. */
@@ -16,11 +16,11 @@ interface Entry {
 /** Which of the waiting rows are meant: those that are due, of one call or of all. */
 export interface Choice {
   call?: Call;
-  isDue: (row: Row) => boolean;
+  isDue: (cell: Cell) => boolean;
 }
 
 /** The rows of one connection that are in their tables without their numbers. */
-export class WaitingRows {
+export class WaitingCells {
   private readonly byOwner = new Map<object, Entry[]>();
   private count = 0;
 
@@ -30,35 +30,35 @@ export class WaitingRows {
     return this.byOwner.size === 0;
   }
 
-  add({ undoMark: owner }: Call, rows: readonly Row[]): void {
-    const added = rows.map((row) => ({ row: row.copy(), owner, place: this.count++ }));
+  add({ undoMark: owner }: Call, cells: readonly Cell[]): void {
+    const added = cells.map((cell) => ({ cell: cell.copy(), owner, place: this.count++ }));
     this.replace([], added);
-    this.transaction.record({ undo: () => this.replace(added, []) });
+    this.transaction.onEnd({ undo: () => this.replace(added, []) });
   }
 
   /** Copies of the chosen rows, in save order. `settle` takes those off the list that wait no more. */
-  select({ call, isDue }: Choice): { rows: Row[]; settle: () => void } {
+  select({ call, isDue }: Choice): { cells: Cell[]; settle: () => void } {
     const entries = call
       ? (this.byOwner.get(call.undoMark) ?? [])
       : [...this.byOwner.values()].flat();
-    const chosen = entries.filter(({ row }) => isDue(row)).sort((a, b) => a.place - b.place);
-    const rows = chosen.map(({ row }) => row.copy());
+    const chosen = entries.filter(({ cell }) => isDue(cell)).sort((a, b) => a.place - b.place);
+    const cells = chosen.map(({ cell }) => cell.copy());
     const settle = () => {
-      const next = zip(chosen, rows).flatMap(([entry, row]) =>
-        row.stage.is === 'waiting' ? { ...entry, row: row.copy() } : [],
+      const next = zip(chosen, cells).flatMap(([entry, cell]) =>
+        cell.stage.is === 'waiting' ? { ...entry, cell: cell.copy() } : [],
       );
       this.replace(chosen, next);
-      this.transaction.record({ undo: () => this.replace(next, chosen) });
+      this.transaction.onEnd({ undo: () => this.replace(next, chosen) });
     };
-    return { rows, settle };
+    return { cells, settle };
   }
 
   /** What is known of the waiting rows of a column, by the id of their key. */
   stagesIn({ columnPath }: TableSeries): Map<string, Waiting> {
-    const { rows } = this.select({
+    const { cells } = this.select({
       isDue: ({ series, key }) => !!key && series.columnPath === columnPath,
     });
-    return new Map(rows.map(({ key = [], stage }) => [idOfKey(key), stage as Waiting]));
+    return new Map(cells.map(({ key = [], stage }) => [idOfKey(key), stage as Waiting]));
   }
 
   private replace(old: Entry[], next: Entry[]): void {

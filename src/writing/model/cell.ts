@@ -1,5 +1,5 @@
 import type { Request } from '../../issuing/model/request';
-import type { Fill, View } from '../../series/overlay';
+import type { EntityView, OverlayValue } from '../../series/overlay';
 import type { TableSeries } from '../../series/series';
 import type { StoredRow } from '../../series/table/numbered-table';
 import type { Column } from '../../typeorm/compat';
@@ -39,15 +39,15 @@ export interface Waiting {
 const OPEN: Open = { is: 'open' };
 
 /** What these rows have asked for, and has yet to be taken or noted. */
-export function openRequests(rows: readonly Row[]): Request[] {
+export function openRequests(cells: readonly Cell[]): Request[] {
   const requests: Request[] = [];
-  for (const { stage } of rows)
+  for (const { stage } of cells)
     if (stage.is === 'issued' && !stage.request.run) requests.push(stage.request);
   return requests;
 }
 
 /** One numbered property of one entity that is being written. */
-export class Row implements View {
+export class Cell implements EntityView {
   stage: Open | Kept | Issued | Waiting = OPEN;
   /** Set once it is sure to name this row. */
   key: unknown[] | undefined;
@@ -59,7 +59,7 @@ export class Row implements View {
   constructor(
     readonly series: TableSeries,
     readonly entity: object,
-    public fills: readonly Fill[],
+    public overlay: readonly OverlayValue[],
     /** The kind of statement that TypeORM writes it with; `stored` if there is none. */
     readonly origin: 'insert' | 'update' | 'stored',
   ) {}
@@ -117,8 +117,8 @@ export class Row implements View {
   }
 
   /** A step works on a copy of a waiting row, since a rollback may undo what it does. */
-  copy(): Row {
-    const copy = new Row(this.series, this.entity, this.fills, this.origin);
+  copy(): Cell {
+    const copy = new Cell(this.series, this.entity, this.overlay, this.origin);
     [copy.key, copy.stage, copy.mayBeAbsent] = [this.key, this.stage, this.mayBeAbsent];
     return copy;
   }

@@ -1,36 +1,36 @@
 import type { Moment } from '../../format/dates/calendar';
 import type { Request } from '../../issuing/model/request';
-import { looking } from '../../series/overlay';
+import { withOverlay } from '../../series/overlay';
 import { needsMoment, type TableSeries } from '../../series/series';
-import type { Step } from '../../session/task';
+import type { Task } from '../../session/task';
 import type { Call } from './call';
-import type { Row } from './cell';
-import { EntityChanges } from './entity-edits';
+import type { Cell } from './cell';
+import { EntityEdits } from './entity-edits';
 
 /** The rows that one step numbers, and what it has set on their entities. */
-export class Write<Kind extends Row = Row> {
-  readonly changes: EntityChanges;
+export class ChangeSet<Kind extends Cell = Cell> {
+  readonly edits: EntityEdits;
   /** Rows whose numbers are put on their entities only by the after-hook. */
-  readonly unshown: Row[] = [];
+  readonly setAfterHook: Cell[] = [];
   /** The generated columns of rows that got their numbers late, as the driver returns them. */
-  readonly reread = new Map<Row, Record<string, unknown>>();
+  readonly reread = new Map<Cell, Record<string, unknown>>();
 
   constructor(
-    readonly step: Step,
+    readonly task: Task,
     readonly call: Call,
-    readonly rows: readonly Kind[],
+    readonly cells: readonly Kind[],
     /** Whether a series with `assign: 'commit'` may leave rows to the commit. */
     readonly canDefer: boolean,
   ) {
-    this.changes = new EntityChanges(step.runtime.seenNumbers);
+    this.edits = new EntityEdits(task.runtime.seenNumbers);
   }
 
   get subject(): string {
-    return this.rows[0]?.series.subject ?? '';
+    return this.cells[0]?.series.subject ?? '';
   }
 
   get freshRequests(): Request[] {
-    return this.rows.map(({ fresh }) => fresh).filter((fresh) => fresh !== undefined);
+    return this.cells.map(({ fresh }) => fresh).filter((fresh) => fresh !== undefined);
   }
 
   defers({ waitsForCommit }: TableSeries): boolean {
@@ -38,32 +38,32 @@ export class Write<Kind extends Row = Row> {
   }
 
   /** The time to store in a date column that the database would fill from its own clock. */
-  stampFor(row: Row): Moment | undefined {
-    const request = row.stage.is === 'issued' ? row.stage.request : undefined;
-    const series = request?.series ?? row.series;
+  stampFor(cell: Cell): Moment | undefined {
+    const request = cell.stage.is === 'issued' ? cell.stage.request : undefined;
+    const series = request?.series ?? cell.series;
     const { dateColumn } = series;
     if (!dateColumn?.defaultsToNow || !needsMoment(series)) return undefined;
-    if (!looking(row, (entity) => dateColumn.awaitsClock(entity))) return undefined;
+    if (!withOverlay(cell, (entity) => dateColumn.awaitsClock(entity))) return undefined;
     return request?.layout.moment ?? this.call.clock.momentFor(series);
   }
 
   /** The value that a waiting row holds in its table, until the transaction is over. */
-  placeholderFor({ series }: Row): string {
-    const { placeholders, transaction } = this.step;
+  placeholderFor({ series }: Cell): string {
+    const { placeholders, transaction } = this.task;
     const text = placeholders.take(series);
     const release = () => placeholders.release(series, text);
-    transaction.record({ undo: release, commit: release });
+    transaction.onEnd({ undo: release, commit: release });
     return text;
   }
 
   /** Has a rollback take the numbers off the entities again. */
-  record(): void {
-    this.step.transaction.record(this.changes);
+  restoreOnRollback(): void {
+    this.task.transaction.onEnd(this.edits);
   }
 
   /** Runs `onNumbered`. Call it after the step, since the callback may use the connection. */
   async announce(): Promise<void> {
-    for (const { series, entity, fresh } of this.rows)
+    for (const { series, entity, fresh } of this.cells)
       if (fresh) await series.declaration.onNumbered?.(entity, this.call.session.runner.manager);
   }
 }

@@ -1,11 +1,11 @@
 import type { Moment } from '../../format/dates/calendar';
 import type { DateColumn } from '../../series/columns/date-column';
 import type { NumberColumn } from '../../series/columns/number-column';
-import type { Ending, Entry } from '../../session/journal';
+import type { Ending, JournalEntry } from '../../session/journal';
 import type { SeenNumbers } from '../../session/seen-numbers';
 import type { Column } from '../../typeorm/compat';
 import { isFrozen, setUnlessFrozen } from '../../typeorm/frozen';
-import type { Row } from './cell';
+import type { Cell } from './cell';
 
 interface Change {
   entity: object;
@@ -20,7 +20,7 @@ interface Change {
  * What one step has set on its entities, so that a rollback can take it off again. A transaction keeps
  * this for each of its steps, so it holds no more than that takes.
  */
-export class EntityChanges implements Entry {
+export class EntityEdits implements JournalEntry {
   private readonly changes: Change[] = [];
   private readonly seenUndoings: (() => void)[] = [];
   private keyless: [entity: object, key: Column][] | undefined;
@@ -32,29 +32,29 @@ export class EntityChanges implements Entry {
   }
 
   /** Sets what the row's column should hold on its entity. */
-  show(row: Row): void {
-    const { entity, column, stage } = row;
+  setOnEntity(cell: Cell): void {
+    const { entity, column, stage } = cell;
     const before: unknown = column.getEntityValue(entity);
-    if (staysUnset(row, before) || isFrozen(column, entity)) return;
-    if (!row.isShownBy(entity)) {
+    if (staysUnset(cell, before) || isFrozen(column, entity)) return;
+    if (!cell.isShownBy(entity)) {
       try {
-        row.writeTo(entity);
+        cell.writeTo(entity);
       } finally {
         this.note(entity, column, before);
       }
     }
-    if (stage.is !== 'waiting') this.noteSeen(row);
+    if (stage.is !== 'waiting') this.noteSeen(cell);
   }
 
   /** TypeORM sets NULL for a number that is left out, or the one that its INSERT returns. A rollback takes that back too. */
-  expectMerge({ column, entity, fresh, series }: Row): void {
+  expectMerge({ column, entity, fresh, series }: Cell): void {
     const held: unknown = column.getEntityValue(entity);
     const returned =
       fresh?.text === undefined ? undefined : { text: fresh.text, column: series.column };
     this.changes.push({ entity, column, before: held, after: held, returned });
   }
 
-  hide({ column, entity }: Row): void {
+  clearOnEntity({ column, entity }: Cell): void {
     this.set(entity, column, undefined);
   }
 
@@ -69,11 +69,11 @@ export class EntityChanges implements Entry {
   }
 
   /** After a rollback another row may get the entity's key, and saving it again would overwrite that row. */
-  expectGeneratedKey(row: Row): void {
-    const { countedKey } = row.series;
-    if (!countedKey || countedKey.getEntityValue(row.entity) !== undefined) return;
+  expectGeneratedKey(cell: Cell): void {
+    const { countedKey } = cell.series;
+    if (!countedKey || countedKey.getEntityValue(cell.entity) !== undefined) return;
     this.keyless ??= [];
-    this.keyless.push([row.entity, countedKey]);
+    this.keyless.push([cell.entity, countedKey]);
   }
 
   undo(ending: Ending): void {
@@ -97,7 +97,7 @@ export class EntityChanges implements Entry {
     }
   }
 
-  private noteSeen({ entity, series: { column } }: Row): void {
+  private noteSeen({ entity, series: { column } }: Cell): void {
     if (this.seenNumbers.cameWithItsNumber(entity, column)) return;
     this.seenUndoings.push(this.seenNumbers.undoing(entity, column));
     this.seenNumbers.note(entity, column);
@@ -109,7 +109,7 @@ export class EntityChanges implements Entry {
 }
 
 /** TypeORM itself sets NULL on a new entity, and a save shows no number that `select: false` hides. */
-function staysUnset({ origin, text, stage, column }: Row, held: unknown): boolean {
+function staysUnset({ origin, text, stage, column }: Cell, held: unknown): boolean {
   if (origin === 'insert') return held === undefined && text === undefined;
   return origin === 'update' && (held ?? null) === null && stage.is === 'kept' && !column.isSelect;
 }

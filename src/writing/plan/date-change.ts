@@ -3,12 +3,12 @@ import { HistoryReader } from '../../issuing/history/reader';
 import { StoredNumbers } from '../../issuing/stored/stored-numbers';
 import { periodAt, repeatsEachPeriod } from '../../series/read-number';
 import { idOfRow, type StoredRow } from '../../series/table/numbered-table';
-import type { CallRow } from '../model/call';
-import type { Write } from '../model/change-set';
+import type { CallCell } from '../model/call';
+import type { ChangeSet } from '../model/change-set';
 import { decide, type Situation } from './decide';
 
 /** Whether a save changes a date on which the row's run, or its place in the run, may hang. */
-export function isRedated({ series, entity, hook }: CallRow): boolean {
+export function isRedated({ series, entity, hook }: CallCell): boolean {
   const { dateColumn, declaration } = series;
   if (!dateColumn || !(declaration.chronological || repeatsEachPeriod(series))) return false;
   const [now, was] = [entity, hook.snapshot as object].map((one): unknown =>
@@ -22,23 +22,23 @@ export function isRedated({ series, entity, hook }: CallRow): boolean {
 
 /** For a numbered row that stays in its scope. A date in another period is a move, if the format does not print the period. */
 export async function planRedating(
-  write: Write,
-  row: CallRow,
+  changes: ChangeSet,
+  cell: CallCell,
   situation: Situation,
 ): Promise<void> {
-  const { step, call } = write;
+  const { task, call } = changes;
   const { scope, stored: text = '' } = situation;
-  const stored = row.stored as StoredRow;
-  const series = call.rules.of(row.series, scope);
+  const stored = cell.stored as StoredRow;
+  const series = call.rules.of(cell.series, scope);
   const { onScopeChange, movesByDefault, chronological } = series.declaration;
-  const moment = call.requests.dateOf(series, row);
-  const reader = new HistoryReader(step);
-  const numbers = new StoredNumbers(step.db, series, moment?.year ?? 0, {
-    histories: (runs) => reader.of(runs),
+  const moment = call.requests.dateOf(series, cell);
+  const reader = new HistoryReader(task);
+  const numbers = new StoredNumbers(task.db, series, moment?.year ?? 0, {
+    histories: (runs) => reader.read(runs),
   });
-  const [number] = await numbers.place([stored]);
+  const [number] = await numbers.parseRows([stored]);
   const isReadable = number?.value !== undefined || series.values.type === 'random';
-  if (!moment || !number || !isReadable) return row.keep(text);
+  if (!moment || !number || !isReadable) return cell.keep(text);
 
   // A number of an earlier reset stays in its own run, unless today's rule could print it too.
   const was = number.heir?.period ?? number.period;
@@ -47,15 +47,15 @@ export async function planRedating(
   const period =
     repeatsEachPeriod(series) && isOwnKind ? periodAt(series, () => moment) : (was ?? '');
   const hasMoved = period !== (was ?? '');
-  if (!hasMoved && !chronological) return row.keep(text);
+  if (!hasMoved && !chronological) return cell.keep(text);
   if (hasMoved && !movesByDefault && onScopeChange === 'reject')
     throw periodChangeRejected(series.subject, text, period, false);
   if (hasMoved && onScopeChange === 'renumber')
-    return decide(write, row, { ...situation, hasMoved });
+    return decide(changes, cell, { ...situation, hasMoved });
 
-  const request = call.requests.supplied(series, row, scope, text);
+  const request = call.requests.supplied(series, cell, scope, text);
   const value = typeof number.value === 'bigint' ? number.value : undefined;
-  row.issue({
+  cell.issue({
     ...request,
     period,
     value,

@@ -3,13 +3,13 @@ import { scopeChangeRejected, suppliedRejected } from '../../errors/write-errors
 import type { Moment } from '../../format/dates/calendar';
 import type { Context } from '../../issuing/model/context';
 import { isSkipped } from '../../issuing/model/request';
-import { runsOf } from '../../issuing/model/run';
+import { resolveRuns } from '../../issuing/model/run';
 import type { TableSeries } from '../../series/series';
 import type { Database } from '../../store/database';
 import type { ScopeTexts } from '../../store/keys';
-import { pauseForRules } from '../model/call';
-import type { Row } from '../model/cell';
-import type { Write } from '../model/change-set';
+import { restartToLoadRules } from '../model/call';
+import type { Cell } from '../model/cell';
+import type { ChangeSet } from '../model/change-set';
 
 export interface Situation {
   /** The number that the row has had so far. */
@@ -43,28 +43,28 @@ export function checkSupplied(
 }
 
 /** The rules for every write. */
-export function decide(write: Write, row: Row, situation: Situation): void {
+export function decide(changes: ChangeSet, cell: Cell, situation: Situation): void {
   const { stored, given, scope, hasMoved } = situation;
-  const { series } = row;
+  const { series } = cell;
   const { onScopeChange } = series.declaration;
   const hasOwn = given === undefined && stored !== undefined;
-  if (hasOwn && !hasMoved) return row.keep(stored);
+  if (hasOwn && !hasMoved) return cell.keep(stored);
   if (hasOwn && onScopeChange === 'reject') throw scopeChangeRejected(series.subject, stored);
 
   const text = hasOwn && onScopeChange === 'renumber' ? undefined : (given ?? stored);
   if (text === undefined) {
-    if (isSkipped(series, row)) return row.keep(undefined);
-    if (row.origin === 'update' && !series.column.canChange)
+    if (isSkipped(series, cell)) return cell.keep(undefined);
+    if (cell.origin === 'update' && !series.column.canChange)
       throw columnNotUpdatable(series.subject);
-    if (situation.mustWait) return row.wait({});
+    if (situation.mustWait) return cell.wait({});
   }
-  const { requests, rules } = write.call;
-  if (series.declaration.perScope) pauseForRules(write.call.rules, [{ series, scope }]);
+  const { requests, rules } = changes.call;
+  if (series.declaration.perScope) restartToLoadRules(changes.call.rules, [{ series, scope }]);
   const ruled = rules.of(series, scope);
-  row.issue(
+  cell.issue(
     text === undefined
-      ? requests.wanted(ruled, row, scope, situation.date?.(ruled))
-      : requests.supplied(ruled, row, scope, text),
+      ? requests.wanted(ruled, cell, scope, situation.date?.(ruled))
+      : requests.supplied(ruled, cell, scope, text),
   );
 }
 
@@ -79,7 +79,7 @@ export async function differ(
   b: ScopeTexts,
 ): Promise<boolean> {
   if (isSameScope(a, b)) return false;
-  const [from, to] = await runsOf(
+  const [from, to] = await resolveRuns(
     db,
     [a, b].map((scope) => ({ series, scope, period: '' })),
   );

@@ -1,32 +1,32 @@
-import { giveBack, type Receipt } from '../../issuing/counters/release';
+import { lowerCounter, type Allocation } from '../../issuing/counters/release';
 import { issue } from '../../issuing/issue';
-import type { PlacedRequest, Request } from '../../issuing/model/request';
-import { holdersOf } from '../../issuing/stored/find-number';
+import type { Request, RunRequest } from '../../issuing/model/request';
+import { findRowsWithNumbers } from '../../issuing/stored/find-number';
 import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { NumberedTable } from '../../series/table/numbered-table';
-import { writeNumbers, type Change } from '../../series/table/write-numbers';
+import { writeNumbers, type NumberChange } from '../../series/table/write-numbers';
 import { groupBy, zip } from '../../support/collections';
 import { higher } from '../../support/integers';
-import type { Row } from '../model/cell';
-import type { Write } from '../model/change-set';
+import type { Cell } from '../model/cell';
+import type { ChangeSet } from '../model/change-set';
 import { differ } from '../plan/decide';
 import { rereadGenerated } from './returned-rows';
 
 /** The new rows that a trigger has stored in another scope than the one that they were numbered in. */
-export async function findMisplaced({ step: { db } }: Write, rows: Row[]): Promise<Row[]> {
-  const misplaced: Row[] = [];
-  for (const [series, some] of groupBy(rows, (row) => row.series)) {
+export async function findMisplaced({ task: { db } }: ChangeSet, cells: Cell[]): Promise<Cell[]> {
+  const misplaced: Cell[] = [];
+  for (const [series, some] of groupBy(cells, (cell) => cell.series)) {
     const table = new NumberedTable(db, series);
     const found = await table.find(
       some.map(({ key, text }) => (key ? table.hasKey(key) : table.hasNumber(text as string))),
     );
-    for (const [row, matches] of zip(some, found)) {
-      const { scope } = row.fresh as Request;
+    for (const [cell, matches] of zip(some, found)) {
+      const { scope } = cell.fresh as Request;
       let isInScope = matches.length === 0;
       for (const match of matches) isInScope ||= !(await differ(db, series, scope, match.scope));
       if (isInScope) continue;
-      if (matches.length === 1) row.key = matches[0]?.key;
-      misplaced.push(row);
+      if (matches.length === 1) cell.key = matches[0]?.key;
+      misplaced.push(cell);
     }
   }
   return misplaced;
@@ -34,21 +34,22 @@ export async function findMisplaced({ step: { db } }: Write, rows: Row[]): Promi
 
 /** Takes back the numbers that an INSERT did not store in their runs. Later rows move down to them. */
 export async function closeGaps(
-  write: Write,
-  receipts: Receipt[],
-  misplaced: Row[],
+  changes: ChangeSet,
+  allocations: Allocation[],
+  misplaced: Cell[],
 ): Promise<void> {
-  const { step } = write;
-  const issued = write.rows.filter(({ fresh }) => fresh);
-  const requests = issued.map(({ fresh }) => fresh as PlacedRequest & { text: string });
+  const { task } = changes;
+  const issued = changes.cells.filter(({ fresh }) => fresh);
+  const requests = issued.map(({ fresh }) => fresh as RunRequest & { text: string });
   const holders = new Map(
-    zip<Request, StoredNumber[]>(requests, await holdersOf(step.db, requests)),
+    zip<Request, StoredNumber[]>(requests, await findRowsWithNumbers(task.db, requests)),
   );
-  const rows = new Map(zip<Request, Row>(requests, issued));
+  const cells = new Map(zip<Request, Cell>(requests, issued));
   const isFree = (request: Request) => {
-    const row = rows.get(request);
+    const cell = cells.get(request);
     return (
-      !!row && (misplaced.includes(row) || (row.mayBeAbsent && holders.get(request)?.length === 0))
+      !!cell &&
+      (misplaced.includes(cell) || (cell.mayBeAbsent && holders.get(request)?.length === 0))
     );
   };
   // A row can move only if it is sure to be this statement's own.
@@ -58,37 +59,39 @@ export async function closeGaps(
   };
   const valuesOf = (some: Request[]) => some.map(({ value }) => value as bigint);
 
-  const moving: [Row, Omit<Change, 'to'>][] = [];
-  for (const receipt of receipts.toReversed()) {
-    const taken = receipt.requests.filter(({ value }) => (value as bigint) <= receipt.after.value);
+  const moving: [Cell, Omit<NumberChange, 'to'>][] = [];
+  for (const allocation of allocations.toReversed()) {
+    const taken = allocation.requests.filter(
+      ({ value }) => (value as bigint) <= allocation.after.value,
+    );
     const fixed = valuesOf(taken.filter((one) => !isFree(one) && !ownHolder(one))).reduce<
       bigint | undefined
     >(higher, undefined);
     const gap = valuesOf(taken.filter(isFree)).find(
       (value) => fixed === undefined || value > fixed,
     );
-    if (gap === undefined || !(await giveBack(step.db, receipt, gap - 1n))) continue;
+    if (gap === undefined || !(await lowerCounter(task.db, allocation, gap - 1n))) continue;
     for (const request of taken) {
       const holder = (request.value as bigint) > gap && ownHolder(request);
-      if (holder) moving.push([rows.get(request) as Row, { key: holder.key, from: holder.text }]);
+      if (holder) moving.push([cells.get(request) as Cell, { key: holder.key, from: holder.text }]);
     }
   }
   for (const request of requests.filter(isFree)) {
-    const row = rows.get(request) as Row;
-    if (misplaced.includes(row)) row.wait({ stale: request.text });
-    else row.keep(undefined);
-    write.changes.hide(row);
+    const cell = cells.get(request) as Cell;
+    if (misplaced.includes(cell)) cell.wait({ stale: request.text });
+    else cell.keep(undefined);
+    changes.edits.clearOnEntity(cell);
   }
 
   await issue(
-    step,
+    task,
     moving.map(([{ fresh }]) => fresh as Request),
     { isReissue: true },
   );
-  for (const [series, some] of groupBy(moving, ([row]) => row.series))
+  for (const [series, some] of groupBy(moving, ([cell]) => cell.series))
     await writeNumbers(
-      new NumberedTable(step.db, series),
+      new NumberedTable(task.db, series),
       some.map(([{ text }, change]) => ({ ...change, to: text })),
     );
-  await rereadGenerated(write, moving);
+  await rereadGenerated(changes, moving);
 }

@@ -4,8 +4,8 @@ import { anyOf, type Sql } from '../../store/sql';
 import { chunks, groupBy, zip } from '../../support/collections';
 import { dataSourceOf, type Column } from '../../typeorm/compat';
 import type { Statement } from '../../typeorm/statement';
-import type { Row } from '../model/cell';
-import type { Write } from '../model/change-set';
+import type { Cell } from '../model/cell';
+import type { ChangeSet } from '../model/change-set';
 import type { Sent } from '../write-statement';
 
 // A statement returns its rows as it wrote them, but a number may change after that.
@@ -14,23 +14,23 @@ type Returned = Record<string, unknown>;
 
 /** The database may have computed other columns from these rows' new numbers. */
 export async function rereadGenerated(
-  write: Write,
-  all: [Row, { key: unknown[] }][],
+  changes: ChangeSet,
+  all: [Cell, { key: unknown[] }][],
 ): Promise<void> {
-  const { db } = write.step;
+  const { db } = changes.task;
   const { driver } = dataSourceOf(db.runner);
-  for (const [series, some] of groupBy(all, ([row]) => row.series)) {
+  for (const [series, some] of groupBy(all, ([cell]) => cell.series)) {
     const table = new TableSql(db, series);
     const columns = generatedColumnsOf(table);
     if (columns.length === 0) continue;
     for (const chunk of chunks(some, ROWS_PER_STATEMENT)) {
       const conditions = chunk.map(([, { key }]) => table.hasKey(key));
       for (const { numbering_slot, ...stored } of await select(table, columns, conditions)) {
-        const [row] = chunk[Number(numbering_slot)] as [Row, unknown];
-        write.reread.set(row, stored);
-        for (const column of columns.filter((one) => one.getEntityValue(row.entity) !== undefined))
-          write.changes.set(
-            row.entity,
+        const [cell] = chunk[Number(numbering_slot)] as [Cell, unknown];
+        changes.reread.set(cell, stored);
+        for (const column of columns.filter((one) => one.getEntityValue(cell.entity) !== undefined))
+          changes.edits.set(
+            cell.entity,
             column,
             driver.prepareHydratedValue(stored[column.databaseName], column),
           );
@@ -62,7 +62,7 @@ function select(table: TableSql, columns: Column[], conditions: Sql[]): Promise<
 
 /** Makes the returned rows say what the table holds now, before TypeORM copies them onto the entities. */
 export function correctReturned(
-  write: Write,
+  changes: ChangeSet,
   statement: Statement,
   sent: Sent[],
   result: QueryResult,
@@ -71,27 +71,27 @@ export function correctReturned(
   if (records.length === 0) return;
   const { values } = statement;
   const isShort = records.length < values.length;
-  const absent = new Set(sent.filter(([row]) => isShort && isAbsent(row)).map(([, one]) => one));
+  const absent = new Set(sent.filter(([cell]) => isShort && isAbsent(cell)).map(([, one]) => one));
   const present = values.filter((one) => !absent.has(one));
   if (present.length !== records.length) return;
   const recordOf = new Map(zip(present, records));
-  for (const [row, own] of sent) {
+  for (const [cell, own] of sent) {
     const record = statement.isInsert ? recordOf.get(own) : records[0];
-    if (record) correct(record, row, write);
+    if (record) correct(record, cell, changes);
   }
 }
 
-const isAbsent = ({ mayBeAbsent, text }: Row) => mayBeAbsent && text === undefined;
+const isAbsent = ({ mayBeAbsent, text }: Cell) => mayBeAbsent && text === undefined;
 
-function correct(record: Returned, row: Row, { reread }: Write): void {
-  const { series, column, text, placeholder, fresh } = row;
+function correct(record: Returned, cell: Cell, { reread }: ChangeSet): void {
+  const { series, column, text, placeholder, fresh } = cell;
   const name = column.databaseName;
   if (name in record && !column.isPrimary) {
     if (placeholder !== undefined && String(record[name]) === placeholder) record[name] = null;
     else if (fresh && text !== undefined && String(record[name]) !== text)
       record[name] = series.column.toRaw(text);
   }
-  for (const [generated, value] of Object.entries(reread.get(row) ?? {}))
+  for (const [generated, value] of Object.entries(reread.get(cell) ?? {}))
     if (generated in record) record[generated] = value;
 }
 
@@ -100,7 +100,7 @@ function correct(record: Returned, row: Row, { reread }: Write): void {
  * RETURNING, it reads them by keys that it has guessed.
  */
 export function mayGetAnothersNumber(
-  { column, placeholder }: Row,
+  { column, placeholder }: Cell,
   statement: Statement,
   result: QueryResult,
 ): boolean {

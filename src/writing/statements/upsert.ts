@@ -4,7 +4,7 @@ import { allOf, type Sql } from '../../store/sql';
 import { groupBy, zip } from '../../support/collections';
 import { dataSourceOf } from '../../typeorm/compat';
 import type { Statement } from '../../typeorm/statement';
-import type { Write } from '../model/change-set';
+import type { ChangeSet } from '../model/change-set';
 import type { Sent } from '../write-statement';
 
 /** Columns by which an upsert finds stored rows, and the index that a SELECT can take to the same rows. */
@@ -29,24 +29,24 @@ interface Conflict {
  * whose holder may be on its way to the same drafts. It still locks the drafts first, as other upserts do.
  */
 export async function prepareForDrafts(
-  { step }: Write,
+  { task }: ChangeSet,
   statement: Statement,
   sent: Sent[],
 ): Promise<void> {
-  if (step.db.dialect.rowLock === '') return;
-  for (const [series, some] of groupBy(sent, ([row]) => row.series)) {
+  if (task.db.dialect.rowLock === '') return;
+  for (const [series, some] of groupBy(sent, ([cell]) => cell.series)) {
     const counted = some.filter(([{ stage }]) => stage.is === 'issued');
     if (!series.declaration.skip || counted.length === 0) continue;
-    const table = new NumberedTable(step.db, series);
+    const table = new NumberedTable(task.db, series);
     const { conflicts, unmet } = await findConflicts(table, statement, some);
     const drafts = conflicts.filter(({ stored }) => stored.text === undefined);
     if (drafts.length === 0) continue;
-    await step.begin();
+    await task.begin();
     await lock(table, drafts);
-    const needsNoNumber = counted.every(([row, values]) => row.fresh && !unmet.has(values));
+    const needsNoNumber = counted.every(([cell, values]) => cell.fresh && !unmet.has(values));
     // A waiting row that meets a conflict is cleared, which would wipe a number that the caller asked for.
     const canWait = !statement.hasReturning && acceptsPlaceholders(table);
-    if (needsNoNumber && canWait) for (const [row] of counted) row.wait({});
+    if (needsNoNumber && canWait) for (const [cell] of counted) cell.wait({});
   }
 }
 
