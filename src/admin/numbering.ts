@@ -7,7 +7,7 @@ import { requireAgreement } from '../series/binding/agreement';
 import { bindToName } from '../series/binding/bind';
 import { introspect } from '../series/introspect';
 import type { Series, TableSeries } from '../series/series';
-import type { Runtime } from '../session/runtime';
+import type { Runtime } from '../session/runtime/runtime';
 import type { Session } from '../session/session';
 import { audit } from './audit/audit';
 import { check } from './check';

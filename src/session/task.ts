@@ -5,7 +5,7 @@ import type { Database } from '../store/database';
 import type { Effect } from '../typeorm/effects';
 import type { ReentrantScope } from './mutex';
 import type { Placeholders } from './placeholders';
-import type { Runtime } from './runtime';
+import type { Runtime } from './runtime/runtime';
 import type { Session } from './session';
 import type { Transaction } from './transaction';
 

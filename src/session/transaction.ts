@@ -2,8 +2,8 @@ import { halfNumbered } from '../errors/refused-writes';
 import { transactionLost } from '../errors/write-errors';
 import type { Dialect } from '../store/dialect';
 import type { Effect } from '../typeorm/effects';
-import type { Blocks } from './blocks';
 import { Journal, type Ending, type JournalEntry } from './journal';
+import type { Blocks } from './runtime/blocks';
 
 /** The number of statements from which a transaction counts as long. */
 const LONG = 200;

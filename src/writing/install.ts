@@ -1,6 +1,6 @@
 import type { DataSource, QueryResult, QueryRunner } from 'typeorm';
 import { ReentrantScope } from '../session/mutex';
-import { IS_SUBSCRIBER, Runtime } from '../session/runtime';
+import { IS_SUBSCRIBER, Runtime } from '../session/runtime/runtime';
 import { SaveQueue } from '../session/save-queue';
 import { Session } from '../session/session';
 import { dialectOf } from '../store/dialects/dialect-for';

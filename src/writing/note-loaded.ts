@@ -1,8 +1,8 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
 import type { TableSeries } from '../series/series';
 import type { Placeholders } from '../session/placeholders';
-import { Runtime } from '../session/runtime';
-import { imprintOf } from '../session/seen-numbers';
+import { Runtime } from '../session/runtime/runtime';
+import { imprintOf } from '../session/runtime/seen-numbers';
 import { dataSourceOf } from '../typeorm/compat';
 import { UnitOfWork } from './unit-of-work';
 

@@ -14,7 +14,7 @@ import {
 } from 'typeorm';
 import { seamBroken } from '../errors/setup-errors';
 import { repairCounters } from '../issuing/recovery';
-import { IS_SUBSCRIBER, Runtime } from '../session/runtime';
+import { IS_SUBSCRIBER, Runtime } from '../session/runtime/runtime';
 import { dialectOf } from '../store/dialects/dialect-for';
 import { awaitable, dataSourceOf } from '../typeorm/compat';
 import { IS_SILENT } from '../typeorm/seams/runners';

@@ -7,7 +7,7 @@ import { issue } from '../../issuing/issue';
 import { print } from '../../issuing/model/print';
 import type { Request } from '../../issuing/model/request';
 import type { Series } from '../../series/series';
-import type { Block } from '../../session/blocks';
+import type { Block } from '../../session/runtime/blocks';
 import type { Session } from '../../session/session';
 import { inTask } from '../in-transaction';
 import { requestFor, resolveSampleRun, type Sample } from '../reading/sample';

@@ -1,7 +1,7 @@
 import type { History } from '../../series/history/history';
 import type { HistoryEntry } from '../../series/history/history-entry';
 import { staticStart } from '../../series/series';
-import type { Block } from '../../session/blocks';
+import type { Block } from '../../session/runtime/blocks';
 import type { Task } from '../../session/task';
 import { deleteCounters, moveCounters, replaceCounter, valueAfter } from '../../store/counters';
 import { isServerError } from '../../store/database';

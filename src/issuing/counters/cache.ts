@@ -1,4 +1,4 @@
-import { Blocks, discard, type Block } from '../../session/blocks';
+import { Blocks, discard, type Block } from '../../session/runtime/blocks';
 import { obstacleAt } from '../history/step-over';
 import type { Context } from '../model/context';
 import type { Request, RunRequest } from '../model/request';

@@ -1,6 +1,6 @@
 import type { Clock } from '../../series/clock';
 import type { Placeholders } from '../../session/placeholders';
-import type { Runtime } from '../../session/runtime';
+import type { Runtime } from '../../session/runtime/runtime';
 import type { Transaction } from '../../session/transaction';
 import type { Database } from '../../store/database';
 

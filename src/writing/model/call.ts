@@ -8,7 +8,7 @@ import type { ScopeValue } from '../../series/columns/scope-field';
 import { overlayFor } from '../../series/overlay';
 import { parentCanSetScope, type TableSeries } from '../../series/series';
 import { RollbackFlag } from '../../session/journal';
-import { imprintOf } from '../../session/seen-numbers';
+import { imprintOf } from '../../session/runtime/seen-numbers';
 import type { Session } from '../../session/session';
 import { RestartTask } from '../../session/task';
 import type { ScopeTexts } from '../../store/keys';

@@ -2,7 +2,7 @@ import type { Moment } from '../../format/dates/calendar';
 import type { DateColumn } from '../../series/columns/date-column';
 import type { NumberColumn } from '../../series/columns/number-column';
 import type { Ending, JournalEntry } from '../../session/journal';
-import type { SeenNumbers } from '../../session/seen-numbers';
+import type { SeenNumbers } from '../../session/runtime/seen-numbers';
 import type { Column } from '../../typeorm/compat';
 import { isFrozen, setUnlessFrozen } from '../../typeorm/frozen';
 import type { Cell } from './cell';

@@ -1,4 +1,4 @@
-import type { NumberColumn } from '../series/columns/number-column';
+import type { NumberColumn } from '../../series/columns/number-column';
 
 /**
  * The number that each entity came with, when it was last loaded or saved. If the row has had another

@@ -1,6 +1,6 @@
-import type { History } from '../series/history/history';
-import { BoundedMap } from '../support/bounded-map';
-import { ascending } from '../support/collections';
+import type { History } from '../../series/history/history';
+import { BoundedMap } from '../../support/bounded-map';
+import { ascending } from '../../support/collections';
 
 /** Reserved values that nobody has been given yet. */
 export interface Block {
