@@ -1,8 +1,31 @@
+export type NonEmpty<Item> = [Item, ...Item[]];
+
+export function isNonEmpty<Item>(items: readonly Item[]): items is NonEmpty<Item> {
+  return items.length > 0;
+}
+
+interface Lookup<Key, Value> {
+  get(key: Key): Value | undefined;
+  set(key: Key, value: Value): unknown;
+}
+
+export function getOrCreate<Key, Value>(
+  map: Lookup<Key, Value>,
+  key: Key,
+  create: () => NoInfer<Value>,
+): Value {
+  const known = map.get(key);
+  if (known !== undefined) return known;
+  const created = create();
+  map.set(key, created);
+  return created;
+}
+
 export function groupBy<Item, Key>(
   items: Iterable<Item>,
   keyOf: (item: Item) => Key,
-): Map<Key, [Item, ...Item[]]> {
-  const groups = new Map<Key, [Item, ...Item[]]>();
+): Map<Key, NonEmpty<Item>> {
+  const groups = new Map<Key, NonEmpty<Item>>();
   for (const item of items) {
     const key = keyOf(item);
     const group = groups.get(key);
@@ -12,19 +35,23 @@ export function groupBy<Item, Key>(
   return groups;
 }
 
-/** The same without the keys. Most calls have one item, for which a Map would show in the benchmark. */
+/** As `groupBy`, without the keys. Most calls have one item, for which a Map would show in the benchmark. */
 export function groupsOf<Item>(
   items: readonly Item[],
   keyOf: (item: Item) => unknown,
-): [Item, ...Item[]][] {
-  return items.length === 1 ? [[items[0] as Item]] : [...groupBy(items, keyOf).values()];
+): NonEmpty<Item>[] {
+  if (isNonEmpty(items) && items.length === 1) return [[items[0]]];
+  return [...groupBy(items, keyOf).values()];
 }
 
-export function* chunks<Item>(items: readonly Item[], size: number): Generator<Item[]> {
-  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
+export function* chunks<Item>(items: readonly Item[], size: number): Generator<NonEmpty<Item>> {
+  for (let start = 0; start < items.length; start += size) {
+    const chunk = items.slice(start, start + size);
+    if (isNonEmpty(chunk)) yield chunk;
+  }
 }
 
-/** `flat()`, which is several times slower. */
+/** Does what `flat()` does, which is several times slower. */
 export function joined<Item>(lists: readonly (readonly Item[])[]): Item[] {
   const items: Item[] = [];
   for (const list of lists) for (const item of list) items.push(item);

@@ -21,6 +21,14 @@ export function higher(a: bigint | undefined, b: bigint): bigint {
   return a === undefined || b > a ? b : a;
 }
 
+export function lower(a: bigint, b: bigint): bigint {
+  return a < b ? a : b;
+}
+
+export function highestAmong(values: readonly bigint[]): bigint | undefined {
+  return values.reduce<bigint | undefined>(higher, undefined);
+}
+
 /** A number where that is exact, and digits where it is not. */
 export function numberOrDigits(value: bigint | string): number | string {
   const number = Number(value);

@@ -9,7 +9,15 @@ export function isPromise(value: unknown): boolean {
   return typeof (value as { then?: unknown } | undefined)?.then === 'function';
 }
 
-/** The nearest comes first. */
+/** Returns the one value that all copies of the package in this process keep under a key. */
+export function sharedByCopies<Value>(key: string, create: () => Value): Value {
+  const globals = globalThis as Record<symbol, Value | undefined>;
+  const value = globals[Symbol.for(key)] ?? create();
+  globals[Symbol.for(key)] = value;
+  return value;
+}
+
+/** Lists an object's prototypes, the nearest first. */
 export function prototypesOf(object: object): object[] {
   const prototype = Object.getPrototypeOf(object) as object | null;
   return prototype ? [prototype, ...prototypesOf(prototype)] : [];

@@ -15,7 +15,7 @@ export function randomBelow(bound: bigint): bigint {
   }
 }
 
-/** 0 to `size - 1` in random order, each once. Fisher-Yates, holding only the places it has disturbed. */
+/** Gives 0 to `size - 1` in random order, each once. This is Fisher-Yates, and stores only the entries that it has swapped. */
 export class Shuffle {
   private readonly moved = new Map<bigint, bigint>();
 
@@ -23,9 +23,10 @@ export class Shuffle {
 
   next(): bigint | undefined {
     if (this.left === 0n) return undefined;
-    const place = randomBelow(this.left--);
-    const drawn = this.moved.get(place) ?? place;
-    this.moved.set(place, this.moved.get(this.left) ?? this.left);
+    const index = randomBelow(this.left);
+    this.left--;
+    const drawn = this.moved.get(index) ?? index;
+    this.moved.set(index, this.moved.get(this.left) ?? this.left);
     this.moved.delete(this.left);
     return drawn;
   }
