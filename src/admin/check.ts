@@ -25,7 +25,7 @@ export async function check(session: Pick<Session, 'db' | 'runtime'>): Promise<F
   const { runtime } = session;
   const findings: Finding[] = [...new Set(runtime.catalog.faults.values())];
   // `migration:run` switches subscribers off, but leaves withNumbering's mark on the options.
-  if (!runtime.subscriber && !carriedSettings(runtime.dataSource.options))
+  if (!runtime.pickSubscriber() && !carriedSettings(runtime.dataSource.options))
     findings.push(missingSubscriber(SUBJECT));
   try {
     findings.push(...(await checkTables(session.db, runtime.catalog.sources())));

@@ -8,7 +8,7 @@ import {
 import type { AnyEntity, PreviewOptions } from '../decorators/options';
 import { readSettings, type NumberingSettings } from '../decorators/settings';
 import { print } from '../issuing/model/print';
-import { RequestBuilder } from '../issuing/model/request';
+import { RequestBuilder } from '../issuing/model/request-builder';
 import { Draw } from '../issuing/random/draw';
 import { bindToName } from '../series/binding/bind';
 import { dateOfSample, viewOfSample } from './reading/sample';

@@ -4,7 +4,7 @@ import { readScope } from '../admin/reading/read-scope';
 import { resolveSampleRun, rulesOf, type Sample } from '../admin/reading/sample';
 import { renumber } from '../admin/rows/renumber';
 import { invalidArgument } from '../errors/admin-errors';
-import { RequestBuilder } from '../issuing/model/request';
+import { RequestBuilder } from '../issuing/model/request-builder';
 import { toMoment } from '../series/columns/date-column';
 import { NO_OVERLAY } from '../series/overlay';
 import { describeScope, type TableSeries } from '../series/series';

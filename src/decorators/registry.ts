@@ -1,4 +1,6 @@
 import type { EntitySchema } from 'typeorm';
+import { getOrCreate } from '../support/collections';
+import { sharedByCopies } from '../support/objects';
 import type { Declaration } from './declaration';
 import { declareAttrSequence, declareUniqueNumber } from './declare';
 
@@ -21,19 +23,19 @@ interface Shared {
 }
 
 /** Global, because an entity's decorator may come from another copy of the package. */
-const shared: Shared = ((globalThis as Record<symbol, Shared | undefined>)[
-  Symbol.for('typeorm-numbering.registry')
-] ??= { version: 0, byClass: new WeakMap(), byName: new Map() });
+const shared = sharedByCopies<Shared>('typeorm-numbering.registry', () => ({
+  version: 0,
+  byClass: new WeakMap(),
+  byName: new Map(),
+}));
 
 const declarations = new WeakMap<RegistryEntry, Declaration>();
 
 export function declarationOf(entry: RegistryEntry): Declaration {
-  let declaration = declarations.get(entry);
-  if (!declaration) {
-    const declare = entry.decorator === 'AttrSequence' ? declareAttrSequence : declareUniqueNumber;
-    declarations.set(entry, (declaration = declare(entry.subject, entry.property, entry.options)));
-  }
-  return declaration;
+  const declare = entry.decorator === 'AttrSequence' ? declareAttrSequence : declareUniqueNumber;
+  return getOrCreate(declarations, entry, () =>
+    declare(entry.subject, entry.property, entry.options),
+  );
 }
 
 /** What the decorators record: the only state that DataSources share. */
@@ -53,7 +55,8 @@ export const registry = {
   },
 
   markUnnumbered(target: object): void {
-    (shared.unnumbered ??= new WeakSet()).add(target);
+    shared.unnumbered ??= new WeakSet();
+    shared.unnumbered.add(target);
     shared.version++;
   },
 

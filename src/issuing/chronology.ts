@@ -1,157 +1,125 @@
 import { datedTooEarly, redatedOutOfOrder } from '../errors/write-errors';
 import { isoDay, type Moment } from '../format/dates/calendar';
 import { Clock } from '../series/clock';
-import { idOfRow } from '../series/table/numbered-table';
-import { datedIn, spanOf } from '../series/table/period-sql';
 import type { Task } from '../session/task';
 import { moveCounters, replaceCounter } from '../store/counters';
-import { allOf, type Sql } from '../store/sql';
-import { groupsOf } from '../support/collections';
+import { groupsOf, isNonEmpty, type NonEmpty } from '../support/collections';
+import { readDocuments, type DatedDocument } from './dated-documents';
 import { postdate } from './follow-clock';
-import { HistoryReader } from './history/reader';
-import type { RunRequest } from './model/request';
+import { momentOfRequest, type RunRequest } from './model/request';
 import { moveOf, resolveRun, type Run } from './model/run';
-import { StoredNumbers } from './stored/stored-numbers';
 
-/** Refuses a date that is out of order with the numbers of its run. Call it with the counters held. */
+// In a `chronological` series, a higher number never has an earlier date. A new document or an edited
+// date could break that, and two callers could each pass a check that the other then makes untrue. So
+// the dates are checked against the stored documents while the run's counter is held.
+//
+// On MySQL and MariaDB, a transaction's snapshot may hide the latest document. There a watermark, which
+// is a row of the counter table, keeps the run's latest date and tells when to look past the snapshot.
+
+interface Watermark {
+  id: string;
+  time: number;
+}
+
+/** Refuses a date that is out of order with the numbers of its run. Call this with the counters held. */
 export async function keepChronology(task: Task, all: RunRequest[]): Promise<void> {
   const dated = all.filter(
     ({ series, isSupplied, redated }) =>
       series.declaration.chronological && (!isSupplied || redated),
   );
-  for (const requests of groupsOf(dated, ({ run }) => run.id)) {
-    const [{ run }] = requests;
-    const mark = task.db.dialect.latestRows ? await markOf(task, run) : undefined;
-    const [redated, fresh] = [
-      requests.filter((one) => one.redated),
-      requests.filter((one) => !one.redated),
-    ];
-    const edited = redated.map((one) => one.redated?.moment as Moment);
-    if (redated.length > 0) await requireInPlace(task, run, redated);
-    const latest =
-      fresh.length > 0 ? await requireLast(task, run, fresh, redated, mark?.time) : undefined;
-    const time = Math.max(
-      ...[...edited, latest].map((one) => (one ? timeOf(run, one) : -Infinity)),
-    );
-    if (mark && (latest || time > mark.time))
-      await replaceCounter(task.db, mark.id, { value: BigInt(mark.time) }, BigInt(time));
-  }
+  for (const requests of groupsOf(dated, ({ run }) => run.id)) await checkRun(task, requests);
 }
 
-/** New numbers come after all others, and so must their dates. Returns the last one. */
-async function requireLast(
-  task: Task,
-  run: Run,
-  requests: RunRequest[],
-  redated: RunRequest[],
-  marked = -Infinity,
-) {
-  const first = requests[0]?.layout.moment as Moment;
-  const today = new Clock(task.runtime.settings.now).momentFor(run.series).startOf('day');
-  // A locking read also locks gaps, so it is kept for a date that a row past the snapshot is likely to beat.
-  const mayMiss =
-    marked > timeOf(run, first) || (task.mayBeStale && timeOf(run, first) < timeOf(run, today));
-  let latest = redated
-    .map((one) => one.redated?.moment as Moment)
-    .sort((a, b) => Number(b) - Number(a))[0];
-  for await (const { moment } of documents(task, run, redated, mayMiss, first))
-    if (!latest || moment > latest) latest = moment;
+async function checkRun(task: Task, requests: NonEmpty<RunRequest>): Promise<void> {
+  const [{ run }] = requests;
+  const watermark = task.db.dialect.latestRows ? await lockWatermark(task, run) : undefined;
+  const edited = requests.flatMap(({ value, text, redated, storedIn }) =>
+    redated ? { value, text, moment: redated.moment, storedIn } : [],
+  );
+  const wanted = requests.filter(({ redated }) => !redated);
 
-  for (const request of requests) {
+  if (edited.length > 0) await requireInOrder(task, run, edited);
+  if (isNonEmpty(wanted)) await requireLatest(task, wanted, edited, watermark);
+  if (!watermark) return;
+
+  const moments = [...edited.map(({ moment }) => moment), ...wanted.slice(-1).map(momentOfRequest)];
+  const time = Math.max(...moments.map((moment) => timeOf(run, moment)));
+  // A new number has been checked against all documents, so its date may also lower the watermark.
+  if (wanted.length > 0 || time > watermark.time)
+    await replaceCounter(task.db, watermark.id, BigInt(watermark.time), BigInt(time));
+}
+
+/** A row that keeps its number must keep its place among the dates. */
+async function requireInOrder(task: Task, run: Run, edited: DatedDocument[]): Promise<void> {
+  const compareWith = (other: DatedDocument) => {
+    if (other.value === undefined) return;
+    for (const { value = 0n, moment } of edited) {
+      const lead = timeOf(run, moment) - timeOf(run, other.moment);
+      const isOutOfOrder = (value > other.value && lead < 0) || (value < other.value && lead > 0);
+      if (!isOutOfOrder) continue;
+      const { subject } = run.series;
+      throw redatedOutOfOrder(
+        subject,
+        spelt(run, moment),
+        other.text ?? '',
+        spelt(run, other.moment),
+      );
+    }
+  };
+  edited.forEach(compareWith);
+  const search = { except: edited, pastSnapshot: task.mayBeStale };
+  for await (const stored of readDocuments(task, run, search)) compareWith(stored);
+}
+
+/** New numbers come after all others, and so must their dates. */
+async function requireLatest(
+  task: Task,
+  wanted: NonEmpty<RunRequest>,
+  edited: DatedDocument[],
+  watermark: Watermark | undefined,
+): Promise<void> {
+  const [{ run }] = wanted;
+  const first = momentOfRequest(wanted[0]);
+  const search = {
+    except: edited,
+    after: first,
+    pastSnapshot: mayHideLater(task, run, first, watermark),
+  };
+  let latest: Moment | undefined;
+  const note = ({ moment }: DatedDocument) => {
+    if (!latest || moment > latest) latest = moment;
+  };
+  edited.forEach(note);
+  for await (const stored of readDocuments(task, run, search)) note(stored);
+
+  for (const request of wanted) {
     // Another machine's clock may be ahead of this one's.
     if (latest && request.layout.followsClock) postdate(request, latest);
-    const moment = request.layout.moment as Moment;
+    const moment = momentOfRequest(request);
     if (latest && timeOf(run, moment) < timeOf(run, latest))
       throw datedTooEarly(request.series.subject, spelt(run, moment), spelt(run, latest));
     latest = moment;
   }
-  return latest;
 }
 
-/** A row that keeps its number must keep its place among the dates. */
-async function requireInPlace(task: Task, run: Run, requests: RunRequest[]): Promise<void> {
-  const edits = requests.map(({ value, text, redated }) => ({
-    value,
-    text,
-    moment: redated?.moment as Moment,
-  }));
-  const judge = (other: (typeof edits)[number]) => {
-    for (const { value = 0n, moment } of edits) {
-      const gap = timeOf(run, moment) - timeOf(run, other.moment);
-      if (
-        other.value !== undefined &&
-        ((other.value < value && gap < 0) || (other.value > value && gap > 0))
-      )
-        throw redatedOutOfOrder(
-          run.series.subject,
-          spelt(run, moment),
-          other.text ?? '',
-          spelt(run, other.moment),
-        );
-    }
-  };
-  edits.forEach(judge);
-  for await (const other of documents(task, run, requests, task.mayBeStale)) judge(other);
-}
-
-/** Where a plain read may be old, a row of the counter table tells the date of the last document. */
-async function markOf({ db }: Task, run: Run): Promise<{ id: string; time: number }> {
-  const mark = await resolveRun(db, { ...run, period: `${run.period}@date` });
-  const never = BigInt(Number.MIN_SAFE_INTEGER);
-  const [previous = never] = await moveCounters(db, run.series.subject, [moveOf(mark, 0n, never)]);
-  return { id: mark.id, time: Number(previous) };
-}
-
-/** The run's stored documents, or those dated `after` a moment, without the rows that get new dates. */
-async function* documents(
+/** A read past the snapshot also locks gaps. So it is kept for a date that a hidden row is likely to beat. */
+function mayHideLater(
   task: Task,
   run: Run,
-  redated: RunRequest[],
-  mayMiss: boolean,
-  after?: Moment,
-) {
-  const { db, placeholders } = task;
-  const span = spanOf(run.series, run.period);
-  const own = new Set(redated.map(({ storedIn }) => storedIn));
-  const { latestRows } = db.dialect;
-  // Rows that others have locked may be waiting for this very counter, so they are read from the snapshot.
-  const locks =
-    !mayMiss || !latestRows
-      ? ['']
-      : db.server?.skipLocked
-        ? ['', db.server.skipLocked]
-        : [latestRows];
-  const reader = new HistoryReader(task);
-  for (const source of run.series.sources) {
-    const { dateColumn } = source;
-    if (!dateColumn) continue;
-    const stored = new StoredNumbers(db, source, (after ?? span?.start)?.year ?? 0, {
-      histories: (runs) => reader.read(runs),
-    });
-    const { table } = stored;
-    const isLater: Sql | undefined =
-      after && dateColumn.isTemporal
-        ? (bind) => `${table.name(dateColumn.metadata)} > ${bind(dateColumn.toStored(after))}`
-        : undefined;
-    for (const lock of locks) {
-      for await (const page of stored.readPages(
-        allOf(table.inScopes([run.scope]), isLater, span && datedIn(table, span)),
-        lock,
-      )) {
-        for (const { row, run: its, heir, value, text } of page) {
-          const moments = dateColumn.momentsIn(row.date);
-          const isMember =
-            [its.id, heir?.id].includes(run.id) &&
-            !placeholders.has(source, row.text) &&
-            !own.has(idOfRow(source, row));
-          const [moment] =
-            typeof moments === 'string' ? [] : moments.toSorted((a, b) => Number(a) - Number(b));
-          if (isMember && moment)
-            yield { value: typeof value === 'bigint' ? value : undefined, text, moment };
-        }
-      }
-    }
-  }
+  moment: Moment,
+  watermark: Watermark | undefined,
+): boolean {
+  const today = new Clock(task.runtime.settings.now).momentFor(run.series).startOf('day');
+  const time = timeOf(run, moment);
+  if (watermark && watermark.time > time) return true;
+  return task.mayBeStale && time < timeOf(run, today);
+}
+
+async function lockWatermark({ db }: Task, run: Run): Promise<Watermark> {
+  const row = await resolveRun(db, { ...run, period: `${run.period}@date` });
+  const never = BigInt(Number.MIN_SAFE_INTEGER);
+  const [previous = never] = await moveCounters(db, run.series.subject, [moveOf(row, 0n, never)]);
+  return { id: row.id, time: Number(previous) };
 }
 
 const holdsDays = ({ series }: Run) => series.dateColumn?.kind === 'date';

@@ -1,43 +1,61 @@
 import { endOfPeriod, type Moment } from '../format/dates/calendar';
 import { Clock } from '../series/clock';
+import type { JournalEntry } from '../session/journal';
 import { groupsOf } from '../support/collections';
 import { countingOf } from './model/arithmetic';
 import type { Context } from './model/context';
 import type { Request, RunRequest } from './model/request';
+import type { Run } from './model/run';
 
-/**
- * Another caller may have read the clock later, and yet have taken the counter first. So the clock is
- * read again, unless the number before is known to be no later. Call it with the counters held.
- */
+// A caller reads the clock before it waits for its counter. Another caller may read the clock later
+// and yet get the counter first, and the higher number would then have the earlier date. So whoever
+// holds the counter reads the clock again, unless the number before is known to be no later.
+
+/** Call this with the counters held. */
 export function followClock(
   { runtime, transaction }: Pick<Context, 'runtime' | 'transaction'>,
   all: RunRequest[],
 ): void {
-  const clock = new Clock(runtime.settings.now);
   const clocked = all.filter(({ layout }) => layout.followsClock);
-  const runs = groupsOf(clocked, ({ run }) => run);
-  const mayBeBehind = ([{ run, value = 0n, floor, layout, series }]: (typeof runs)[number]) =>
-    value !== floor &&
-    !(
-      run.lastClocked?.value === value - countingOf(series).step &&
-      run.lastClocked.time <= Number(layout.moment)
-    );
-  if (runs.some(mayBeBehind))
+  const byRun = groupsOf(clocked, ({ run }) => run);
+  if (byRun.some(([first]) => mayBeBehind(first))) {
+    const clock = new Clock(runtime.settings.now);
     for (const request of clocked) postdate(request, clock.momentFor(request.series));
-
-  for (const requests of runs) {
-    const { run, value = 0n, layout } = requests.at(-1) as RunRequest;
-    run.lastClocked = { value, time: Number(layout.moment) };
   }
-  transaction.onEnd({ undo: () => runs.forEach(([{ run }]) => (run.lastClocked = undefined)) });
+
+  // Of each run's requests, the last one stays.
+  for (const { run, value = 0n, layout } of clocked)
+    run.lastClocked = { value, time: Number(layout.moment) };
+  transaction.onEnd(forgettingOnRollback(byRun.map(([{ run }]) => run)));
 }
 
-/** Moves a request's date forward, but not out of the period whose counter it holds. */
+function mayBeBehind({
+  run: { lastClocked },
+  value = 0n,
+  floor,
+  layout,
+  series,
+}: RunRequest): boolean {
+  if (value === floor) return false;
+  const followsOwnNumber = lastClocked?.value === value - countingOf(series).step;
+  return !followsOwnNumber || lastClocked.time > Number(layout.moment);
+}
+
+function forgettingOnRollback(runs: Run[]): JournalEntry {
+  return {
+    undo() {
+      for (const run of runs) run.lastClocked = undefined;
+    },
+  };
+}
+
+/** Moves a request's date forward, but not out of the period whose counter the request holds. */
 export function postdate({ series, layout }: Request, later: Moment): void {
   const { format, reset } = series;
   const { moment, fields = {} } = layout;
   if (!moment || later <= moment) return;
   const end = reset && endOfPeriod(moment, reset, format.options.fiscalYearStart);
-  layout.moment = end && later > end ? (end > moment ? end : moment) : later;
+  if (!end || later <= end) layout.moment = later;
+  else if (end > moment) layout.moment = end;
   layout.frame = format.frame(layout.moment, fields);
 }

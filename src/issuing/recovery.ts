@@ -1,60 +1,66 @@
 import { heldByAnother, heldUnseen } from '../errors/write-errors';
-import { NO_OVERLAY, type EntityView } from '../series/overlay';
-import type { TableSeries } from '../series/series';
+import { NO_ENTITY } from '../series/overlay';
+import { hasTable, type Series } from '../series/series';
 import { TableSql } from '../series/table/table-sql';
 import type { Ending, JournalEntry } from '../session/journal';
+import type { Runtime } from '../session/runtime/runtime';
 import type { Session } from '../session/session';
 import type { Task } from '../session/task';
-import { readCounters } from '../store/counters';
-import { driverErrorOf } from '../store/database';
-import { groupBy } from '../support/collections';
+import type { Transaction } from '../session/transaction';
+import { readCounter } from '../store/counters';
+import { driverErrorOf, type Database } from '../store/database';
+import { groupBy, isNonEmpty } from '../support/collections';
 import { raiseToStored } from './counters/raise';
 import { assignInOrder } from './model/arithmetic';
 import type { Context } from './model/context';
 import { print } from './model/print';
-import type { Request, RunRequest } from './model/request';
+import { hasRun, type Request, type RunRequest } from './model/request';
+import { runsIn } from './model/run';
 import { findUniqueConflict, numberKeysOf } from './stored/unique-conflict';
 
-// After a failed write, the table may be ahead of its counter, whatever the error said.
+// Rows that were written past the library can leave a counter behind its table, and a unique index
+// would then refuse every save. An error does not say reliably that this is the cause. So after any
+// failed write its counters count as unverified: their next use asks the table whether its numbers
+// are free, and raises the counter if they are not.
 
 type Connection = Pick<Context, 'db' | 'runtime' | 'transaction'>;
 
-/** The numbers of each connection's last failed write. */
-const failed = new WeakMap<object, RunRequest[]>();
+/** The requests of each connection's last failed write, until `repairCounters` has seen to them. */
+const failedRequests = new WeakMap<Transaction, RunRequest[]>();
 
-/** Makes the next use of these runs ask the table whether its numbers are free. */
 export function markCountersUnverified(
-  { db, runtime, transaction }: Connection,
+  { db, runtime: { unverifiedCounters }, transaction }: Connection,
   all: Request[],
   error?: unknown,
 ): void {
   if (db.failureOf(error) === 'conflict') return;
+  const requests = all.filter(hasRun).filter(({ series }) => series.values.type === 'sequential');
+  for (const [id, [{ series, text }]] of groupBy(requests, ({ run }) => run.id))
+    unverifiedCounters.set(id, { wasRefused: namesNumberIndex(db, series, error), text });
+  const checkable = requests.filter(
+    ({ run, text }) => text !== undefined || unverifiedCounters.get(run.id)?.wasRefused,
+  );
+  if (checkable.length > 0) failedRequests.set(transaction, checkable);
+}
+
+function namesNumberIndex(db: Database, series: Series, error: unknown): boolean {
   const { constraint } = driverErrorOf(error);
-  const requests = all.filter(
-    (one): one is RunRequest => !!one.run && one.series.values.type === 'sequential',
-  );
-  for (const [id, [{ series, text }]] of groupBy(requests, ({ run }) => run.id)) {
-    const keys = constraint ? numberKeysOf(new TableSql(db, series as TableSeries)) : [];
-    const isRefused = keys.some(({ name }) => name === constraint);
-    runtime.unverifiedCounters.set(id, { refused: isRefused ? (text ?? true) : undefined });
-  }
-  const known = requests.filter(
-    ({ run, text }) => text !== undefined || runtime.unverifiedCounters.get(run.id)?.refused,
-  );
-  if (known.length > 0) failed.set(transaction, known);
+  if (!constraint || !hasTable(series)) return false;
+  return numberKeysOf(new TableSql(db, series)).some(({ name }) => name === constraint);
 }
 
 /** On PostgreSQL, a deferred unique constraint fails no statement but the COMMIT. */
 export function markUnverifiedIfCommitFails(
   { db, runtime, transaction }: Context,
-  all: Request[],
+  requests: Request[],
 ): void {
-  if (!transaction.isOpen || db.dialect.flavor !== 'postgres' || all.length === 0) return;
-  transaction.onEnd(new Uncommitted({ db, runtime, transaction }, all.map(withoutRow)));
+  if (!transaction.isOpen || db.dialect.flavor !== 'postgres' || requests.length === 0) return;
+  const withoutEntities = requests.map((request) => ({ ...request, view: NO_ENTITY }));
+  transaction.onEnd(new UncommittedNumbers({ db, runtime, transaction }, withoutEntities));
 }
 
-/** A transaction keeps one for each of its writes, so it holds on to no row and no step. */
-class Uncommitted implements JournalEntry {
+/** A transaction keeps one of these for each of its writes, so it must hold no entity and no task. */
+class UncommittedNumbers implements JournalEntry {
   constructor(
     private readonly connection: Connection,
     private readonly requests: Request[],
@@ -65,8 +71,11 @@ class Uncommitted implements JournalEntry {
   }
 }
 
-const NO_ROW: EntityView = { entity: {}, overlay: NO_OVERLAY };
-const withoutRow = (request: Request): Request => ({ ...request, view: NO_ROW });
+export function unverifiedAmong({ runtime }: Context, requests: RunRequest[]): RunRequest[] {
+  const { unverifiedCounters } = runtime;
+  if (unverifiedCounters.isEmpty) return [];
+  return requests.filter(({ run, isSupplied }) => !isSupplied && unverifiedCounters.get(run.id));
+}
 
 /** Asks the table whether these numbers are free. It throws where another try would be of no use. */
 export async function verifyFree(
@@ -74,55 +83,58 @@ export async function verifyFree(
   requests: RunRequest[],
   isSecondTry: boolean,
 ): Promise<boolean> {
-  const held = await findUniqueConflict(db, requests);
-  if (held && isSecondTry) throw heldByAnother(held.series.subject, held.text);
-  if (held) return false;
+  const conflict = await findUniqueConflict(db, requests);
+  if (conflict && isSecondTry) throw heldByAnother(conflict.series.subject, conflict.text);
+  if (conflict) return false;
 
+  // An index has refused this number, and yet no row shows. Row-level security may hide that row.
   const refused = requests.find(({ run, text }) => {
-    const number = unverifiedCounters.get(run.id)?.refused;
-    return number === true ? !isSecondTry : number === text;
+    const counter = unverifiedCounters.get(run.id);
+    if (!counter?.wasRefused) return false;
+    return counter.text === undefined ? !isSecondTry : counter.text === text;
   });
   const table = refused?.series.metadata;
   if (table && (await db.dialect.readHidingColumns?.(db, table))) {
-    // The holder may have been deleted since, so the next save may try again.
+    // The hidden row may be deleted later, so the next save may try again.
     unverifiedCounters.delete(refused.run.id);
     throw heldUnseen(refused.series.subject, refused.text);
   }
-  transaction.onEnd(clearing(unverifiedCounters, new Set(requests.map(({ run }) => run.id))));
+  transaction.onEnd(
+    verifiedOnCommit(unverifiedCounters, new Set(requests.map(({ run }) => run.id))),
+  );
   return true;
 }
 
-function clearing(
-  suspects: Context['runtime']['unverifiedCounters'],
-  ids: Set<string>,
-): JournalEntry {
-  return { commit: () => ids.forEach((id) => suspects.delete(id)) };
+/** The closure is made here, so that the journal does not keep the requests alive. */
+function verifiedOnCommit(counters: Runtime['unverifiedCounters'], ids: Set<string>): JournalEntry {
+  return { commit: () => ids.forEach((id) => counters.delete(id)) };
+}
+
+/**
+ * Once the failed transaction is over, raises its counters if they are behind, so that the next save
+ * succeeds in any process. It never throws, because the caller must see the error that led here.
+ */
+export async function repairCounters(session: Session): Promise<void> {
+  const { transaction } = session;
+  const requests = failedRequests.get(transaction) ?? [];
+  if (transaction.isOpen || !isNonEmpty(requests)) return;
+  failedRequests.delete(transaction);
+  const { subject } = requests[0].series;
+  await session
+    .runTask({ subject }, (task) => raiseIfBehind(task, requests))
+    .catch(() => undefined);
+}
+
+async function raiseIfBehind(task: Task, requests: RunRequest[]): Promise<void> {
+  // Waiting for a busy counter would delay the error, and its next user will ask the table anyway.
+  const idle = requests.filter(({ run }) => !task.runtime.busyCounters.has(run.id));
+  for (const request of idle) if (request.text === undefined) await recoverText(task, request);
+  if (await findUniqueConflict(task.db, idle)) await raiseToStored(task, runsIn(idle));
 }
 
 /** A number that was counted inside a failed INSERT never came back, but its counter would give it again. */
-async function workOutText({ db, runtime }: Task, request: RunRequest): Promise<void> {
-  const { run, series } = request;
-  const counter = (await readCounters(db, series.subject, [run.id])).get(run.id);
+async function recoverText({ db, runtime }: Task, request: RunRequest): Promise<void> {
+  const counter = await readCounter(db, request.series.subject, request.run.id);
   request.text = print(request, assignInOrder([request], counter));
-  runtime.unverifiedCounters.set(run.id, { refused: request.text });
-}
-
-/** Once no transaction is open, raises the suspect counters, so that the next save succeeds in any process. */
-export function repairCounters(session: Session): Promise<void> | undefined {
-  const { runtime, transaction } = session;
-  const requests = transaction.isOpen ? undefined : failed.get(transaction);
-  if (!requests?.[0]) return undefined;
-  failed.delete(transaction);
-  const raise = async (task: Task) => {
-    // The caller who holds a busy counter will ask the table anyway.
-    const idle = requests.filter(({ run }) => !runtime.busyCounters.has(run.id));
-    for (const request of idle) if (request.text === undefined) await workOutText(task, request);
-    if (await findUniqueConflict(task.db, idle))
-      await raiseToStored(
-        task,
-        idle.map(({ run }) => run),
-      );
-  };
-  // The caller must see the error that led here, and none from this.
-  return session.runTask({ subject: requests[0].series.subject }, raise).catch(() => undefined);
+  runtime.unverifiedCounters.set(request.run.id, { wasRefused: true, text: request.text });
 }

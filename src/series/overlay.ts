@@ -6,7 +6,7 @@ type Embedded = EntityMetadata['embeddeds'][number];
 
 /** A value that callbacks should see in place of the object's own. */
 export interface OverlayValue {
-  holder: object;
+  target: object;
   key: string;
   value: unknown;
 }
@@ -19,6 +19,8 @@ export interface EntityView {
 
 export const NO_OVERLAY: readonly OverlayValue[] = [];
 
+export const NO_ENTITY: EntityView = { entity: {}, overlay: NO_OVERLAY };
+
 /**
  * Lends the entity its fills for the length of a synchronous callback. A copy would not do, since
  * the entity's methods may read `#private` fields.
@@ -28,22 +30,22 @@ export function withOverlay<Result>(
   look: (entity: object) => Result,
 ): Result {
   if (overlay.length === 0) return look(entity);
-  const lent = overlay.map(({ holder, key, value }) => {
-    const own = Object.getOwnPropertyDescriptor(holder, key);
-    Reflect.defineProperty(holder, key, {
+  const lent = overlay.map(({ target, key, value }) => {
+    const own = Object.getOwnPropertyDescriptor(target, key);
+    Reflect.defineProperty(target, key, {
       value,
       configurable: true,
       enumerable: true,
       writable: true,
     });
-    return { holder, key, own };
+    return { target, key, own };
   });
   try {
     return look(entity);
   } finally {
-    for (const { holder, key, own } of lent.reverse()) {
-      if (own) Reflect.defineProperty(holder, key, own);
-      else Reflect.deleteProperty(holder, key);
+    for (const { target, key, own } of lent.reverse()) {
+      if (own) Reflect.defineProperty(target, key, own);
+      else Reflect.deleteProperty(target, key);
     }
   }
 }
@@ -61,7 +63,7 @@ export function overlayFor(
 /** Only mapped properties are read: any other may be a getter that throws. */
 export function overlayFrom(
   owner: EntityMetadata | Embedded,
-  holder: object,
+  target: object,
   backdrop: object,
   which: 'missing' | 'columns',
 ): OverlayValue[] {
@@ -69,9 +71,9 @@ export function overlayFrom(
   for (const { key, embedded, isRelation } of propertiesOf(owner)) {
     const value = (backdrop as Properties)[key];
     if (value === undefined || (isRelation && which === 'columns')) continue;
-    const own = (holder as Properties)[key];
+    const own = (target as Properties)[key];
     if (embedded && own && value) overlay.push(...overlayFrom(embedded, own, value, which));
-    else if (own === undefined || which === 'columns') overlay.push({ holder, key, value });
+    else if (own === undefined || which === 'columns') overlay.push({ target, key, value });
   }
   return overlay;
 }

@@ -5,6 +5,7 @@ import type { Reset } from '../format/dates/reset';
 import type { Format } from '../format/format';
 import { radixOf } from '../format/parts';
 import { numberOrDigits } from '../support/integers';
+import { required } from '../support/required';
 import type { Column } from '../typeorm/compat';
 import type { DateColumn } from './columns/date-column';
 import type { NumberColumn } from './columns/number-column';
@@ -55,6 +56,16 @@ export interface TableSeries extends Series {
   discriminators?: string[] | undefined;
 }
 
+export function hasTable(series: Series): series is TableSeries {
+  return series.metadata !== undefined;
+}
+
+/** Call this only for a series that came from an entity. */
+export function tableSeriesOf(series: Series): TableSeries {
+  return required(hasTable(series) ? series : undefined, "a series' table");
+}
+
+/** The first value, unless a callback decides that or the series is random. */
 export function staticStart({ values }: Series): bigint | undefined {
   return values.type === 'sequential' && typeof values.start === 'bigint'
     ? values.start

@@ -1,20 +1,23 @@
 import { setImmediate } from '../support/timers';
 import { Mutex, ReentrantScope } from './mutex';
 
-/** How many statements of other callers show that the running save has stopped to wait. */
+// On SQLite all callers share one connection. A save would join its neighbour's transaction, and lose
+// its row when the neighbour fails. So saves wait for each other here.
+//
+// A running save may itself be waiting, in a hook, for a save that is in the queue. To avoid that
+// deadlock, the queue lets the next save in when the running one has stopped using the connection.
+// No number depends on this queue.
+
+/** After this many statements of other callers in a row, the running save counts as stopped. */
 const PATIENCE = 20;
 
-/**
- * On SQLite all callers share one connection, so a save would join its neighbour's transaction, and
- * lose its row when that one fails. Here saves wait for each other. No number depends on it.
- */
 export class SaveQueue {
   private running = 0;
   private readonly waiting: (() => void)[] = [];
   /** The saves that a running save's hooks have started. They go first, since it may wait for them. */
   private readonly waitingInside: (() => void)[] = [];
   private isWatching = false;
-  /** Only names this line's turns, which tell the running saves' work from other callers'. */
+  /** Nobody locks this. It names the scopes that tell the running saves' work from other callers'. */
   private readonly identity = new Mutex();
   private othersInARow = 0;
 
@@ -32,7 +35,7 @@ export class SaveQueue {
     return this.runAdmitted(save, callsBack);
   }
 
-  /** Runs a save as part of the running one. It may outlast that, so those in line wait for both. */
+  /** Runs a save as part of the running one. It may outlast that, so the queue waits for both. */
   runAlongside<Result>(save: () => Promise<Result>): Promise<Result> {
     this.running++;
     return this.runAdmitted(save, true);
@@ -47,7 +50,8 @@ export class SaveQueue {
       return await (scope ? scope.within(save) : save());
     } finally {
       void scope?.end();
-      if (--this.running === 0) this.admit();
+      this.running--;
+      if (this.running === 0) this.admit();
     }
   }
 
@@ -63,7 +67,7 @@ export class SaveQueue {
     if (!this.isWatching) void this.watch();
   }
 
-  /** A save that leaves the connection idle is waiting in a callback, perhaps for the next in line. */
+  /** A save that leaves the connection idle is waiting in a callback, perhaps for the next in the queue. */
   private async watch(): Promise<void> {
     this.isWatching = true;
     while (this.waiting.length + this.waitingInside.length > 0) {

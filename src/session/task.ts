@@ -2,48 +2,66 @@ import { taskInterrupted } from '../errors/refused-writes';
 import { transactionLost } from '../errors/write-errors';
 import type { Clock } from '../series/clock';
 import type { Database } from '../store/database';
+import type { TransactionState } from '../store/dialect';
 import type { Effect } from '../typeorm/effects';
 import type { ReentrantScope } from './mutex';
 import type { Placeholders } from './placeholders';
 import type { Runtime } from './runtime/runtime';
-import type { Session } from './session';
 import type { Transaction } from './transaction';
 
+// Taking a number and storing its row are several statements. If another caller's COMMIT or ROLLBACK
+// came between them, the counter and the row would part. So they run as one task: it has the connection
+// to itself, and it works in the caller's transaction or else in one of its own.
+
 export interface TaskOptions {
+  /** How an error names the series. */
   subject: string;
-  /** The call that it works for. */
+  /** The call that the task works for. */
   owner?: { clock: Clock } | undefined;
   /** The runner was made for this work, so nobody can have begun a transaction on it unseen. */
   ownsRunner?: boolean;
 }
 
+/** What a task needs of its session. */
+interface TaskHost {
+  readonly runtime: Runtime;
+  readonly transaction: Transaction;
+  readonly clock: Clock;
+  readonly placeholders: Placeholders;
+  readTransactionState(): Promise<TransactionState>;
+}
+
 /**
- * Thrown by a step that needs a user's callback, before it has changed anything in the caller's
- * transaction. The callback runs with no lock held, and the step then starts again.
+ * A task throws this when it needs a user's callback, before it has changed anything in the caller's
+ * transaction. The session runs the callback with no lock held, and then starts the task again.
  */
 export class RestartTask extends Error {
   constructor(readonly callback: () => Promise<unknown>) {
-    super('A step has paused.');
+    super('A task must start again.');
   }
 }
 
-/** Work that has its connection to itself, in the caller's transaction or else in one of its own. */
+type Control = 'begin' | 'commit' | 'rollback';
+
 export class Task {
   readonly runtime: Runtime;
   readonly transaction: Transaction;
-  /** Whether the library will see the end of a transaction that is the caller's. */
+  /** Whether the task runs in a transaction that the caller began, and whose end the library will see. */
   readonly inCallerTransaction: boolean;
   /** Whether the transaction may have read before, and so have an old snapshot. */
   readonly mayBeStale: boolean;
-  /** `unseen` is a transaction that no statement was seen to begin. */
+  /** What `begin()` has found: no transaction, so it began its `own`, or one that began `unseen`. */
   private began: 'own' | 'unseen' | undefined;
-  private expected: Effect['kind'] | undefined;
+  /** The statement of transaction control that the task itself is sending. */
+  private sending: Control | undefined;
+  /** Foreign code has ended or split the transaction while the task ran. */
   private isBroken = false;
 
   constructor(
-    private readonly session: Session,
+    private readonly session: TaskHost,
     readonly db: Database,
     private readonly options: TaskOptions,
+    /** Present where foreign code may run inside the task's statements. */
     private readonly scope: ReentrantScope | undefined,
   ) {
     this.runtime = session.runtime;
@@ -60,87 +78,104 @@ export class Task {
     return this.session.placeholders;
   }
 
-  /** Whether all that it has done is rolled back if it fails. */
+  /** Whether a failure rolls back all that the task has done. */
   get ownsTransaction(): boolean {
     return this.began === 'own';
   }
 
-  async run<Result>(work: (task: Task) => Promise<Result>): Promise<Result> {
-    const { transaction, options, session } = this;
-    transaction.assertUsable(options.subject);
-    if (this.scope && this.inCallerTransaction) this.watchForRollback();
+  /** Whether the caller could catch a failure of the task, and still commit what it has done. */
+  get outlivesFailure(): boolean {
+    return !this.ownsTransaction && this.transaction.isLive;
+  }
+
+  /** Ends a SELECT that must see rows which the transaction's snapshot may hide. */
+  get pastSnapshot(): string {
+    return this.mayBeStale ? this.db.dialect.latestRows : '';
+  }
+
+  async run<Result>(work: () => Promise<Result>): Promise<Result> {
+    const { transaction, scope } = this;
+    transaction.assertUsable(this.options.subject);
+    if (scope && this.inCallerTransaction) this.watchForRollback();
     try {
-      const madeWay = session.unitOfWork?.releaseOtherReservations(this, options.owner);
-      if (madeWay) await madeWay;
-      const result = await work(this);
-      if (this.scope) await this.scope.lock.drained();
+      const result = await work();
+      if (scope) await scope.lock.drained();
       this.assertNotRolledBack();
-      if (this.began === 'own') await this.control('commit');
+      if (this.ownsTransaction) await this.send('commit');
       return result;
     } catch (error) {
-      // A COMMIT that the server could not even read has not ended the transaction either.
-      if (this.began === 'own') await this.control('rollback').catch(() => undefined);
+      // This also follows a failed COMMIT, since one that the server could not read has ended nothing.
+      if (this.ownsTransaction) await this.send('rollback').catch(() => undefined);
       throw error;
     } finally {
       if (this.began === 'unseen') {
-        // Its end will not be seen, so no block that was reserved in it may be shared.
+        // The library will not see how this transaction ends, so it must not share its blocks.
         transaction.reservedBlocks = undefined;
         transaction.end('commit');
       }
     }
   }
 
-  /** Call it before a counter moves or a row is locked. A number from memory needs no transaction. */
-  begin(): Promise<void> | undefined {
-    return this.inCallerTransaction || this.began ? undefined : this.open();
-  }
-
-  /** Throws if something that the step has let in has ended or split its transaction. */
-  assertNotRolledBack(): void {
-    if (this.isBroken && this.expected !== 'rollback')
-      throw transactionLost(this.options.subject, this.transaction.serverRollback?.cause);
-  }
-
-  /** Judges a statement that comes through a foreign wrapper, or from a query hook. */
-  admit(controls: Effect[], scope: ReentrantScope): void {
-    const { subject } = this.options;
-    const isNested = scope !== this.scope;
-    if (!isNested && controls.length > 0 && controls.at(-1)?.kind === this.expected) {
-      if (this.expected === 'commit') this.assertNotRolledBack();
-      return;
-    }
-    this.assertNotRolledBack();
-    if (controls.length === 0) return;
-    const refusal = taskInterrupted(subject);
-    // Below a query hook, the step's statement is past recall.
-    if (isNested || controls.some(({ kind }) => !/^(rollback|savepoint|release)/.test(kind)))
-      throw refusal;
-    this.transaction.markRollbackOnly(subject, refusal);
-    this.isBroken = true;
-  }
-
-  private async open(): Promise<void> {
-    // BEGIN would commit such a transaction on MySQL, and the step's COMMIT would on the others.
+  /** Call this before a counter moves or a row is locked. A number from memory needs no transaction. */
+  async begin(): Promise<void> {
+    if (this.inCallerTransaction || this.began) return;
+    // The caller may have begun a transaction through the driver. On MySQL our BEGIN would commit
+    // that one, and on the other engines our COMMIT would.
     if (!this.options.ownsRunner && (await this.session.readTransactionState()) !== 'none') {
       this.began = 'unseen';
       this.transaction.follow({ kind: 'begin' });
     } else {
       this.began = 'own';
-      await this.control('begin');
+      await this.send('begin');
     }
     if (this.scope) this.watchForRollback();
   }
 
-  private watchForRollback(): void {
-    this.transaction.onEnd({ undo: () => (this.isBroken = true) });
+  assertNotRolledBack(): void {
+    if (this.isBroken && this.sending !== 'rollback')
+      throw transactionLost(this.options.subject, this.transaction.serverRollback?.cause);
   }
 
-  private async control(kind: 'begin' | 'commit' | 'rollback'): Promise<void> {
-    this.expected = kind;
+  /**
+   * Judges a statement that reaches the session while the task runs: the task's own, on its way
+   * through a foreign wrapper, or one that such a wrapper or a query hook has added. It throws if the
+   * statement must not be sent.
+   */
+  admit(controls: Effect[], scope: ReentrantScope): void {
+    const { subject } = this.options;
+    const isFromQueryHook = scope !== this.scope;
+    const isOwnControl =
+      !isFromQueryHook && controls.length > 0 && controls.at(-1)?.kind === this.sending;
+    if (isOwnControl) {
+      if (this.sending === 'commit') this.assertNotRolledBack();
+      return;
+    }
+    this.assertNotRolledBack();
+    if (controls.length === 0) return;
+
+    // While a query hook runs, the task's statement is on its way and cannot be held back. So a hook may
+    // not control the transaction. A wrapper may roll back or use savepoints, and the task then fails.
+    const refusal = taskInterrupted(subject);
+    const cannotCommit = controls.every(({ kind }) => /^(rollback|savepoint|release)/.test(kind));
+    if (isFromQueryHook || !cannotCommit) throw refusal;
+    this.transaction.markRollbackOnly(subject, refusal);
+    this.isBroken = true;
+  }
+
+  private watchForRollback(): void {
+    this.transaction.onEnd({
+      undo: () => {
+        this.isBroken = true;
+      },
+    });
+  }
+
+  private async send(control: Control): Promise<void> {
+    this.sending = control;
     try {
-      await this.db.query(kind.toUpperCase(), []);
+      await this.db.query(control.toUpperCase(), []);
     } finally {
-      this.expected = undefined;
+      this.sending = undefined;
     }
   }
 }

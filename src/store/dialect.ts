@@ -31,6 +31,9 @@ export type CollationKeys = (db: Queries, texts: string[]) => string[] | Promise
 /** After a `conflict`, the same work may succeed if it is tried again. */
 export type Failure = 'missing-table' | 'conflict' | 'other';
 
+/** With `implicit`, no transaction is open, but the next statement opens one. */
+export type TransactionState = 'open' | 'none' | 'implicit';
+
 export interface DriverError {
   code?: string;
   errno?: number;
@@ -87,8 +90,8 @@ export interface Dialect extends Quoting {
   readHidingColumns?(db: Queries, table: EntityMetadata): Promise<string[] | undefined>;
   /** Differs between connections on which the counter table's name means different tables. */
   readTenant?(db: Queries): Promise<string>;
-  /** With `implicit`, none is open, but the next statement opens one. */
-  readTransactionState(runner: QueryRunner): Promise<'open' | 'none' | 'implicit'>;
+
+  readTransactionState(runner: QueryRunner): Promise<TransactionState>;
 
   /** Runs before a SELECT with `rowLock`, where that clause cannot do the locking. */
   lockForWriting?(db: Queries, quotedTable: string, quotedColumn: string): Promise<void>;

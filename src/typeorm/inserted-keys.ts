@@ -2,6 +2,9 @@ import type { QueryResult } from 'typeorm';
 import { dataSourceOf, type Column } from './compat';
 import type { Statement } from './statement';
 
+/** Gives the primary key of each row that an INSERT has just written, ready to bind. */
+export type KeyReader = (result: QueryResult) => unknown[][];
+
 /** One part of the primary key of each row that an INSERT has just written. */
 type KeyPart = (result: QueryResult) => unknown[];
 
@@ -9,9 +12,7 @@ type KeyPart = (result: QueryResult) => unknown[];
  * Returns what gives each new row's primary key, ready to bind, or `undefined` where the keys will not
  * be certain. TypeORM's own are guesses after a conflict, and for several rows on MySQL and sql.js.
  */
-export function insertedKeys(
-  statement: Statement,
-): ((result: QueryResult) => unknown[][]) | undefined {
+export function insertedKeys(statement: Statement): KeyReader | undefined {
   const parts = statement.metadata.primaryColumns.map((column) => partOf(statement, column));
   if (statement.isUpsert || parts.includes(undefined)) return undefined;
   return (result) => {

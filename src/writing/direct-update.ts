@@ -1,54 +1,63 @@
 import type { QueryResult } from 'typeorm';
 import { unseenMove } from '../errors/refused-writes';
 import { numberCleared } from '../errors/write-errors';
-import { giveBackUnstored, returnUnstored } from '../issuing/counters/release';
+import { releaseAfterFailure, releaseUnstored } from '../issuing/counters/release';
 import { issue } from '../issuing/issue';
-import { UNSETTLED } from '../series/columns/scope-field';
+import type { Request } from '../issuing/model/request';
 import { introspect } from '../series/introspect';
 import { NO_OVERLAY } from '../series/overlay';
 import type { TableSeries } from '../series/series';
 import { TableSql } from '../series/table/table-sql';
-import type { ScopeTexts } from '../store/keys';
+import type { Session } from '../session/session';
+import { isNonEmpty, type NonEmpty } from '../support/collections';
 import { isBlank } from '../support/spelling';
 import type { Statement } from '../typeorm/statement';
 import { setsAnything, without } from '../typeorm/update-values';
-import { Call, restartToLoadRules } from './model/call';
-import { checkSupplied, givenNumber } from './plan/decide';
+import { Call } from './model/call';
+import { restartToLoadRules } from './model/load-rules';
+import { givenNumber, refuseIfSupplied } from './plan/decide';
+import { isComplete } from './plan/scope';
 import { UnitOfWork } from './unit-of-work';
 
-/** An UPDATE that holds no entity of a `save()`: the caller's own `update()`, or a parent's by key. */
-export async function updateByValues(statement: Statement): Promise<QueryResult> {
+// Some UPDATEs carry no entity of a `save()`: the caller's own `update()`, and a parent's change of its
+// children by key. They show no row, so the library numbers nothing in them. But they could set a number
+// that a counter then issues again, take a number away, or move a row to another scope unseen. This file
+// applies the `supplied` option to their values, and refuses what it cannot follow.
+
+interface SuppliedNumber {
+  series: TableSeries;
+  text: string;
+}
+
+export async function writeDirectUpdate(statement: Statement): Promise<QueryResult> {
   const work = UnitOfWork.existing(statement.runner);
   const [values = {}] = statement.values;
-  if (work && statement.isByKeyAlone) refuseUnseenMove(work, statement, values);
-  if (!work || !statement.isDirect || !work.directUpdates?.has(values))
+  if (work && statement.isByKeyAlone) refuseMoveByParent(work, statement, values);
+  if (!work || !statement.isDirect || !work.isDirectUpdate(values))
     return statement.send(statement.runner);
 
   const { session } = work;
-  const supplied: [TableSeries, string][] = [];
+  const supplied: SuppliedNumber[] = [];
   for (const series of session.runtime.catalog.seriesOf(statement.metadata)) {
-    const held: unknown = series.column.metadata.getEntityValue(values);
-    if (held !== undefined && series.declaration.supplied === 'replace')
+    const value: unknown = series.column.metadata.getEntityValue(values);
+    if (value === undefined) continue;
+    if (series.declaration.supplied === 'replace') {
       ignoreNumber(statement, series);
-    const given = typeof held === 'function' ? undefined : givenNumber(session, series, values);
-    checkSupplied(series, given);
-    if (given !== undefined) {
-      supplied.push([series, given]);
-      session.transaction.noteUpdateTo(series.columnPath, given);
-      session.runtime.seenNumbers.forgetIfChanged(values, series.column);
+      continue;
     }
-    const clears = held !== undefined && typeof held !== 'function' && given === undefined;
-    if (clears && series.declaration.supplied === 'reject') await refuseClearing(statement, series);
-    // The caller moves numbers out of the way, as before a reordering, and may mean to set them again.
-    if (held !== undefined && given === undefined && series.declaration.supplied === 'keep')
-      session.runtime.seenNumbers.forget(series.column);
+    const isSql = typeof value === 'function';
+    const text = isSql ? undefined : givenNumber(session, series, values);
+    refuseIfSupplied(series, text);
+    if (series.declaration.supplied === 'keep') noteChange(session, series, values, text);
+    else if (!isSql) await refuseClearing(session, statement, series);
+    if (text !== undefined) supplied.push({ series, text });
   }
-  return supplied.length > 0
-    ? noteSupplied(work, statement, values, supplied)
+  return isNonEmpty(supplied)
+    ? sendWithSupplied(session, statement, values, supplied)
     : statement.send(statement.runner);
 }
 
-function refuseUnseenMove(work: UnitOfWork, { metadata }: Statement, values: object): void {
+function refuseMoveByParent(work: UnitOfWork, { metadata }: Statement, values: object): void {
   for (const series of work.movedByParent.filter((one) => one.metadata === metadata)) {
     // A row that is taken out of its parent keeps its number, outside every parent's run.
     if (series.scope.every((field) => (field.read(values) ?? null) === null)) continue;
@@ -57,10 +66,33 @@ function refuseUnseenMove(work: UnitOfWork, { metadata }: Statement, values: obj
   }
 }
 
-/** A draft's values may say that it has no number, but nobody may take a number away. */
-async function refuseClearing(statement: Statement, series: TableSeries): Promise<void> {
+/** An UPDATE needs something to set, so a number that stands alone is set to itself. */
+function ignoreNumber(statement: Statement, { column, metadata }: TableSeries): void {
+  const [given = {}] = statement.values;
+  const values = without(given, column.metadata);
+  if (!setsAnything(metadata, values)) statement.setBySql(column.metadata, column.quotedName);
+  statement.replaceValues(values);
+}
+
+/** The caller may be moving numbers out of the way, and mean to save them again. See `chosen-number.ts`. */
+function noteChange(
+  { runtime, transaction }: Session,
+  series: TableSeries,
+  values: object,
+  text: string | undefined,
+): void {
+  if (text === undefined) return runtime.seenNumbers.forget(series.column);
+  transaction.noteUpdateTo(series.columnPath, text);
+  runtime.seenNumbers.forgetIfChanged(values, series.column);
+}
+
+/** Under `supplied: 'reject'`, a draft's values may say that it has no number, but nobody may take a number away. */
+async function refuseClearing(
+  { placeholders, db }: Session,
+  statement: Statement,
+  series: TableSeries,
+): Promise<void> {
   if (statement.hasTableExpressions) throw numberCleared(series.subject, undefined);
-  const { placeholders, db } = UnitOfWork.of(statement.runner).session;
   for (const value of await statement.readValuesBefore(series.column.quotedName)) {
     const text = value === null ? '' : String(value);
     if (!isBlank(text) && !placeholders.has(series, text))
@@ -79,46 +111,49 @@ function clearOnlyBlanks(statement: Statement, table: TableSql): void {
   statement.setBySql(column, `CASE WHEN ${isUnnumbered} THEN ${blank} ELSE ${quotedName} END`);
 }
 
-/** An UPDATE needs something to set, so a number that stands alone is set to itself. */
-function ignoreNumber(statement: Statement, { column, metadata }: TableSeries): void {
-  const values = without(statement.values[0] as object, column.metadata);
-  if (!setsAnything(metadata, values)) statement.setBySql(column.metadata, column.quotedName);
-  statement.replaceValues(values);
-}
-
-/** `update()` shows no row. A number that it sets is noted if its values also give the run. */
-function noteSupplied(
-  { session }: UnitOfWork,
+/** Raises the counters to the supplied numbers, and lowers them again if the UPDATE stores nothing. */
+function sendWithSupplied(
+  session: Session,
   statement: Statement,
   values: object,
-  supplied: [TableSeries, string][],
-) {
+  supplied: NonEmpty<SuppliedNumber>,
+): Promise<QueryResult> {
   const call = new Call(session);
-  const { subject } = supplied[0]?.[0] as TableSeries;
-  return session.runTask({ subject, ownsRunner: statement.ownsRunner }, async (task) => {
+  const options = { subject: supplied[0].series.subject, ownsRunner: statement.ownsRunner };
+  return session.runTask(options, async (task) => {
     await introspect(
       task,
-      supplied.map(([series]) => series),
+      supplied.map(({ series }) => series),
     );
-    const view = { entity: values, overlay: NO_OVERLAY };
-    const requests = supplied.flatMap(([series, text]) => {
-      const read = series.scope.map((field) => field.read(values));
-      const scope =
-        read.includes(undefined) || read.includes(UNSETTLED) ? undefined : (read as ScopeTexts);
-      if (!scope && series.declaration.perScope) return [];
-      if (scope) restartToLoadRules(call.rules, [{ series, scope }]);
-      const ruled = scope ? call.rules.of(series, scope) : series;
-      const hasPeriod = call.requests.read(ruled, view, text).period !== undefined;
-      return hasPeriod && scope ? call.requests.supplied(ruled, view, scope, text) : [];
-    });
+    const requests = supplied.flatMap((number) => requestForSupplied(call, values, number) ?? []);
     const allocations = await issue(task, requests);
-    const result = await statement.send(task.db.runner).catch(async (error: unknown) => {
-      if (task.inCallerTransaction) await returnUnstored(task, allocations, error);
+    let result: QueryResult;
+    try {
+      result = await statement.send(task.db.runner);
+    } catch (error) {
+      await releaseAfterFailure(task, allocations, error);
       throw error;
-    });
-    if (result.affected === 0)
-      for (const allocation of allocations.toReversed())
-        await giveBackUnstored(task.db, allocation);
+    }
+    if (result.affected === 0) await releaseUnstored(task.db, allocations);
     return result;
   });
+}
+
+/** A counter can learn of the number only if the UPDATE's values also give its scope and its period. */
+function requestForSupplied(
+  { rules, requests }: Call,
+  values: object,
+  { series, text }: SuppliedNumber,
+): Request | undefined {
+  const view = { entity: values, overlay: NO_OVERLAY };
+  const scope = series.scope.map((field) => field.read(values));
+  if (!isComplete(scope)) {
+    // Reading the number still refuses one beyond the maximum.
+    if (!series.declaration.perScope) requests.read(series, view, text);
+    return undefined;
+  }
+  restartToLoadRules(rules, [{ series, scope }]);
+  const ruled = rules.of(series, scope);
+  const { period } = requests.read(ruled, view, text);
+  return period === undefined ? undefined : requests.supplied(ruled, view, scope, text);
 }

@@ -18,8 +18,8 @@ import { IS_SUBSCRIBER, Runtime } from '../session/runtime/runtime';
 import { dialectOf } from '../store/dialects/dialect-for';
 import { awaitable, dataSourceOf } from '../typeorm/compat';
 import { IS_SILENT } from '../typeorm/seams/runners';
-import { hooksOf, install } from './install';
-import type { Hook } from './model/call';
+import { install, installInRunner } from './install';
+import type { Hook } from './model/hook';
 import { UnitOfWork } from './unit-of-work';
 
 /**
@@ -69,13 +69,14 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
     const { queryRunner, entity, databaseEntity } = event;
     const work = UnitOfWork.existing(queryRunner);
     if (work && !entity) work.movedByParent = [];
-    // `update()` has no rows, even if it was given an object that an earlier call had.
+    // A direct `update()` has no cells, even if it was given an object that an earlier call had.
     return entity && databaseEntity ? awaitable(work?.afterHook(entity)) : undefined;
   }
 
   /** Takes on a query runner that another library has made. */
   beforeTransactionStart({ queryRunner }: TransactionStartEvent): Promise<unknown> | undefined {
-    if (acts(this, queryRunner) && dialectOf(dataSourceOf(queryRunner))) hooksOf(queryRunner);
+    if (acts(this, queryRunner) && dialectOf(dataSourceOf(queryRunner)))
+      installInRunner(queryRunner);
     return undefined;
   }
 
@@ -109,14 +110,19 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
   }
 }
 
+// Any other subscriber's query hook makes statements take a slower way. These two must not.
 for (const name of ['beforeQuery', 'afterQuery'] as const)
   Object.assign(Reflect.get(NumberingSubscriber.prototype, name), { [IS_SILENT]: true });
 
+/** Of several subscribers of this library, only the first acts. */
 function acts(subscriber: NumberingSubscriber, runner: QueryRunner): boolean {
   const dataSource = dataSourceOf(runner);
-  return dataSource.subscribers.length === 1 || Runtime.of(dataSource).subscriber === subscriber;
+  return (
+    dataSource.subscribers.length === 1 || Runtime.of(dataSource).pickSubscriber() === subscriber
+  );
 }
 
+/** Only adds the hook to its call. No counter moves yet, so a later hook that rejects costs nothing. */
 function onBeforeWrite(
   subscriber: NumberingSubscriber,
   runner: QueryRunner,
@@ -128,9 +134,9 @@ function onBeforeWrite(
   if (!catalog.concerns(metadata) || !acts(subscriber, runner)) return undefined;
   const isNumbered = catalog.seriesOf(metadata).length > 0;
   install(dataSource);
-  const call = hooksOf(runner).callOf(entity);
-  if (entity && !isInsert && !snapshot)
-    (UnitOfWork.of(runner).directUpdates ??= new WeakSet()).add(entity);
+  const call = installInRunner(runner).callOf(entity);
+  const isDirectUpdate = entity && !isInsert && !snapshot;
+  if (isDirectUpdate) UnitOfWork.of(runner).noteDirectUpdate(entity);
   else if (call) call.hooks.push(hook);
   else if (isNumbered && entity) throw seamBroken(metadata.name, 'hooks');
   return undefined;

@@ -1,27 +1,34 @@
 import type { QueryRunner } from 'typeorm';
 import { strandedRow } from '../errors/refused-writes';
+import { markUnverifiedIfCommitFails } from '../issuing/recovery';
 import type { TableSeries } from '../series/series';
 import { Session, type PendingWork } from '../session/session';
 import type { Task } from '../session/task';
+import { isNonEmpty, type NonEmpty } from '../support/collections';
 import { isControl, type Effect } from '../typeorm/effects';
+import { AfterHookWork } from './after-hooks';
 import { numberLate } from './late/number-late';
-import { WaitingCells, type Choice } from './late/waiting-cells';
+import { WaitingCells, type DueCells } from './late/waiting-cells';
 import { Call } from './model/call';
-import type { Cell, Waiting } from './model/cell';
+import { awaitsParent, isWaiting, wantedRequestsOf, type Cell } from './model/cell';
 import { ChangeSet } from './model/change-set';
 import { Reservations } from './model/reservations';
 
-const awaitsParent = ({ stage }: Cell) => (stage as Waiting).awaitsParent === true;
+// A statement may leave work for later: cells that wait for a parent or for the commit, numbers that
+// are reserved, and `onNumbered`. If the transaction were committed before that is done, rows would be
+// stored without numbers. So each connection's unit of work keeps the list. It does what it can in
+// TypeORM's after-hook, and the session has it flush the rest before any COMMIT.
 
-/** What the steps on one connection leave for later, and when that is done. */
+const SUBJECT = 'typeorm-numbering';
+
 export class UnitOfWork implements PendingWork {
   readonly reservations = new Reservations();
   readonly waiting: WaitingCells;
-  /** Series in which a parent is about to change rows that no hook shows. */
+  /** The series in which a parent is about to change rows that no hook shows. */
   movedByParent: TableSeries[] = [];
-  /** The values of `update()` calls that the subscriber has heard of. */
-  directUpdates: WeakSet<object> | undefined;
-  private afterHooks: WeakMap<object, Call> | undefined;
+  /** The values of the caller's own `update()` calls, as the subscriber has seen them. */
+  private directUpdates: WeakSet<object> | undefined;
+  private afterHookWork: AfterHookWork | undefined;
   private isCommitting = false;
 
   private constructor(readonly session: Session) {
@@ -30,123 +37,165 @@ export class UnitOfWork implements PendingWork {
 
   static of(runner: QueryRunner): UnitOfWork {
     const session = Session.of(runner);
-    return (session.unitOfWork ??= new UnitOfWork(session)) as UnitOfWork;
+    const work = UnitOfWork.existing(runner) ?? new UnitOfWork(session);
+    session.unitOfWork = work;
+    return work;
   }
 
   static existing(runner: QueryRunner): UnitOfWork | undefined {
-    return Session.existing(runner)?.unitOfWork as UnitOfWork | undefined;
+    const work = Session.existing(runner)?.unitOfWork;
+    return work instanceof UnitOfWork ? work : undefined;
   }
 
+  /** Whether cells of this task may wait for the commit. */
   canDefer(task: Task): boolean {
     return task.inCallerTransaction && !this.isCommitting;
   }
 
-  /** Notes what the after-hook must do for a statement that has been written. */
-  written(changes: ChangeSet, waiting: readonly Cell[]): void {
-    const { call, cells, setAfterHook } = changes;
+  noteDirectUpdate(values: object): void {
+    this.directUpdates ??= new WeakSet();
+    this.directUpdates.add(values);
+  }
+
+  isDirectUpdate(values: object): boolean {
+    return this.directUpdates?.has(values) === true;
+  }
+
+  /** Takes over what a statement that has succeeded leaves for later. */
+  register(changes: ChangeSet): void {
+    const { task, call, cells } = changes;
+    const waiting = cells.filter(isWaiting);
     if (waiting.length > 0) this.waiting.add(call, waiting);
-    const hasWork =
-      setAfterHook.length > 0 ||
-      waiting.some(
-        (cell) => cell.mayBeAbsent || awaitsParent(cell) || !changes.defers(cell.series),
-      ) ||
-      cells.some(({ series }) => series.declaration.onNumbered);
-    if (hasWork) call.writes.push(changes);
-    for (const { entity } of hasWork || this.afterHooks ? cells : []) {
-      if (hasWork) (this.afterHooks ??= new WeakMap()).set(entity, call);
-      else if (this.afterHooks?.get(entity) !== call) this.afterHooks?.delete(entity);
+    if (needsAfterHook(changes)) {
+      this.afterHookWork ??= new AfterHookWork();
+      this.afterHookWork.add(changes);
+    } else {
+      this.afterHookWork?.dropEarlierCalls(changes);
     }
+    markUnverifiedIfCommitFails(task, wantedRequestsOf(cells));
+    this.reservations.markStored(changes);
   }
 
-  /** TypeORM has written every row of a call by its first after-hook, which does the work for all. */
+  /** TypeORM has written every row of a call by its first after-hook, so that one does the work for all. */
   afterHook(entity: object): Promise<void> | undefined {
-    const call = this.afterHooks?.get(entity);
-    this.afterHooks?.delete(entity);
-    return call && call.writes.length > 0 ? this.complete(call, call.writes.splice(0)) : undefined;
+    const changeSets = this.afterHookWork?.take(entity) ?? [];
+    return isNonEmpty(changeSets) ? this.completeCall(changeSets) : undefined;
   }
 
-  private async complete(call: Call, writes: ChangeSet[]): Promise<void> {
-    // Subscribers that are listed after this one see no more than those before it.
-    await Promise.resolve();
-    const [{ canDefer }] = writes as [ChangeSet];
-    const isDue = (cell: Cell) =>
-      cell.mayBeAbsent || awaitsParent(cell) || !(canDefer && cell.series.waitsForCommit);
-    const late = await this.finish(call, { call, isDue }, false);
-    call.assertNotRolledBack(writes[0]?.subject ?? '');
-    for (const { edits, setAfterHook } of writes)
-      for (const cell of setAfterHook) edits.setOnEntity(cell);
-    for (const changes of late ? [...writes, late] : writes) await changes.announce();
-  }
-
-  /** Numbers the waiting rows that are due, in one step. If that fails, nothing can be committed. */
-  private async finish(call: Call, choice: Choice, isCommit: boolean) {
-    const subject = this.waiting.select(choice).cells[0]?.series.subject;
-    if (subject === undefined) return undefined;
-    try {
-      return await this.session.runTask({ subject, owner: call }, async (task) => {
-        await task.begin();
-        const { cells, settle } = this.waiting.select(choice);
-        const changes = new ChangeSet(task, call, cells, !isCommit && this.canDefer(task));
-        changes.restoreOnRollback();
-        await numberLate(changes, cells, { isLate: isCommit });
-        settle();
-        return changes;
-      });
-    } catch (error) {
-      this.session.transaction.markRollbackOnly(subject, error);
-      if (!this.session.transaction.isOpen) this.abandon(choice);
-      throw error;
-    }
-  }
-
-  private abandon(choice: Choice): void {
-    const { cells, settle } = this.waiting.select(choice);
-    for (const cell of cells) cell.keep(undefined);
-    settle();
-  }
-
-  releaseOtherReservations(task: Task, caller: object | undefined): Promise<void> | undefined {
+  async releaseOtherReservations(task: Task, caller: object | undefined): Promise<void> {
     const { owner } = this.reservations;
-    if (!owner || owner === caller || task.transaction.isAborted) return undefined;
-    return this.reservations.giveBack(task).catch((error: unknown) => {
-      task.transaction.markRollbackOnly('typeorm-numbering', error);
-      throw error;
-    });
+    if (!owner || owner === caller || task.transaction.isAborted) return;
+    await task.transaction.orRollbackOnly(SUBJECT, () => this.reservations.release(task));
   }
 
   flushNeededBefore(effects: readonly Effect[]): (() => Promise<void>) | undefined {
     const { transaction } = this.session;
-    if (!transaction.isOpen || transaction.isAborted) return undefined;
-    const commits = effects.some((one) => one.kind === 'doubt' || transaction.commits(one));
-    // After a change of tenant, the counters and the rows could not be found any more.
-    const hides = commits || effects.some(({ kind }) => kind === 'setting');
+    if (!transaction.isLive) return undefined;
+    const commits = transaction.mayCommit(effects);
     if (commits) transaction.assertNotRollbackOnly();
-    const splits = effects.some((one) => isControl(one) && !one.kind.startsWith('rollback'));
-    if (this.reservations.owner && (hides || splits) && !transaction.isRollbackOnly)
-      return () => this.session.runTask({ subject: 'typeorm-numbering' }, async () => {});
-    if (commits) this.reservations.requireNoHoles();
-    if (!hides || this.waiting.isEmpty) return undefined;
+    // After a change of tenant or role, the counters and the rows could not be found any more.
+    const isLastChance = commits || effects.some(({ kind }) => kind === 'setting');
 
-    const [stranded] = this.waiting.select({ isDue: awaitsParent }).cells;
-    if (stranded && commits) throw strandedRow(stranded.series.subject);
-    const isDue = (cell: Cell) => !awaitsParent(cell);
-    return !stranded || this.waiting.select({ isDue }).cells.length > 0
-      ? () => this.beforeCommit(isDue)
-      : undefined;
+    const mustRelease = isLastChance || effects.some(splitsTransaction);
+    if (this.reservations.owner && mustRelease && !transaction.isRollbackOnly)
+      return () => this.releaseReservations();
+    if (commits) this.reservations.assertNoneLeftOver();
+    return isLastChance && this.hasCellsToFlush(commits) ? () => this.flush() : undefined;
   }
 
-  private async beforeCommit(isDue: (cell: Cell) => boolean): Promise<void> {
-    const { isCommitting, session } = this;
-    // What onNumbered saves takes its number at once.
+  private async completeCall(changeSets: NonEmpty<ChangeSet>): Promise<void> {
+    // TypeORM calls all after-hooks in one synchronous loop. Let that end before we set any number, so
+    // that the order of the subscribers makes no difference.
+    await Promise.resolve();
+    const [first] = changeSets;
+    const { call } = first;
+    const isDue = (cell: Cell) => isDueInAfterHook(first, cell);
+    const late = await this.numberWaiting(call, { call, isDue }, false);
+    call.assertNotRolledBack(first.subject);
+    for (const { edits, setAfterHook } of changeSets)
+      for (const cell of setAfterHook) edits.setOnEntity(cell);
+    for (const changes of changeSets) await changes.runOnNumbered();
+    await late?.runOnNumbered();
+  }
+
+  /** Every task begins with `releaseOtherReservations`, so an empty one will do. */
+  private releaseReservations(): Promise<void> {
+    return this.session.runTask({ subject: SUBJECT }, async () => {});
+  }
+
+  /** A cell that still awaits its parent at the commit belongs to a save that has failed halfway. */
+  private hasCellsToFlush(commits: boolean): boolean {
+    if (this.waiting.isEmpty) return false;
+    const [stranded] = this.waiting.select({ isDue: awaitsParent }).cells;
+    if (!stranded) return true;
+    if (commits) throw strandedRow(stranded.series.subject);
+    return this.waiting.select(DUE_AT_COMMIT).cells.length > 0;
+  }
+
+  private async flush(): Promise<void> {
+    const { session } = this;
+    const wasCommitting = this.isCommitting;
+    // What `onNumbered` saves from here on takes its number at once.
     this.isCommitting = true;
     try {
-      const changes = await this.finish(new Call(session), { isDue }, true);
-      await changes?.announce().catch((error: unknown) => {
-        session.transaction.markRollbackOnly(changes.subject, error);
-        throw error;
-      });
+      const changes = await this.numberWaiting(new Call(session), DUE_AT_COMMIT, true);
+      if (changes)
+        await session.transaction.orRollbackOnly(changes.subject, () => changes.runOnNumbered());
     } finally {
-      this.isCommitting = isCommitting;
+      this.isCommitting = wasCommitting;
     }
   }
+
+  /** Numbers the cells that are due, in one task. If that fails, their rows must not be committed. */
+  private async numberWaiting(
+    call: Call,
+    due: DueCells,
+    atCommit: boolean,
+  ): Promise<ChangeSet | undefined> {
+    const { session } = this;
+    const subject = this.waiting.select(due).cells[0]?.series.subject;
+    if (subject === undefined) return undefined;
+    try {
+      return await session.runTask({ subject, owner: call }, async (task) => {
+        await task.begin();
+        const { cells, writeBack } = this.waiting.select(due);
+        const changes = new ChangeSet(task, call, cells, !atCommit && this.canDefer(task));
+        changes.restoreOnRollback();
+        await numberLate(changes, cells, { mayHaveChanged: atCommit });
+        writeBack();
+        return changes;
+      });
+    } catch (error) {
+      session.transaction.markRollbackOnly(subject, error);
+      // Without a transaction, no rollback will take the cells off the list.
+      if (!session.transaction.isOpen) this.abandon(due);
+      throw error;
+    }
+  }
+
+  private abandon(due: DueCells): void {
+    const { cells, writeBack } = this.waiting.select(due);
+    for (const cell of cells) cell.keep(undefined);
+    writeBack();
+  }
 }
+
+const DUE_AT_COMMIT: DueCells = { isDue: (cell) => !awaitsParent(cell) };
+
+/** Even a cell that waits for the commit must find its row now, if an upsert or a parent has a say in it. */
+function isDueInAfterHook(changes: ChangeSet, cell: Cell): boolean {
+  return cell.mayBeAbsent || awaitsParent(cell) || !changes.defers(cell.series);
+}
+
+function needsAfterHook(changes: ChangeSet): boolean {
+  const { cells, setAfterHook } = changes;
+  return (
+    setAfterHook.length > 0 ||
+    cells.some((cell) => isWaiting(cell) && isDueInAfterHook(changes, cell)) ||
+    cells.some(({ series }) => series.declaration.onNumbered)
+  );
+}
+
+/** After a savepoint, a rollback could undo the rows of a reservation and keep its counters, or the reverse. */
+const splitsTransaction = (effect: Effect) =>
+  isControl(effect) && !effect.kind.startsWith('rollback');

@@ -1,4 +1,4 @@
-import { isSkipped } from '../../issuing/model/request';
+import { isSkipped } from '../../issuing/model/request-builder';
 import type { RunKey } from '../../issuing/model/run';
 import { onlyMeaning } from '../../series/columns/stored-dates';
 import { NO_OVERLAY } from '../../series/overlay';

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { moveOf, resolveRuns, type Run } from '../../issuing/model/run';
+import { moveOf, resolveRun, resolveRuns, type Run, type RunKey } from '../../issuing/model/run';
 import { moveCounters, readCounters, replaceCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
 
@@ -15,26 +15,29 @@ type Note = typeof BEGINNING | typeof LAST_TEXT;
 export const fingerprintOf = (text: string): bigint =>
   BigInt(`0x${hash('sha256', text).slice(0, 15)}`);
 
-const resolveNoteRows = (db: Database, note: Note, runs: Run[]) =>
-  resolveRuns(
-    db,
-    runs.map(({ series, scope, period }) => ({ series, scope, period: period + note })),
-  );
+const keyOfNote = (note: Note, { series, scope, period }: Run): RunKey => ({
+  series,
+  scope,
+  period: period + note,
+});
 
 export async function readNotes(
   db: Database,
   note: Note,
   runs: Run[],
 ): Promise<(bigint | undefined)[]> {
-  const ids = (await resolveNoteRows(db, note, runs)).map(({ id }) => id);
+  const rows = await resolveRuns(
+    db,
+    runs.map((run) => keyOfNote(note, run)),
+  );
+  const ids = rows.map(({ id }) => id);
   const values = await readCounters(db, runs[0]?.series.subject ?? '', ids);
   return ids.map((id) => values.get(id));
 }
 
 /** This transaction must hold the run's counter. */
 export async function writeNote(db: Database, note: Note, run: Run, value: bigint): Promise<void> {
-  const [row] = (await resolveNoteRows(db, note, [run])) as [Run];
+  const row = await resolveRun(db, keyOfNote(note, run));
   const [previous] = await moveCounters(db, run.series.subject, [moveOf(row, 0n, value)]);
-  if (previous !== undefined && previous > value)
-    await replaceCounter(db, row.id, { value: previous }, value);
+  if (previous !== undefined && previous > value) await replaceCounter(db, row.id, previous, value);
 }

@@ -91,7 +91,7 @@ async function write(task: Task, sample: Sample, run: Run, value: bigint, force:
     [previous] = await liftCounters(task, [{ run, value: target }]);
     if (previous === undefined || previous <= target) break;
     if (!force) throw backwards(subject, value, previous + value - target);
-    if (await replaceCounter(db, run.id, { value: previous }, target)) break;
+    if (await replaceCounter(db, run.id, previous, target)) break;
   }
   // An old snapshot may have hidden the counter's last moves.
   const taken = previous === undefined ? before.taken : higher(before.taken, previous);

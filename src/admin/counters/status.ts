@@ -4,9 +4,9 @@ import { assignValues, type Standing } from '../../issuing/counters/standing';
 import { HistoryReader } from '../../issuing/history/reader';
 import { countingOf } from '../../issuing/model/arithmetic';
 import { print } from '../../issuing/model/print';
-import type { Request } from '../../issuing/model/request';
+import { newRequest } from '../../issuing/model/request';
 import { resolveRun, type Run } from '../../issuing/model/run';
-import { NO_OVERLAY } from '../../series/overlay';
+import { NO_ENTITY } from '../../series/overlay';
 import { periodAt } from '../../series/read-number';
 import { describeScope, staticStart, type Series, type TableSeries } from '../../series/series';
 import { spanOf } from '../../series/table/period-sql';
@@ -59,21 +59,11 @@ export async function readStatus(session: Session, base: TableSeries, limit: num
 
 /** The value that the next save would get, where that is known without an entity. */
 async function findNextValue({ db }: Session, standing: Standing, moment: Moment) {
-  const { series, scope, period } = standing.run;
+  const { series, period } = standing.run;
   const start = staticStart(series);
   if (start === undefined && standing.taken === undefined) return undefined;
-  const request: Request = {
-    series,
-    scope,
-    period,
-    view: { entity: {}, overlay: NO_OVERLAY },
-    layout: { frame: series.format.frame(moment, {}), period },
-    isSupplied: false,
-    floor: start ?? -MAX_INT64,
-    value: undefined,
-    text: undefined,
-    run: undefined,
-  };
+  const layout = { frame: series.format.frame(moment, {}), period };
+  const request = newRequest(standing.run, NO_ENTITY, layout, start ?? -MAX_INT64);
   try {
     return (await assignValues(db, standing, [request])).last;
   } catch (error) {

@@ -9,9 +9,8 @@ import type { ScopeRules } from '../../series/binding/scope-rules';
 import { knowsPeriods } from '../../series/read-number';
 import type { Series, TableSeries } from '../../series/series';
 import type { Session } from '../../session/session';
-import { scanCounters } from '../../store/counters';
-import type { ScopeTexts } from '../../store/keys';
-import { zip } from '../../support/collections';
+import { scanRunCounters } from '../../store/counters';
+import { getOrCreate, zip } from '../../support/collections';
 import { rulesOf } from './sample';
 import { Selection } from './selection';
 
@@ -35,7 +34,8 @@ export class Scan {
   readonly rules: ScopeRules;
   readonly selection: Selection;
   readonly histories: HistoryReader;
-  /** Set by `counters()`. No SQL condition finds the rows that an earlier rule printed in a period. */
+  private readonly periods = new Map<string, boolean>();
+  /** `readCounters()` sets this. No SQL condition finds the rows that an earlier rule printed in a period. */
   private hasEarlierRules = false;
 
   constructor(
@@ -48,7 +48,7 @@ export class Scan {
     this.selection = options.selection ?? new Selection(series);
   }
 
-  /** A page at a time. */
+  /** Reads the stored numbers, a page at a time. */
   async *readNumbers(): AsyncGenerator<[TableSeries, StoredNumber[]]> {
     const { session, series, selection } = this;
     const undated = series.sources.find(
@@ -59,7 +59,7 @@ export class Scan {
     for (const source of series.sources) {
       const stored = new StoredNumbers(session.db, source, year, {
         rules: this.rules,
-        histories: (runs) => this.histories.read(runs),
+        histories: this.histories,
       });
       const condition = selection.condition(stored.table, this.hasEarlierRules);
       for await (const page of stored.readPages(condition)) {
@@ -74,14 +74,8 @@ export class Scan {
   async *readCounters(): AsyncGenerator<ScannedCounter> {
     const { session, series: base } = this;
     let page: ScannedCounter[] = [];
-    for await (const { id, label, period, value } of scanCounters(
-      session.db,
-      base.subject,
-      base.name,
-    )) {
-      if (!Array.isArray(label) || label.length !== base.scope.length || period.includes('@'))
-        continue;
-      page.push({ id, series: base, scope: label as ScopeTexts, period, value, isCurrent: true });
+    for await (const counter of scanRunCounters(session.db, base)) {
+      page.push({ ...counter, series: base, isCurrent: true });
       if (page.length < COUNTERS_PER_PAGE) continue;
       yield* await this.keepRelevant(page);
       page = [];
@@ -92,14 +86,11 @@ export class Scan {
   private async keepRelevant(page: ScannedCounter[]): Promise<ScannedCounter[]> {
     const { db } = this.session;
     if (mayHaveLegacyKeys(this.series)) {
-      const runs = await resolveLabels(
-        db,
-        page.map((one) => ({ ...one, label: one.scope })),
-      );
+      const runs = await resolveLabels(db, this.series, page);
       for (const [counter, { id, scope }] of zip(page, runs)) Object.assign(counter, { id, scope });
     }
     const ruled: ScannedCounter[] = [];
-    for (const counter of await this.selection.filter(db, page, (place) => place)) {
+    for (const counter of await this.selection.filter(db, page, (counter) => counter)) {
       const series = this.series.declaration.perScope
         ? await this.rules.tolerate(this.series, counter.scope)
         : this.series;
@@ -115,13 +106,10 @@ export class Scan {
     );
   }
 
-  private readonly periods = new Map<string, boolean>();
-
   private isCurrent({ reset, format }: Series, period: string): boolean {
     if (!reset) return period === '';
-    const key = `${reset} ${period}`;
-    if (!this.periods.has(key))
-      this.periods.set(key, isPeriod(period, reset, format.options.fiscalYearStart));
-    return this.periods.get(key) === true;
+    return getOrCreate(this.periods, `${reset} ${period}`, () =>
+      isPeriod(period, reset, format.options.fiscalYearStart),
+    );
   }
 }

@@ -5,6 +5,7 @@ import { needsEntity, sourceOf, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, idOfKey, type StoredRow } from '../../series/table/numbered-table';
 import type { Session } from '../../session/session';
+import { zip, type NonEmpty } from '../../support/collections';
 import { numberLate } from '../../writing/late/number-late';
 import { Call } from '../../writing/model/call';
 import { Cell } from '../../writing/model/cell';
@@ -17,37 +18,54 @@ import { inTransaction } from '../in-transaction';
 export async function assign(
   session: Session,
   named: TableSeries,
-  objects: unknown[],
+  given: unknown[],
 ): Promise<unknown[]> {
   const series = sourceOf(named);
-  const keys = objects.map((object) => keyOf(new NumberedTable(session.db, series), object));
+  const keys = given.map((object) => keyOf(new NumberedTable(session.db, series), object));
   if (keys.length === 0) return [];
+  const objects = given.filter(isObject);
 
   const call = new Call(session);
   return inTransaction(session, async () => {
-    const { changes, firsts } = await session.runTask({ subject: series.subject }, async (task) => {
-      const table = new NumberedTable(task.db, series);
-      const stored = await table.findByKeys(keys, { lock: true });
-      const missing = stored.indexOf(undefined);
-      if (missing >= 0)
-        throw invalidArgument(
-          series.subject,
-          `no row has the key ${show(keys[missing])}`,
-          'Save the row first',
+    const { changes, cellsByObject } = await session.runTask(
+      { subject: series.subject },
+      async (task) => {
+        const table = new NumberedTable(task.db, series);
+        const cellsByObject = await loadCells(
+          session,
+          table,
+          objects,
+          await lockRowsByKey(table, keys),
         );
-      const all = await loadCells(session, table, objects as object[], stored as StoredRow[]);
-      const changes = new ChangeSet(task, call, all.flat(), false);
-      changes.restoreOnRollback();
-      await numberLate(changes, changes.cells, { isLate: true });
-      return { changes, firsts: all.map(([first]) => first) };
-    });
-    await changes.announce();
-    return firsts.map(({ text }) => (text === undefined ? null : asProperty(series, text)));
+        const changes = new ChangeSet(task, call, cellsByObject.flat(), false);
+        changes.restoreOnRollback();
+        await numberLate(changes, changes.cells, { mayHaveChanged: true });
+        return { changes, cellsByObject };
+      },
+    );
+    await changes.runOnNumbered();
+    return cellsByObject.map(([{ text }]) =>
+      text === undefined ? null : asProperty(series, text),
+    );
   });
 }
 
+async function lockRowsByKey(table: NumberedTable, keys: unknown[][]): Promise<StoredRow[]> {
+  const rows = await table.findByKeys(keys, { lock: true });
+  return zip(keys, rows).map(([key, row]) => {
+    if (row) return row;
+    throw invalidArgument(
+      table.series.subject,
+      `no row has the key ${show(key)}`,
+      'Save the row first',
+    );
+  });
+}
+
+const isObject = (value: unknown) => typeof value === 'object' && value !== null;
+
 function keyOf(table: NumberedTable, object: unknown): unknown[] {
-  const key = typeof object === 'object' && object !== null && table.keyOf(object);
+  const key = isObject(object) && table.keyOf(object);
   if (key) return key;
   const names = table.keyColumns.map(({ propertyPath }) => propertyPath).join(', ');
   throw invalidArgument(
@@ -63,7 +81,7 @@ async function loadCells(
   table: NumberedTable,
   objects: object[],
   stored: StoredRow[],
-): Promise<[Cell, ...Cell[]][]> {
+): Promise<NonEmpty<Cell>[]> {
   const { series } = table;
   const { target } = series.metadata;
   const isEntity = (object: object) => typeof target === 'function' && object instanceof target;
@@ -77,16 +95,15 @@ async function loadCells(
     : [];
   const stages = UnitOfWork.existing(session.runner)?.waiting.stagesIn(series);
 
-  const rowOf = (entity: object, key: unknown[]) => {
+  const cellOf = (entity: object, key: unknown[]) => {
     const cell = new Cell(series, entity, NO_OVERLAY, 'stored');
     cell.key = key;
     cell.wait({ ...stages?.get(idOfKey(key)), given: undefined });
     return cell;
   };
-  return objects.map((object, at) => {
-    const { key } = stored[at] as StoredRow;
+  return zip(objects, stored).map(([object, { key }], at) => {
     const own = Object.isFrozen(object) ? { ...object } : object;
-    const cell = rowOf((!isEntity(own) && loaded[at]) || own, key);
-    return cell.entity === own ? [cell] : [cell, rowOf(own, key)];
+    const cell = cellOf((!isEntity(own) && loaded[at]) || own, key);
+    return cell.entity === own ? [cell] : [cell, cellOf(own, key)];
   });
 }

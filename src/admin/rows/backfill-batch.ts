@@ -1,7 +1,8 @@
 import { NumberingError } from '../../errors/numbering-error';
 import { show } from '../../errors/wording';
 import { issue } from '../../issuing/issue';
-import { RequestBuilder, isSkipped, type Request } from '../../issuing/model/request';
+import type { Request } from '../../issuing/model/request';
+import { RequestBuilder, isSkipped } from '../../issuing/model/request-builder';
 import type { ScopeRules } from '../../series/binding/scope-rules';
 import { scopeNotStorable } from '../../series/columns/scope-field';
 import { NO_OVERLAY } from '../../series/overlay';
@@ -11,7 +12,7 @@ import { NumberedTable, type StoredRow } from '../../series/table/numbered-table
 import { writeNumbers } from '../../series/table/write-numbers';
 import type { Session } from '../../session/session';
 import type { Task } from '../../session/task';
-import { restartToLoadRules } from '../../writing/model/call';
+import { restartToLoadRules } from '../../writing/model/load-rules';
 import { inTransaction } from '../in-transaction';
 
 interface BatchOptions {
@@ -50,10 +51,7 @@ export function backfillBatch(
         from: undefined,
         to: request.text,
       }));
-      await writeNumbers(table, changes).catch((error: unknown) => {
-        task.transaction.markRollbackOnly(subject, error);
-        throw error;
-      });
+      await task.transaction.orRollbackOnly(subject, () => writeNumbers(table, changes));
     }
     return { numbered: wanted.length, skipped: rows.length - wanted.length };
   };

@@ -28,7 +28,7 @@ export interface Member extends StoredNumber {
 
 export type RowMove = NumberChange & { source: TableSeries };
 
-export interface Plan {
+export interface RenumberPlan {
   moves: RowMove[];
   total: number;
   /** Where the counter must then stand. */
@@ -44,7 +44,7 @@ export async function planMoves(
   run: Run,
   members: Member[],
   before: History | undefined,
-): Promise<Plan> {
+): Promise<RenumberPlan> {
   const floor = clampToCounter(beginningOf(run, members, before) - countingOf(run.series).step);
   const events: HistoryEntry[] = before?.hasEvents
     ? [{ rewound: [run.period, String(floor), true] }]

@@ -23,13 +23,13 @@ import { replaceCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { allOf } from '../../store/sql';
 import { ascending, groupBy } from '../../support/collections';
-import { MAX_INT64, clampToCounter } from '../../support/integers';
+import { MAX_INT64, clampToCounter, higher } from '../../support/integers';
 import type { Column } from '../../typeorm/compat';
 import { inTransaction } from '../in-transaction';
 import { resolveSampleRun, type Sample } from '../reading/sample';
 import type { RenumberResult } from '../types';
 import { readKeysInOrder, readOrder } from './order';
-import { planMoves, type Member, type Plan, type RowMove } from './renumber-plan';
+import { planMoves, type Member, type RenumberPlan, type RowMove } from './renumber-plan';
 
 /** Up to here, rows that can move one by one do so, which needs no NULL and no placeholder. */
 const MOST_MOVED_IN_TURN = 1_000;
@@ -123,12 +123,7 @@ async function rewrite(
   const plan = await planMoves(db, sample, run, members, historyOf(run, histories));
   for (const [, some] of groupBy(plan.moves, ({ source }) => source.columnPath))
     await write(task, some);
-  await replaceCounter(
-    db,
-    run.id,
-    { value: found === undefined || found < floor ? floor : found },
-    plan.last,
-  );
+  await replaceCounter(db, run.id, higher(found, floor), plan.last);
   await appendHistory(task, run, histories, plan.events);
   dropReserved(task, run.id);
   return plan;
@@ -147,7 +142,7 @@ async function readMembers(
   const ranks = new Map<string, number>();
   for (const source of run.series.sources) {
     const stored = new StoredNumbers(db, source, span?.start.year ?? 0, {
-      histories: () => Promise.resolve(histories),
+      histories,
     });
     const { table } = stored;
     const where = allOf(
@@ -244,7 +239,7 @@ async function announce(db: Database, moves: RowMove[]): Promise<void> {
   }
 }
 
-function resultOf({ moves, total }: Plan): RenumberResult {
+function resultOf({ moves, total }: RenumberPlan): RenumberResult {
   const changes = moves.map(({ source, key, from = '', to = '' }) => ({
     entity: source.metadata.name,
     key: describeKey(source, key),

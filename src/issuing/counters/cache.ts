@@ -3,9 +3,13 @@ import { obstacleAt } from '../history/step-over';
 import type { Context } from '../model/context';
 import type { Request, RunRequest } from '../model/request';
 
-type Holders = Pick<Context, 'runtime' | 'transaction'>;
+// With `cache`, a process reserves a block of values at once, and serves later saves from memory. But
+// a rollback undoes the reservation, and another process would then get the same values. So a block
+// belongs to its own transaction at first, and other callers get it only when that has committed.
 
-/** Which counter table this connection reaches. It costs a statement only where there are several. */
+type BlockOwners = Pick<Context, 'runtime' | 'transaction'>;
+
+/** Returns which counter table this connection reaches. That costs a statement only where there are several. */
 export async function readTenant({
   runtime,
   db,
@@ -16,69 +20,83 @@ export async function readTenant({
 
 /** Gives up this process's reserved values up to `value`, or all of them. */
 export function dropReserved(
-  { runtime, transaction }: Holders,
-  counter: string,
+  { runtime, transaction }: BlockOwners,
+  counterId: string,
   value?: bigint,
 ): void {
-  runtime.blocks.drop(counter, value);
-  transaction.reservedBlocks?.drop(counter, value);
+  runtime.blocks.drop(counterId, value);
+  transaction.reservedBlocks?.drop(counterId, value);
 }
 
-export function blockFor({ runtime, transaction }: Holders, counter: string, tenant: string) {
+export function blockFor({ runtime, transaction }: BlockOwners, counterId: string, tenant: string) {
   return (
-    runtime.blocks.first(counter, tenant) ?? transaction.reservedBlocks?.first(counter, tenant)
+    runtime.blocks.first(counterId, tenant) ?? transaction.reservedBlocks?.first(counterId, tenant)
   );
 }
 
-/** A series with `cache` may have gaps, so a block gives up even a value that only a row could rule out. */
+/**
+ * If the request cannot have the block's next value, returns the last of the values to pass over. A
+ * series with `cache` may have gaps, so it passes over a doubtful value without asking the table.
+ */
 export function lastUnusable({ next, history }: Block, request: Request): bigint | undefined {
-  return next < request.floor
-    ? request.floor - 1n
-    : history && obstacleAt(history, request, next)?.to;
+  if (next < request.floor) return request.floor - 1n;
+  return history && obstacleAt(history, request, next)?.to;
 }
 
 /** Serves one run's requests from memory, and returns those that still need the counter. */
 export function serveFromBlocks(
-  holders: Holders,
+  owners: BlockOwners,
   requests: readonly RunRequest[],
   tenant: string,
 ): RunRequest[] {
   for (const { isSupplied, run, value } of requests) {
     if (!isSupplied) continue;
-    dropReserved(holders, run.id, value);
-    // A block that another transaction was reserving has been shared by then.
-    holders.transaction.onEnd({ commit: () => dropReserved(holders, run.id, value) });
+    dropReserved(owners, run.id, value);
+    // Another transaction may be reserving a block with this value, and will have shared it by then.
+    owners.transaction.onEnd({ commit: () => dropReserved(owners, run.id, value) });
   }
-  return requests.filter((request) => {
-    if (request.isSupplied) return true;
-    let block = blockFor(holders, request.run.id, tenant);
-    for (; block; block = blockFor(holders, request.run.id, tenant)) {
-      const unusable = lastUnusable(block, request);
-      if (unusable === undefined) break;
-      dropReserved(holders, request.run.id, unusable);
-    }
-    if (!block) return true;
-    request.value = block.next;
-    block.next += block.step;
-    return false;
-  });
+  const unserved: RunRequest[] = [];
+  for (const request of requests) {
+    const value = request.isSupplied ? undefined : takeFromBlocks(owners, request, tenant);
+    if (value === undefined) unserved.push(request);
+    else request.value = value;
+  }
+  return unserved;
 }
 
-/** Shares new blocks with other callers once their reservation is certain to be committed. */
-export function keepBlocks(
-  { runtime, transaction }: Holders,
-  blocks: [counter: string, block: Block][],
-): void {
-  // Taken now: if the counters are cleared meanwhile, the blocks go down with the old list.
-  const shared = runtime.blocks;
-  const reserved = (transaction.reservedBlocks ??= new Blocks());
-  for (const [counter, block] of blocks) {
-    reserved.add(counter, block);
-    transaction.onEnd({
-      undo: () => discard(block),
-      commit: () => {
-        if (transaction.reservedBlocks === reserved) shared.add(counter, block);
-      },
-    });
+function takeFromBlocks(
+  owners: BlockOwners,
+  request: RunRequest,
+  tenant: string,
+): bigint | undefined {
+  for (;;) {
+    const block = blockFor(owners, request.run.id, tenant);
+    if (!block) return undefined;
+    const unusable = lastUnusable(block, request);
+    if (unusable === undefined) {
+      const value = block.next;
+      block.next += block.step;
+      return value;
+    }
+    dropReserved(owners, request.run.id, unusable);
   }
+}
+
+export function keepBlock(
+  { runtime, transaction }: BlockOwners,
+  counterId: string,
+  block: Block,
+): void {
+  // If the counters are cleared before the commit, the block goes into this old list and is forgotten.
+  const shared = runtime.blocks;
+  transaction.reservedBlocks ??= new Blocks();
+  const reserved = transaction.reservedBlocks;
+  reserved.add(counterId, block);
+  transaction.onEnd({
+    undo: () => discard(block),
+    commit: () => {
+      // The session drops the transaction's list whenever the reservation is in doubt.
+      if (transaction.reservedBlocks === reserved) shared.add(counterId, block);
+    },
+  });
 }

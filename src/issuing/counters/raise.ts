@@ -1,24 +1,25 @@
 import { moveCounters } from '../../store/counters';
+import { isNonEmpty } from '../../support/collections';
 import { clampToCounter } from '../../support/integers';
 import { HistoryReader } from '../history/reader';
 import { noteFarCounters } from '../history/scope-counters';
 import { onGrid } from '../model/arithmetic';
-import type { Context } from '../model/context';
-import { moveOf, type Run } from '../model/run';
+import type { Context, DatabaseAndClock } from '../model/context';
+import { distinctRuns, moveOf, type Run } from '../model/run';
 import { findHighest } from '../stored/highest';
 import { dropReserved } from './cache';
 
-interface Target {
+interface CounterTarget {
   run: Run;
   value: bigint;
 }
 
 /** Locks or creates counters, and lifts those that are below their targets. Returns their values before. */
 export async function liftCounters(
-  context: Pick<Context, 'db' | 'clock'>,
-  targets: Target[],
+  context: DatabaseAndClock,
+  targets: CounterTarget[],
 ): Promise<(bigint | undefined)[]> {
-  if (!targets[0]) return [];
+  if (!isNonEmpty(targets)) return [];
   const moves = targets.map(({ run, value }) => moveOf(run, 0n, value));
   const previous = await moveCounters(context.db, targets[0].run.series.subject, moves);
   const created = targets.filter((_, at) => previous[at] === undefined).map(({ run }) => run);
@@ -27,7 +28,7 @@ export async function liftCounters(
 }
 
 /** Makes sure that no value up to the given one is issued again. It never lowers a counter. */
-export async function raiseCounters(context: Context, targets: Target[]): Promise<void> {
+export async function raiseCounters(context: Context, targets: CounterTarget[]): Promise<void> {
   await liftCounters(
     context,
     targets.map(({ run, value }) => ({ run, value: clampToCounter(onGrid(run.series, value)) })),
@@ -35,20 +36,16 @@ export async function raiseCounters(context: Context, targets: Target[]): Promis
   for (const { run, value } of targets) dropReserved(context, run.id, value);
 }
 
-/** For runs in which a number has turned out to be taken. A block that held it may hold more such. */
-export async function raiseToStored(context: Context, runs: Run[]): Promise<void> {
-  const distinct = [...new Map(runs.map((run) => [run.id, run])).values()];
-  const highest = await findHighest(
-    context,
-    distinct,
-    await new HistoryReader(context).read(distinct),
-  );
-  await raiseCounters(
-    context,
-    distinct.flatMap((run) => {
-      const value = highest.get(run.id)?.own;
-      return value === undefined ? [] : { run, value };
-    }),
-  );
-  for (const { id } of distinct) dropReserved(context, id);
+/** Raises the counters of runs in which a number has turned out to be taken, up to what their tables hold. */
+export async function raiseToStored(context: Context, all: Run[]): Promise<void> {
+  const runs = distinctRuns(all);
+  const histories = await new HistoryReader(context).read(runs);
+  const highest = await findHighest(context, runs, histories);
+  const targets = runs.flatMap((run) => {
+    const value = highest.get(run.id)?.own;
+    return value === undefined ? [] : { run, value };
+  });
+  await raiseCounters(context, targets);
+  // A cached block that held one taken number may hold more.
+  for (const { id } of runs) dropReserved(context, id);
 }

@@ -3,7 +3,7 @@ import { beginsAfter, type HistoryEntry } from '../../series/history/history-ent
 import { repeatsEachPeriod } from '../../series/read-number';
 import type { Task } from '../../session/task';
 import { moveCounters, readRows } from '../../store/counters';
-import { zip } from '../../support/collections';
+import { isNonEmpty, zip } from '../../support/collections';
 import { isTurn, prepareClosings } from '../history/closing';
 import {
   attachHeads,
@@ -23,12 +23,14 @@ import { findHighestInScope } from '../stored/highest';
 import { raiseCounters } from './raise';
 import { standingOf, type Standing } from './standing';
 
-// Another process may edit a scope's rule at any time. So each move of a counter also locks the
-// scope's head, and the caller that finds another rule there records the change before it counts.
+// Another process may edit a scope's rule at any time, and a save that missed the edit could print an
+// old text again. So each move of a counter also locks the scope's history head. A caller that finds
+// another rule there ends that rule in the history, and only then counts.
 
-/** A locked head that must be rewritten, with what it has stored. */
+/** A locked head whose value does not fit today's rule. */
 export interface Outdated {
   head: Run;
+  /** The value that the head had when it was locked. */
   found: bigint;
   stored: History | undefined;
 }
@@ -40,6 +42,7 @@ export function expectedHistory(context: Pick<Context, 'runtime' | 'clock'>, hea
   return known && endsWithRuleOf(head.series, known) ? known : firstHistory(context, head.series);
 }
 
+/** Notes a history for the task now, and for the whole process once the transaction has committed. */
 function keep({ runtime, transaction }: Task, histories: Histories, head: Run, history: History) {
   histories.set(head.id, history);
   const memory = runtime.histories;
@@ -78,10 +81,11 @@ export async function followRules(
   histories: Histories = new Map(),
 ): Promise<Histories> {
   const heads = await attachHeads(task.db, runs);
-  if (!heads[0]) return histories;
+  if (!isNonEmpty(heads)) return histories;
   const moves = heads.map((head) => headMove(task, head));
   const found = await moveCounters(task.db, heads[0].series.subject, moves);
-  await changeRules(task, await loadHistories(task, zip(heads, found), histories), histories);
+  const outdated = await loadHistories(task, zip(heads, found), histories);
+  await changeRules(task, outdated, histories);
   return histories;
 }
 
@@ -94,17 +98,19 @@ export async function changeRules(task: Task, all: Outdated[], histories: Histor
   for (const { head, found, stored = firstHistory(task, head.series) } of all) {
     const closing = events.get(head.id);
     keep(task, histories, head, await storeEntries(task.db, head, stored, closing ?? []));
-    const isNewRule = closing ? !isTurn(task, head.series, stored) : entriesIn(found) === undefined;
-    if (isNewRule || (closing && repeatsEachPeriod(head.series)))
-      await raiseToRows(task, head, histories);
+    // A head of format 1 does not say which rule it had, so today's may be new.
+    const mayReadNewRows = closing
+      ? !isTurn(task, head.series, stored) || repeatsEachPeriod(head.series)
+      : entriesIn(found) === undefined;
+    if (mayReadNewRows) await raiseToRows(task, head, histories);
   }
 }
 
 /** Today's rule may read rows that the last one could not, such as imported ones. */
 async function raiseToRows(task: Task, head: Run, histories: Histories): Promise<void> {
   const { db, mayBeStale } = task;
-  const lock = mayBeStale ? db.dialect.latestRows : '';
-  const highest = await findHighestInScope(task, head, histories, lock);
+
+  const highest = await findHighestInScope(task, head, histories, task.pastSnapshot);
   const counters = await readRows(db, head.series.subject, [...highest.keys()]);
   const standings = [...highest.values()].flatMap((stored) => {
     const { run } = stored;

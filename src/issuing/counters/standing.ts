@@ -12,7 +12,9 @@ import type { Run } from '../model/run';
 import { findStored, identify } from '../stored/find-number';
 import { laterHeritage, type Heritage, type Highest } from '../stored/highest';
 
-// The save and the whole series API learn here where a run stands, and which values come next.
+// A run's next value depends on its counter, on its stored rows and on its history. If `peek()`,
+// `setNext()` and a save each weighed those on their own, they would disagree. So they all learn here
+// where a run stands, and which values come next.
 
 export interface Standing {
   run: Run;
@@ -59,8 +61,7 @@ function sharedEnd({ period }: Run, taken: bigint | undefined, history: History)
 function inheritedBy(run: Run, taken: bigint | undefined, history: History, ofRows?: Heritage) {
   const { series, period } = run;
   const repeats = repeatsEachPeriod(series);
-  const isInUse = repeats ? (taken ?? 0n) >= history.opening(period) : false;
-  if (taken !== undefined && (!repeats || isInUse)) return undefined;
+  if (taken !== undefined && (!repeats || taken >= history.opening(period))) return undefined;
   let heritage = ofRows;
   for (const stretch of repeats ? [] : history.stretches) {
     if (endsIn(run, stretch, history))

@@ -1,24 +1,24 @@
 import { isoDay, type Moment } from '../../format/dates/calendar';
 import type { History, Restart } from '../../series/history/history';
-import type { HistoryEntry, StoredPart } from '../../series/history/history-entry';
+import type { HistoryEntry, SharedPart, StoredPart } from '../../series/history/history-entry';
 import { ruleOf } from '../../series/history/past-rule';
 import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
 import { ascending, chunks } from '../../support/collections';
 import { higher } from '../../support/integers';
-import type { Context } from '../model/context';
+import { required } from '../../support/required';
+import type { DatabaseAndClock } from '../model/context';
 import type { Run } from '../model/run';
 import { gatherEvidence, readCounterIn, type Edited, type Evidence, type Held } from './evidence';
 import { ruleEntry } from './history-rows';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 import { readScopeCounters, type Counters, type Locking } from './scope-counters';
 
-// When a rule ends, the history notes what it has issued: each counter's values since the rule
-// began, and what the scope's rows show of their dates and fields.
+// After an edit, the new rule could print a text that the old one has issued, even one whose row is
+// gone. So when a rule ends, the history notes what it has issued: each counter's values since the rule
+// began, and what the scope's rows show of their dates and fields. This file works out those entries.
 
 const PARTS_PER_ENTRY = 400;
-
-type Reading = Pick<Context, 'db' | 'clock'>;
 
 /** A rule's end, with the restarts that nothing has been issued since taken out of its history. */
 interface RuleEnd extends Edited {
@@ -28,7 +28,7 @@ interface RuleEnd extends Edited {
 }
 
 /** A rule that keeps coming back is in force beside another. Each such turn must stay cheap. */
-export function isTurn({ clock }: Reading, series: Series, history: History): boolean {
+export function isTurn({ clock }: DatabaseAndClock, series: Series, history: History): boolean {
   const { entries, rewound, year } = history;
   if (rewound.size > 0 || year !== clock.momentFor(series).year) return false;
   const { json } = ruleOf(series);
@@ -36,9 +36,9 @@ export function isTurn({ clock }: Reading, series: Series, history: History): bo
   return begun >= (series.sources.length > 0 ? 2 : 1);
 }
 
-/** By head, the events that end each scope's latest rule and begin the one that its series has today. */
+/** Returns, by head, the events that end each scope's latest rule and begin the one that its series has today. */
 export async function prepareClosings(
-  context: Reading,
+  context: DatabaseAndClock,
   scopes: Edited[],
   locking: Locking = {},
 ): Promise<Map<string, HistoryEntry[]>> {
@@ -56,8 +56,9 @@ export async function prepareClosings(
   const endings = new Map(searched.map((one) => [one.head.id, one]));
   const events = new Map<string, HistoryEntry[]>();
   for (const scope of scopes) {
-    const [ending, rows] = [endings.get(scope.head.id), evidence.get(scope.head.id)];
-    const counters = allCounters.get(scope.head.id) as Counters;
+    const ending = endings.get(scope.head.id);
+    const rows = evidence.get(scope.head.id);
+    const counters = required(allCounters.get(scope.head.id), "a scope's counters");
     events.set(
       scope.head.id,
       ending && rows
@@ -70,7 +71,7 @@ export async function prepareClosings(
 
 /** A form may restart the count first and store the new prefix then. The history notes the edit first. */
 async function postponeRestarts(
-  { db }: Reading,
+  { db }: DatabaseAndClock,
   { head, history }: Edited,
   { mayBeStale }: Locking,
 ): Promise<RuleEnd> {
@@ -86,7 +87,7 @@ async function postponeRestarts(
 }
 
 /** The latest date that the scope has printed, or failing that the time of the edit. */
-function latestOf({ clock }: Reading, { series }: Run, counters: Counters): Moment {
+function latestOf({ clock }: DatabaseAndClock, { series }: Run, counters: Counters): Moment {
   const noted = counters.get(LATEST);
   return noted === undefined ? wallClockOf(clock.momentFor(series)) : latestIn(noted);
 }
@@ -96,7 +97,7 @@ function latestOf({ clock }: Reading, { series }: Run, counters: Counters): Mome
  * a date in the coming year that was printed and that no row has. One beyond that is a typo.
  */
 function boundOfMissing(
-  { clock }: Reading,
+  { clock }: DatabaseAndClock,
   { head, history }: Edited,
   latest: Moment,
   rows: Evidence,
@@ -117,17 +118,21 @@ function movedAmong(counters: Counters, history: History): [string, bigint][] {
 const positionsOf = (moved: [string, bigint][]) =>
   Object.fromEntries(moved.map(([period, value]) => [period, String(value)]));
 
-function endOfTurn(context: Reading, { head, history }: Edited, counters: Counters): HistoryEntry {
+function endOfTurn(
+  context: DatabaseAndClock,
+  { head, history }: Edited,
+  counters: Counters,
+): HistoryEntry {
   const moved = movedAmong(counters, history);
-  const last = latestOf(context, head, counters).endOf('day').toISO() as string;
+  const last = String(latestOf(context, head, counters).endOf('day').toISO());
   const rule = history.rules.indexOf(history.rule);
   const shared = moved
     .filter(([period, value]) => value >= history.opening(period))
-    .map(([period, value]) => ({
+    .map(([period, value]): SharedPart => ({
       from: String(history.opening(period)),
       to: String(value),
       last,
-      issuers: [[rule, period] as [number, string]],
+      issuers: [[rule, period]],
     }));
   const day = isoDay(context.clock.momentFor(head.series));
   return {
@@ -139,7 +144,7 @@ function endOfTurn(context: Reading, { head, history }: Edited, counters: Counte
   };
 }
 
-function endOfRule(context: Reading, scope: RuleEnd, counters: Counters, rows: Evidence) {
+function endOfRule(context: DatabaseAndClock, scope: RuleEnd, counters: Counters, rows: Evidence) {
   const { head, history, first, restarts } = scope;
   const ends = new Map(counters);
   // Rows without a counter were adopted.
@@ -152,21 +157,21 @@ function endOfRule(context: Reading, scope: RuleEnd, counters: Counters, rows: E
   }
   const moved = movedAmong(ends, history);
   const latest = boundOfMissing(context, scope, latestOf(context, head, counters), rows);
-  const pieces = moved.flatMap(([period, last]) => {
+  const parts = moved.flatMap(([period, last]) => {
     const held = rows.heldIn(period);
     const date = counters.has(LATEST) && clockDateOf(scope, period, last, latest);
     if (date) held?.push([last, date]);
-    return piecesOf(history, period, last, held, latest.toISO());
+    return partsOf(history, period, last, held, latest.toISO());
   });
   const events: HistoryEntry[] = [
-    ...Array.from(chunks(pieces, PARTS_PER_ENTRY), (closed) => ({ closed })),
+    ...Array.from(chunks(parts, PARTS_PER_ENTRY), (closed) => ({ closed })),
     ...Array.from(chunks(moved, PARTS_PER_ENTRY), (some) => ({ after: positionsOf(some) })),
     { ...rows.summary, ...ruleEntry(context, head.series) },
   ];
   const fitsOneRow = events.length <= 3;
   return [
     ...first,
-    ...(fitsOneRow ? [Object.assign({}, ...events) as HistoryEntry] : events),
+    ...(fitsOneRow ? [events.reduce((merged, event) => ({ ...merged, ...event }))] : events),
     ...Array.from(restarts, ([period, { after }]): HistoryEntry => ({
       rewound: [period, String(after), false],
     })),
@@ -183,7 +188,7 @@ function clockDateOf({ head, history }: Edited, period: string, last: bigint, la
 }
 
 /** Splits a run's values into those that rows hold, date by date, and those that no row holds. */
-function piecesOf(
+function partsOf(
   history: History,
   period: string,
   last: bigint,
@@ -192,16 +197,16 @@ function piecesOf(
 ): StoredPart[] {
   let next = history.opening(period);
   if (!held) return next <= last ? [[period, String(next), String(last)]] : [];
-  const pieces: StoredPart[] = [];
+  const parts: StoredPart[] = [];
   for (const [value, date] of held.sort(([a], [b]) => ascending(a, b))) {
     if (value < next || value > last) continue;
-    if (value > next) pieces.push([period, String(next), String(value - 1n), null, latest]);
-    const open = pieces.at(-1);
+    if (value > next) parts.push([period, String(next), String(value - 1n), null, latest]);
+    const open = parts.at(-1);
     const digits = String(value);
     if (open && open[3] === date) open[2] = digits;
-    else pieces.push(date ? [period, digits, digits, date, date] : [period, digits, digits]);
+    else parts.push(date ? [period, digits, digits, date, date] : [period, digits, digits]);
     next = value + history.rule.step;
   }
-  if (next <= last) pieces.push([period, String(next), String(last), null, latest]);
-  return pieces;
+  if (next <= last) parts.push([period, String(next), String(last), null, latest]);
+  return parts;
 }

@@ -7,7 +7,7 @@ import { originOf } from '../../series/history/origin';
 import { repeatsEachPeriod } from '../../series/read-number';
 import type { Series } from '../../series/series';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
-import { readRows } from '../../store/counters';
+import { readCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { groupsOf, zip } from '../../support/collections';
 import { MAX_INT64, higher } from '../../support/integers';
@@ -24,11 +24,12 @@ export interface Edited {
   restarts?: Map<string, Restart>;
 }
 
+/** A value that a row holds. */
 export type Held = [value: bigint, printedDate: string | undefined];
 
 /** What a scope's rows show of the numbers that its latest rule has issued. */
 export class Evidence {
-  /** By period. */
+  /** The highest value that a row holds, by period. */
   readonly highest = new Map<string, bigint>();
   private readonly held: Map<string, Held[]> | undefined;
   private readonly fields = new Map<string, FieldTexts>();
@@ -41,7 +42,7 @@ export class Evidence {
   ) {
     const { series } = scope.head;
     const old = scope.history.rule.seriesFor(series);
-    // Otherwise a value and its period give the text, and it does not matter which rows are missing.
+    // Unless one of these holds, a value and its period give the text, and missing rows do not matter.
     const needsRows =
       !old ||
       old.format.changesWithin(old.reset) ||
@@ -72,7 +73,7 @@ export class Evidence {
     if (only) this.addDay(isoDay(only));
   }
 
-  /** `undefined` where the history needs no list of the rows. */
+  /** Returns `undefined` where the history needs no list of the rows. */
   heldIn(period: string): Held[] | undefined {
     if (this.held && !this.held.has(period)) this.held.set(period, []);
     return this.held?.get(period);
@@ -111,7 +112,7 @@ export async function readCounterIn(
   isLatest = false,
 ) {
   const { id } = await resolveRun(db, { series, scope, period });
-  return (await readRows(db, series.subject, [id], isLatest)).get(id)?.value;
+  return readCounter(db, series.subject, id, { isLatest });
 }
 
 /** Reads the rows of these scopes, and gives the evidence by the id of each head. */
@@ -124,8 +125,8 @@ export async function gatherEvidence(db: Database, scopes: Edited[], lock: strin
       const table = new NumberedTable(db, source);
       const inScopes = table.inScopes(alike.map((one) => one.head.scope));
       for await (const rows of table.readPages(inScopes, { lock })) {
-        const places = rows.map(({ scope }) => ({ ...head, scope }));
-        for (const [row, { id }] of zip(rows, await resolveRuns(db, places))) {
+        const keys = rows.map(({ scope }) => ({ ...head, scope }));
+        for (const [row, { id }] of zip(rows, await resolveRuns(db, keys))) {
           const own = seriesOf.get(id)?.sources[at];
           if (own && row.text !== undefined) await all.get(id)?.add(own, row);
         }

@@ -2,17 +2,26 @@ import { History, MOST_ENTRIES } from '../../series/history/history';
 import type { HistoryEntry } from '../../series/history/history-entry';
 import { keepsHistory, ruleOf } from '../../series/history/past-rule';
 import type { Series } from '../../series/series';
-import { HISTORY_HEAD, moveCounters, readRows, rewriteRow } from '../../store/counters';
+import {
+  HISTORY_HEAD,
+  moveCounters,
+  readRows,
+  rewriteRow,
+  type CounterTableRow,
+} from '../../store/counters';
 import type { Database } from '../../store/database';
 import type { CounterMove } from '../../store/dialect';
 import { asciiJson } from '../../store/keys';
-import { zip } from '../../support/collections';
+import { getOrCreate, zip } from '../../support/collections';
 import type { Context } from '../model/context';
-import { moveOf, resolveRuns, type Run } from '../model/run';
+import { distinctRuns, moveOf, resolveRuns, type Run } from '../model/run';
 
-// A scope's head is the row that holds the first entry of its history. Its value changes with every
-// event, so the statement that moves a counter can also tell that the history is as it was.
+// A scope's history is stored in the counter table, one row for each entry. Reading them on every save
+// would be slow, and missing a new entry could repeat a number. So the first row, the head, changes its
+// value with every event. The statement that moves a counter also locks the head, and its value tells
+// whether the history is still the one that this process knows.
 
+/** From this value on, a head holds a version and a count of entries. See docs/storage.md. */
 const FORMAT_2 = 2n ** 61n;
 const PROBED_ENTRIES = 100;
 
@@ -26,7 +35,7 @@ export function headValue(series: Series, { entries }: History): bigint {
   return FORMAT_2 + version * BigInt(MOST_ENTRIES) + BigInt(entries.length);
 }
 
-/** `undefined` for a value of format 1, which is only a hash. */
+/** Returns how many entries a head's value counts, or `undefined` for format 1, whose value is only a hash. */
 export const entriesIn = (value: bigint): number | undefined =>
   value >= FORMAT_2 ? Number(value % BigInt(MOST_ENTRIES)) : undefined;
 
@@ -38,9 +47,12 @@ export const historyOf = (
 export const endsWithRuleOf = (series: Series, { rule }: History): boolean =>
   rule.json === ruleOf(series).json;
 
-/** Gives each run that has a history its `head`. Returns the different ones. */
+export const lacksHead = ({ historyHead, series }: Run): boolean =>
+  !historyHead && keepsHistory(series);
+
+/** Sets `historyHead` on each run that keeps a history. Returns the heads, each once. */
 export async function attachHeads(db: Database, runs: readonly Run[]): Promise<Run[]> {
-  const lacking = runs.filter(({ historyHead, series }) => !historyHead && keepsHistory(series));
+  const lacking = runs.filter(lacksHead);
   const heads = await resolveRuns(
     db,
     lacking.map(({ series, scope }) => ({ series, scope, period: HISTORY_HEAD })),
@@ -50,28 +62,26 @@ export async function attachHeads(db: Database, runs: readonly Run[]): Promise<R
 }
 
 export function headsOf(runs: readonly Run[]): Run[] {
-  const heads = new Map<string, Run>();
-  for (const { historyHead } of runs) if (historyHead) heads.set(historyHead.id, historyHead);
-  return [...heads.values()];
+  return distinctRuns(
+    runs.map(({ historyHead }) => historyHead).filter((head) => head !== undefined),
+  );
 }
 
 export function ruleEntry({ clock }: Pick<Context, 'clock'>, series: Series): HistoryEntry {
   return { rule: ruleOf(series).rule, year: clock.momentFor(series).year };
 }
 
-const firsts = new WeakMap<Series, History>();
+const firstHistories = new WeakMap<Series, History>();
 
 /** The history of a scope that has only ever had today's rule. */
 export function firstHistory(context: Pick<Context, 'clock'>, series: Series): History {
-  const history = firsts.get(series) ?? new History([ruleEntry(context, series)]);
-  firsts.set(series, history);
-  return history;
+  return getOrCreate(firstHistories, series, () => new History([ruleEntry(context, series)]));
 }
 
 const labelOf = ({ scope }: Run, entry: HistoryEntry | undefined): string =>
   asciiJson({ scope: scope.map((text) => text?.slice(0, 1_000) ?? null), ...entry });
 
-/** Locks a head, or creates it with its first entry. */
+/** The move that locks a head, or creates it with its first entry. */
 export function headMove(context: Pick<Context, 'clock'>, head: Run): CounterMove {
   const { series } = head;
   head.move ??= {
@@ -91,48 +101,60 @@ const resolveEntryRows = (db: Database, { series, scope }: Run, from: number, co
     })),
   );
 
-/** Reads what is stored. `locked` gives the values that this transaction found its heads with. */
+/** Reads the stored histories. `locked` gives the values with which this transaction has found its heads. */
 export async function readHistories(
   db: Database,
   heads: Run[],
   locked?: Map<string, bigint>,
 ): Promise<Histories> {
   const histories: Histories = new Map();
-  const { subject = '' } = heads[0]?.series ?? {};
-  const read = (runs: Run[], isLatest: boolean) =>
-    readRows(
-      db,
-      subject,
-      runs.map(({ id }) => id),
-      isLatest,
-    );
-  const rows = await read(heads, !!locked);
-  const alike = new Map<string, History>();
+  const rows = await readRowsOf(db, heads, locked !== undefined);
+  // Most scopes have the same history, and can share one object.
+  const byEntries = new Map<string, History>();
   for (const head of heads) {
     const row = rows.get(head.id);
+    // A head of format 1 is labelled with its scope alone, and names no rule.
     if (!row || Array.isArray(row.label)) continue;
-    const { rule, year } = row.label as HistoryEntry;
-    const entries: HistoryEntry[] = [{ rule, year }];
-    // A process of an earlier release may have overwritten the count.
+    const { rule, year } = entryIn(row);
     const count = entriesIn(locked?.get(head.id) ?? row.value);
-    for (let isMore = count !== 1; isMore;) {
-      const runs = await resolveEntryRows(
-        db,
-        head,
-        entries.length,
-        count ? count - 1 : PROBED_ENTRIES,
-      );
-      const found = await read(runs, !!locked && !!count);
-      for (const { id } of runs)
-        if (found.has(id)) entries.push(found.get(id)?.label as HistoryEntry);
-      isMore = !count && found.size === runs.length;
-    }
-    const key = JSON.stringify(entries);
-    if (!alike.has(key)) alike.set(key, new History(entries));
-    histories.set(head.id, alike.get(key) as History);
+    const later = count
+      ? await readLaterEntries(db, head, count, locked !== undefined)
+      : await probeLaterEntries(db, head);
+    const entries = [{ rule, year }, ...later];
+    histories.set(
+      head.id,
+      getOrCreate(byEntries, JSON.stringify(entries), () => new History(entries)),
+    );
   }
   return histories;
 }
+
+async function readLaterEntries(db: Database, head: Run, count: number, isLatest: boolean) {
+  return count > 1 ? readEntries(db, await resolveEntryRows(db, head, 1, count - 1), isLatest) : [];
+}
+
+/** A process of an earlier release has overwritten the count, so this reads on until the entries end. */
+async function probeLaterEntries(db: Database, head: Run): Promise<HistoryEntry[]> {
+  const entries: HistoryEntry[] = [];
+  for (;;) {
+    const rows = await resolveEntryRows(db, head, 1 + entries.length, PROBED_ENTRIES);
+    const found = await readEntries(db, rows, false);
+    entries.push(...found);
+    if (found.length < PROBED_ENTRIES) return entries;
+  }
+}
+
+async function readEntries(db: Database, runs: Run[], isLatest: boolean): Promise<HistoryEntry[]> {
+  const rows = await readRowsOf(db, runs, isLatest);
+  return runs.flatMap(({ id }) => rows.get(id) ?? []).map(entryIn);
+}
+
+function readRowsOf(db: Database, runs: Run[], isLatest: boolean) {
+  const ids = runs.map(({ id }) => id);
+  return readRows(db, runs[0]?.series.subject ?? '', ids, isLatest);
+}
+
+const entryIn = ({ label }: CounterTableRow) => label as HistoryEntry;
 
 /** Stores further events in the history of a head that this transaction holds. */
 export async function storeEntries(

@@ -4,8 +4,9 @@ import type { Frame } from '../../format/parts';
 import { moveCounters } from '../../store/counters';
 import type { Database } from '../../store/database';
 import type { CounterMove } from '../../store/dialect';
+import { isNonEmpty } from '../../support/collections';
 import { higher } from '../../support/integers';
-import type { RunRequest } from '../model/request';
+import { momentOfRequest, type Request, type RunRequest } from '../model/request';
 import { moveOf, resolveRun, type Run } from '../model/run';
 
 // Where a format prints a finer date than its reset, a counter does not tell which dates it has
@@ -38,7 +39,7 @@ export async function prepareLatestMoves(
   return Array.from(times.values(), ([row, time]) => moveOf(row, 0n, time));
 }
 
-/** What the requests print as their counters move, which is when their dates are noted. */
+/** Returns what the requests printed when their counters moved, and so which dates the scope has noted. */
 export function framesNoted(requests: RunRequest[]): Map<RunRequest, Frame> {
   const dated = requests.filter(({ run }) => keepsLatest(run));
   return new Map(dated.map((request) => [request, request.layout.frame]));
@@ -49,13 +50,13 @@ export async function noteLaterDates(db: Database, noted: Map<RunRequest, Frame>
   const later = [...noted.keys()].filter(
     (one) => String(one.layout.frame) !== String(noted.get(one)),
   );
-  if (later[0])
+  if (isNonEmpty(later))
     await moveCounters(db, later[0].series.subject, await prepareLatestMoves(db, later));
 }
 
-/** The lowest value of that row with which a request's date needs no note. */
-export function latestNeededFor({ series: { format }, layout }: RunRequest): bigint {
-  const { grain = 'daily', options } = format;
-  const period = periodOf(layout.moment as Moment, grain, options.fiscalYearStart);
+/** From this value on, the scope's latest date covers the date that the request prints. */
+export function latestNeededFor(request: Request): bigint {
+  const { grain = 'daily', options } = request.series.format;
+  const period = periodOf(momentOfRequest(request), grain, options.fiscalYearStart);
   return BigInt(startOfPeriod(period, grain, options.fiscalYearStart).toMillis());
 }

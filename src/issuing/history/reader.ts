@@ -1,7 +1,7 @@
 import type { History } from '../../series/history/history';
 import { BoundedMap } from '../../support/bounded-map';
 import { chunks } from '../../support/collections';
-import type { Context } from '../model/context';
+import type { DatabaseAndClock } from '../model/context';
 import type { Run } from '../model/run';
 import { prepareClosings } from './closing';
 import { attachHeads, endsWithRuleOf, readHistories, type Histories } from './history-rows';
@@ -12,17 +12,19 @@ const SCOPES_PER_STATEMENT = 1_000;
 export class HistoryReader {
   /** The heads whose rules were edited since their last save. */
   readonly edited = new Set<string>();
+  /** `null` stands for a scope that has no stored history. */
   private readonly known = new BoundedMap<string, History | null>();
 
-  constructor(private readonly context: Pick<Context, 'db' | 'clock'>) {}
+  constructor(private readonly context: DatabaseAndClock) {}
 
   async read(runs: readonly Run[]): Promise<Histories> {
     const histories: Histories = new Map();
-    const unknown = (await attachHeads(this.context.db, runs)).filter(({ id }) => {
-      const history = this.known.get(id);
-      if (history) histories.set(id, history);
-      return history === undefined;
-    });
+    const unknown: Run[] = [];
+    for (const head of await attachHeads(this.context.db, runs)) {
+      const history = this.known.get(head.id);
+      if (history) histories.set(head.id, history);
+      if (history === undefined) unknown.push(head);
+    }
     for (const heads of chunks(unknown, SCOPES_PER_STATEMENT)) {
       const stored = await readHistories(this.context.db, heads);
       const edited = heads.flatMap((head) => {

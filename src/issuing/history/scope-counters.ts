@@ -6,7 +6,7 @@ import { lockRows, moveCounters, readRows } from '../../store/counters';
 import type { CounterMove } from '../../store/dialect';
 import { chunks, groupsOf, zip } from '../../support/collections';
 import { higher } from '../../support/integers';
-import type { Context } from '../model/context';
+import type { DatabaseAndClock } from '../model/context';
 import { moveOf, resolveRun, resolveRuns, type Run } from '../model/run';
 import type { Edited, Evidence } from './evidence';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
@@ -30,13 +30,14 @@ const IDS_AT_ONCE = 10_000;
 /** A row's value only grows, so the lower bound holds a negated time. */
 const BOUNDS = { '@since': -1n, '@until': 1n };
 
-type Reading = Pick<Context, 'db' | 'clock'>;
-
-/** Values by period. */
+/** The values of a scope's counters, by period. */
 export type Counters = Map<string, bigint>;
 
 /** Moves the bounds of their scopes out to those of these new counters that are far from the clock. */
-export async function noteFarCounters({ db, clock }: Reading, created: Run[]): Promise<void> {
+export async function noteFarCounters(
+  { db, clock }: DatabaseAndClock,
+  created: Run[],
+): Promise<void> {
   const moves = new Map<string, CounterMove>();
   for (const { series, scope, period } of created) {
     const { reset, format, declaration } = series;
@@ -54,15 +55,15 @@ export async function noteFarCounters({ db, clock }: Reading, created: Run[]): P
 }
 
 export interface Locking {
-  /** It waits for whoever is moving the counters. */
+  /** The read waits for whoever is moving the counters. */
   locks?: boolean;
   /** The transaction's snapshot may hide a counter. */
   mayBeStale?: boolean;
 }
 
-/** Each scope's counters, by the id of its head. */
+/** Returns each scope's counters, by the id of its head. */
 export async function readScopeCounters(
-  context: Reading,
+  context: DatabaseAndClock,
   scopes: Edited[],
   evidence: Map<string, Evidence>,
   locking: Locking,
@@ -82,26 +83,26 @@ export async function readScopeCounters(
 
 async function readInto(
   all: Map<string, Counters>,
-  { db }: Reading,
+  { db }: DatabaseAndClock,
   scopes: Edited[],
   periodsOf: (scope: Edited) => string[],
   { locks, mayBeStale }: Locking,
 ): Promise<void> {
-  const places = scopes.flatMap((scope) =>
+  const keys = scopes.flatMap((scope) =>
     Array.from(new Set(periodsOf(scope)), (period) => ({ ...scope.head, period })),
   );
-  const { subject = '' } = places[0]?.series ?? {};
-  const ids = (await resolveRuns(db, places)).map(({ id }) => id);
+  const { subject = '' } = keys[0]?.series ?? {};
+  const ids = (await resolveRuns(db, keys)).map(({ id }) => id);
   // Locking a row that does not exist locks a gap, which is worth it only under an old snapshot.
   const seen = mayBeStale ? undefined : await readRows(db, subject, ids);
   const rows = seen && !locks ? seen : await lockRows(db, subject, seen ? [...seen.keys()] : ids);
-  for (const [{ id: headId, period }, id] of zip(places, ids)) {
+  for (const [{ id: headId, period }, id] of zip(keys, ids)) {
     const value = rows.get(id)?.value;
     if (value !== undefined) all.get(headId)?.set(period, value);
   }
 }
 
-function nearPeriods({ clock }: Reading, { head: { series }, history }: Edited): string[] {
+function nearPeriods({ clock }: DatabaseAndClock, { head: { series }, history }: Edited): string[] {
   const { reset, fiscalYearStart } = history.rule.stored;
   if (!reset) return ['', LATEST];
   const isDated = series.declaration.date !== undefined;
@@ -117,7 +118,11 @@ function nearPeriods({ clock }: Reading, { head: { series }, history }: Edited):
   ];
 }
 
-function farPeriods({ clock }: Reading, { head, history }: Edited, counters?: Counters): string[] {
+function farPeriods(
+  { clock }: DatabaseAndClock,
+  { head, history }: Edited,
+  counters?: Counters,
+): string[] {
   const { reset, fiscalYearStart } = history.rule.stored;
   return Object.entries(BOUNDS).flatMap(([name, sign]) => {
     const noted = counters?.get(name);

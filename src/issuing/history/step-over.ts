@@ -5,8 +5,13 @@ import type { HistoryEntry, StepReason } from '../../series/history/history-entr
 import { matchesOf, type Match } from '../../series/history/matches';
 import { repeatsEachPeriod } from '../../series/read-number';
 import { chunks } from '../../support/collections';
+import { lower } from '../../support/integers';
 import { countingOf } from '../model/arithmetic';
 import type { Request } from '../model/request';
+
+// After an edit of the rule, the counter's next value may print a text that an earlier rule has issued.
+// So each new text is held against the history, and its value is stepped over if the text is taken.
+// Where only a row can prove that, a walk collects the texts for which the table must be asked.
 
 const MOST_STEPS = 1_000_000;
 const RANGES_PER_ENTRY = 200;
@@ -18,7 +23,7 @@ type Printing = Pick<Request, 'series' | 'layout' | 'period'>;
 interface Obstacle {
   to: bigint;
   reason: StepReason;
-  /** It is an obstacle only while a row holds this text. */
+  /** The value is an obstacle only while a row holds this text. */
   ifStored?: string;
   /** Another counter of the scope has counted these very numbers, so the count goes on after them. */
   isCounted?: boolean;
@@ -63,7 +68,7 @@ function obstacleFrom(proof: Match, request: Printing, value: bigint, isAlike: b
   const isDateSure = reading.printedDate === undefined || part.first === part.last;
   const isSure = isDateSure && !stretch.sharedBy && (isAlike || !part.isMissing);
   const isInTurn = !!stretch.sharedBy && stretch.era === PRESENT_ERA;
-  const end = part.to < stretch.to ? part.to : stretch.to;
+  const end = lower(part.to, stretch.to);
   const isSameCount = isAlike && step === stretch.rule.step;
   return {
     to: isSameCount ? end - ((end - value) % step) : value,

@@ -1,49 +1,56 @@
 import { staticStart, type SequentialValues, type Series } from '../../series/series';
-import { higher } from '../../support/integers';
-import type { Request } from './request';
+import { higher, lower } from '../../support/integers';
+import { required } from '../../support/required';
+import { valueOfRequest, type Request } from './request';
 
+/** Call this only for a sequential series. */
 export function countingOf({ values }: Series): SequentialValues {
-  return values as SequentialValues;
+  return required(values.type === 'sequential' ? values : undefined, "a series' counting");
 }
 
-/** The highest value of the series' own steps that is not above a foreign one. */
+/** Rounds a value down to one that the series could count, which lies a whole number of steps from its start. */
 export function onGrid(series: Series, value: bigint): bigint {
   const { step } = countingOf(series);
-  return value - ((((value - (staticStart(series) ?? 0n)) % step) + step) % step);
+  const offset = value - (staticStart(series) ?? 0n);
+  return value - (((offset % step) + step) % step);
 }
 
 export function valueFollowing({ series, floor }: Request, counter: bigint | undefined): bigint {
   return counter === undefined ? floor : higher(floor, counter + countingOf(series).step);
 }
 
-/** Where a counter that has issued nothing holds no value back, even if its start is lowered. */
+/** Where the counter of an unused run stands. It holds no value back, even if the start is lowered later. */
 function unusedCounter(series: Series): bigint {
-  const start = staticStart(series) ?? 0n;
-  return (start < 1n ? start : 1n) - countingOf(series).step;
+  return lower(staticStart(series) ?? 0n, 1n) - countingOf(series).step;
 }
 
-/** Gives one run's requests their values in order, and returns where the counter must then stand. */
-export function assignInOrder<One extends Request>(
-  requests: readonly One[],
+/**
+ * Gives one run's wanted requests their values in order, and returns where the counter must then stand.
+ * `stepOver` returns the first usable value from the one that it is given.
+ */
+export function assignInOrder(
+  requests: readonly Request[],
   counter: bigint | undefined,
-  stepOver?: (request: One, value: bigint) => bigint,
+  stepOver?: (request: Request, value: bigint) => bigint,
 ): bigint {
-  let supplied: Set<bigint | undefined> | undefined;
-  for (const { isSupplied, value } of requests) if (isSupplied) (supplied ??= new Set()).add(value);
+  const supplied = new Set(requests.filter(({ isSupplied }) => isSupplied).map(valueOfRequest));
   let last = counter;
   for (const request of requests) {
     if (request.isSupplied) {
-      // A row that gets another date brings its number along, and must not make the count jump.
-      last = request.redated
-        ? (last ?? unusedCounter(request.series))
-        : higher(last, onGrid(request.series, request.value as bigint));
+      last = counterAfterSupplied(request, last);
       continue;
     }
     do {
       last = valueFollowing(request, last);
       if (stepOver) last = stepOver(request, last);
-    } while (supplied?.has(last));
+    } while (supplied.has(last));
     request.value = last;
   }
-  return last as bigint;
+  return required(last, "a counter's value");
+}
+
+function counterAfterSupplied(request: Request, counter: bigint | undefined): bigint {
+  // A row that gets another date brings its number along, and must not make the count jump.
+  if (request.redated) return counter ?? unusedCounter(request.series);
+  return higher(counter, onGrid(request.series, valueOfRequest(request)));
 }

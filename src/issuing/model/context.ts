@@ -4,7 +4,7 @@ import type { Runtime } from '../../session/runtime/runtime';
 import type { Transaction } from '../../session/transaction';
 import type { Database } from '../../store/database';
 
-/** What a session and a step have in common. Whatever writes takes a step. */
+/** What a session and a task have in common. Code that only reads takes this, and works with either. */
 export interface Context {
   readonly clock: Clock;
   readonly db: Database;
@@ -12,3 +12,5 @@ export interface Context {
   readonly transaction: Transaction;
   readonly placeholders: Placeholders;
 }
+
+export type DatabaseAndClock = Pick<Context, 'db' | 'clock'>;

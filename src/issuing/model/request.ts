@@ -1,202 +1,90 @@
-import { invalidOption } from '../../errors/setup-errors';
-import { show } from '../../errors/wording';
-import { maximumExceeded, missingField } from '../../errors/write-errors';
 import type { Moment } from '../../format/dates/calendar';
 import type { FieldTexts, Frame } from '../../format/parts';
-import { Clock } from '../../series/clock';
-import { toMoment } from '../../series/columns/date-column';
-import { fieldAt, fieldsOf } from '../../series/fields';
-import { withOverlay, type EntityView } from '../../series/overlay';
-import { NumberReader, periodAt, spellingOf, type ReadNumber } from '../../series/read-number';
-import { needsMoment, type Series } from '../../series/series';
-import type { Placeholders } from '../../session/placeholders';
-import type { ScopeTexts } from '../../store/keys';
-import { fitsCounter, toInteger } from '../../support/integers';
-import { isPromise } from '../../support/objects';
-import { valueAt } from '../../support/property-path';
+import type { EntityView } from '../../series/overlay';
+import { required } from '../../support/required';
 import type { Run, RunKey } from './run';
 
-/** A number that is wanted, or one that the caller supplied and that must never be issued. */
+/**
+ * A number that is wanted, or one that the caller has supplied and that must never be issued again.
+ * `issue()` fills a request in as it goes: first its run, then its value, and last its text.
+ */
 export interface Request extends RunKey {
   view: EntityView;
   isSupplied: boolean;
-  /** Its row's `idOfRow`, where that already holds the supplied number, or one that was taken back. */
+  /** The `idOfRow` of its row, if that row already holds the supplied number or a stale one. */
   storedIn?: string;
-  /** For a stored number whose row gets another date. */
-  redated?: { moment: Moment; hasMoved: boolean };
+  /** Present for a stored number whose row gets another date. */
+  redated?: DateChange;
   layout: Layout;
-  /** The lowest value that it may get. */
+  /** The lowest value that the request may get. */
   floor: bigint;
+  run: Run | undefined;
   value: bigint | undefined;
   text: string | undefined;
-  run: Run | undefined;
+  /** The number has been taken from its counter or claimed, so the request must not be issued again. */
+  isIssued: boolean;
 }
 
-export interface RunRequest extends Request {
-  run: Run;
+export interface DateChange {
+  moment: Moment;
+  /** The new date takes the number into the run of another period. */
+  hasMoved: boolean;
 }
 
-/** All that a number's date and fields decide. Requests that are alike share one. */
+/** All that a number's date and fields decide. Requests that are alike share one layout. */
 export interface Layout {
   frame: Frame;
   period: string;
   moment?: Moment | undefined;
   fields?: FieldTexts;
-  /** Its date is the clock's, and must not fall behind that of a lower number. */
+  /** The date is the clock's, and must not fall behind that of a lower number. */
   followsClock?: boolean;
   /** For a supplied random code: the spelling to claim. */
   spelling?: string;
 }
 
-const NO_LAYOUT: Layout = { frame: ['', ''], period: '' };
-
-/** Builds the requests of one call. All that can fail without the database fails here. */
-export class RequestBuilder {
-  readonly clock: Clock;
-  private layouts: Map<Series, Layout> | undefined;
-  private readers: Map<Series, NumberReader> | undefined;
-
-  constructor(
-    now: () => unknown,
-    private readonly holder?: { placeholders: Placeholders },
-  ) {
-    this.clock = new Clock(now);
-  }
-
-  /** `date` stands in for the entity's own, and `frame` for all that the format prints around the value. */
-  wanted(
-    series: Series,
-    view: EntityView,
-    scope: ScopeTexts,
-    date?: Moment | 'clock',
-    frame?: Frame,
-  ): Request {
-    const layout = frame ? { frame, period: '' } : this.layoutOf(series, view, date);
-    return {
-      series,
-      view,
-      scope,
-      period: layout.period,
-      layout,
-      isSupplied: false,
-      floor: floorOf(series, view),
-      value: undefined,
-      text: undefined,
-      run: undefined,
-    };
-  }
-
-  supplied(series: Series, view: EntityView, scope: ScopeTexts, text: string): Request {
-    const number = this.read(series, view, text);
-    const { value } = number;
-    const isForeign = value === undefined && series.values.type === 'sequential';
-    const moment = () => this.dateOf(series, view) ?? this.clock.momentFor(series);
-    const period = number.period ?? (isForeign ? '' : periodAt(series, moment));
-    return {
-      series,
-      view,
-      scope,
-      period,
-      layout: { ...NO_LAYOUT, period, spelling: spellingOf(series, number, text) },
-      isSupplied: true,
-      floor: 0n,
-      value: typeof value === 'bigint' ? value : undefined,
-      text,
-      run: undefined,
-    };
-  }
-
-  /** A supplied number beyond the maximum would use the series up for good. */
-  read(series: Series, view: EntityView, text: string): ReadNumber {
-    this.readers ??= new Map();
-    let reader = this.readers.get(series);
-    if (!reader) {
-      reader = new NumberReader(series, series.reset ? this.clock.momentFor(series).year : 0);
-      this.readers.set(series, reader);
-    }
-    const number = reader.read(
-      text,
-      withOverlay(view, (entity) => fieldsOf(series, series.fieldPaths, entity)),
-    );
-    const { values, subject } = series;
-    if (number.excess === undefined || values.type === 'random') return number;
-    throw maximumExceeded(subject, number.excess, `the maximum, ${values.maximum}`);
-  }
-
-  /** The document's own date; `undefined` where the clock decides. */
-  dateOf(
-    { subject, declaration, dateColumn, timeZone }: Series,
-    view: EntityView,
-  ): Moment | undefined {
-    const { date } = declaration;
-    if (date === undefined) return undefined;
-    return withOverlay(view, (entity) => {
-      if (!dateColumn) return toMoment(subject, date, valueAt(entity, date), timeZone);
-      return dateColumn.awaitsClock(entity) ? undefined : dateColumn.read(entity);
-    });
-  }
-
-  private layoutOf(series: Series, view: EntityView, date: Moment | 'clock' | undefined): Layout {
-    const { format } = series;
-    const isDated = needsMoment(series);
-    if (format.parts.length === 1 && !isDated) return NO_LAYOUT;
-    const own = !isDated || date === 'clock' ? undefined : (date ?? this.dateOf(series, view));
-    const moment = isDated ? (own ?? this.clock.momentFor(series)) : undefined;
-    this.layouts ??= new Map();
-    let layout = this.layouts.get(series);
-    if (!layout || layout.moment !== moment || format.fieldPaths.length > 0) {
-      const fields = this.requiredFields(series, view);
-      layout = {
-        moment,
-        fields,
-        frame: format.frame(moment, fields),
-        period: periodAt(series, () => moment as Moment),
-        followsClock: isDated && !own && mustFollowClock(series),
-      };
-      this.layouts.set(series, layout);
-    }
-    return layout;
-  }
-
-  private requiredFields(series: Series, view: EntityView): FieldTexts {
-    const { subject, format, metadata } = series;
-    if (format.fieldPaths.length === 0) return {};
-    return withOverlay(view, (entity) => {
-      const fields = fieldsOf(series, format.fieldPaths, entity);
-      for (const path of format.fieldPaths) {
-        if (!Object.hasOwn(fields, path))
-          throw missingField(subject, path, fieldAt(metadata, entity, path));
-        if (this.holder?.placeholders.includes(fields[path] ?? ''))
-          throw missingField(subject, path, undefined);
-      }
-      return fields;
-    });
-  }
+/** A request whose run is known. */
+export interface RunRequest extends Request {
+  run: Run;
 }
 
-/** Whether a later reading of the clock would show, in the number or in a stamped column. */
-export function mustFollowClock({
-  values,
-  format,
-  reset,
-  dateColumn,
-  sharesDate,
-}: Series): boolean {
-  if (values.type === 'random' || values.cache || sharesDate) return false;
-  return dateColumn !== undefined || format.changesWithin(reset);
+/** A request of a sequential series that has its value. */
+export interface CountedRequest extends RunRequest {
+  value: bigint;
 }
 
-function floorOf({ subject, values }: Series, view: EntityView): bigint {
-  if (values.type === 'random') return 0n;
-  if (typeof values.start === 'bigint') return values.start;
-  const returned = withOverlay(view, values.start);
-  const floor = toInteger(returned);
-  if (floor !== undefined && fitsCounter(floor)) return floor;
-  throw invalidOption(subject, `startAt returned ${show(returned)}`, 'Return a whole number');
+export interface IssuedRequest extends RunRequest {
+  text: string;
 }
 
-export function isSkipped({ subject, declaration: { skip } }: Series, view: EntityView): boolean {
-  const answer = skip && withOverlay(view, skip);
-  if (!isPromise(answer)) return Boolean(answer);
-  throw invalidOption(subject, 'skip returned a promise', 'Return true or false at once');
+export const hasRun = (request: Request): request is RunRequest => request.run !== undefined;
+
+export const isCounted = (request: RunRequest): request is CountedRequest =>
+  request.value !== undefined;
+
+export const isIssued = <One extends Request>(request: One): request is One & IssuedRequest =>
+  request.isIssued;
+
+/** Call this only once the request has been given its value. */
+export const valueOfRequest = ({ value }: Request): bigint => required(value, "a request's value");
+
+/** Call this only for a wanted number of a series that needs a date. */
+export const momentOfRequest = ({ layout }: Request): Moment =>
+  required(layout.moment, "a request's date");
+
+export function newRequest(key: RunKey, view: EntityView, layout: Layout, floor: bigint): Request {
+  const { series, scope, period } = key;
+  return {
+    series,
+    scope,
+    period,
+    view,
+    layout,
+    floor,
+    isSupplied: false,
+    run: undefined,
+    value: undefined,
+    text: undefined,
+    isIssued: false,
+  };
 }

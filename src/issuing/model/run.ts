@@ -3,7 +3,8 @@ import type { Database } from '../../store/database';
 import type { CounterMove } from '../../store/dialect';
 import { counterId, keyOfScope, scopeLabel, seriesLabel, type ScopeTexts } from '../../store/keys';
 import { BoundedMap } from '../../support/bounded-map';
-import { groupBy, zip } from '../../support/collections';
+import { getOrCreate, groupBy, zip } from '../../support/collections';
+import { required } from '../../support/required';
 import { collate } from './collation';
 
 const REMEMBERED_RUNS = 5_000;
@@ -15,14 +16,18 @@ export interface RunKey {
   period: string;
 }
 
-/** One series in one scope and period: the numbers that must not repeat. */
+/**
+ * A generator's numbers in one scope and period, which must not repeat. The counter table's other
+ * rows, such as those of a history, are addressed as runs too, with a period that holds an `@`.
+ */
 export interface Run extends RunKey {
+  /** The id of the run's row in the counter table. */
   id: string;
-  /** Worked out when first needed. */
-  labels?: { series: string; scope: string };
-  /** The row that holds its scope's history, once `attachMarks` has worked that out. */
+  /** The row that holds the start of its scope's history. `attachHeads` sets it. */
   historyHead?: Run;
-  /** For a head: the move that locks or creates it. */
+  /** `labelsOf` keeps its result here. */
+  labels?: { series: string; scope: string };
+  /** For a history head, `headMove` keeps its result here. */
   move?: CounterMove;
   /** The last value that this process issued. It is only a hint. */
   lastValue?: bigint;
@@ -30,44 +35,37 @@ export interface Run extends RunKey {
   lastClocked?: { value: bigint; time: number } | undefined;
 }
 
-/** Spares each save the folding, hashing and labelling of its key. */
+/** Spares each save the collating, hashing and labelling of its key. */
 const remembered = new WeakMap<Series, BoundedMap<string, Run>>();
 
-export async function resolveRuns(db: Database, places: readonly RunKey[]): Promise<Run[]> {
-  const fresh = new Map<Series, Map<string, Run>>();
-  const runs = places.map(({ series, scope, period }) => {
+/** Returns the run of each key. It may have to ask the database how a scope's column compares text. */
+export async function resolveRuns(db: Database, keys: readonly RunKey[]): Promise<Run[]> {
+  const unknown = new Map<Series, Map<string, Run>>();
+  const runs = keys.map(({ series, scope, period }) => {
     const key = keyOfScope(scope, period);
-    let run = remembered.get(series)?.get(key) ?? fresh.get(series)?.get(key);
-    if (run) return run;
-    run = { id: '', series, scope, period };
-    fresh.set(series, (fresh.get(series) ?? new Map<string, Run>()).set(key, run));
-    return run;
+    const known = remembered.get(series)?.get(key);
+    if (known) return known;
+    const ofSeries = getOrCreate(unknown, series, () => new Map());
+    return getOrCreate(ofSeries, key, () => ({ id: '', series, scope, period }));
   });
-
-  for (const [series, byKey] of fresh) {
+  for (const [series, byKey] of unknown) {
     await computeIds(db, series, [...byKey.values()]);
-    // A column that a migration has yet to add may turn out to compare loosely.
-    const fields = series.sources.flatMap(({ scope }) => scope);
-    if (fields.some(({ kind, column }) => kind === 'text' && !db.schema.collations.has(column)))
-      continue;
-    const memory = remembered.get(series) ?? new BoundedMap(REMEMBERED_RUNS);
-    remembered.set(series, memory);
-    for (const [key, run] of byKey) if (key.length <= REMEMBERED_KEY_LENGTH) memory.set(key, run);
+    if (knowsCollations(db, series)) remember(series, byKey);
   }
   return runs;
 }
 
-/** A run that `runsOf` has lately worked out. */
+export async function resolveRun(db: Database, key: RunKey): Promise<Run> {
+  const [run] = await resolveRuns(db, [key]);
+  return required(run, 'a run');
+}
+
+/** Returns the run if `resolveRuns` has lately worked it out. */
 export function rememberedRun({ series, scope, period }: RunKey): Run | undefined {
   return remembered.get(series)?.get(keyOfScope(scope, period));
 }
 
-export async function resolveRun(db: Database, place: RunKey): Promise<Run> {
-  const [run] = await resolveRuns(db, [place]);
-  return run as Run;
-}
-
-/** The runs that these were, under the generator that their table once shared. */
+/** Returns the runs that these were under the generator which their table once shared with a namesake. */
 export async function resolveFormerRuns(db: Database, runs: readonly Run[]): Promise<Run[]> {
   const formers = runs.map(({ series, scope, period }) => ({ id: '', series, scope, period }));
   for (const [series, some] of groupBy(formers, (run) => run.series))
@@ -75,11 +73,18 @@ export async function resolveFormerRuns(db: Database, runs: readonly Run[]): Pro
   return formers;
 }
 
-async function computeIds(
-  db: Database,
-  { name, sources, scope }: Series,
-  runs: Run[],
-): Promise<void> {
+/** A column that a migration has yet to add may turn out to compare loosely. */
+function knowsCollations({ schema }: Database, { sources }: Series): boolean {
+  const fields = sources.flatMap(({ scope }) => scope);
+  return fields.every(({ kind, column }) => kind !== 'text' || schema.collations.has(column));
+}
+
+function remember(series: Series, byKey: Map<string, Run>): void {
+  const memory = getOrCreate(remembered, series, () => new BoundedMap(REMEMBERED_RUNS));
+  for (const [key, run] of byKey) if (key.length <= REMEMBERED_KEY_LENGTH) memory.set(key, run);
+}
+
+async function computeIds(db: Database, { name, sources, scope }: Series, runs: Run[]) {
   const scopes = runs.map((run) => [...run.scope]);
   for (const at of scope.keys()) {
     const columns = sources.flatMap((source) => {
@@ -87,20 +92,27 @@ async function computeIds(
       return field?.kind === 'text' ? [{ source, column: field.column, field }] : [];
     });
     if (columns.length === 0) continue;
-    const named = scopes.filter((texts) => texts[at] !== null);
-    const folded = await collate(
+    const withText = scopes.filter((texts) => typeof texts[at] === 'string');
+    const keys = await collate(
       db,
       columns,
-      named.map((texts) => texts[at] as string),
+      withText.flatMap((texts) => texts[at] ?? []),
     );
-    for (const [texts, key] of zip(named, folded)) texts[at] = key;
+    for (const [texts, key] of zip(withText, keys)) texts[at] = key;
   }
-  for (const [run, folded] of zip(runs, scopes)) run.id = counterId(name, folded, run.period);
+  for (const [run, collated] of zip(runs, scopes)) run.id = counterId(name, collated, run.period);
 }
 
-/** As the library's tables show the run. */
+export function distinctRuns(runs: readonly Run[]): Run[] {
+  return [...new Map(runs.map((run) => [run.id, run])).values()];
+}
+
+export const runsIn = (items: readonly { run: Run }[]): Run[] => items.map(({ run }) => run);
+
+/** The texts by which the library's tables show the run to a person. */
 export function labelsOf(run: Run): { series: string; scope: string } {
-  return (run.labels ??= { series: seriesLabel(run.series.name), scope: scopeLabel(run.scope) });
+  run.labels ??= { series: seriesLabel(run.series.name), scope: scopeLabel(run.scope) };
+  return run.labels;
 }
 
 export function moveOf(run: Run, increment: bigint, atLeast: bigint): CounterMove {

@@ -5,9 +5,7 @@ import { onOwnTable } from '../../store/own-table';
 import { zip } from '../../support/collections';
 import { mayHaveLegacyKeys } from '../counters/legacy-keys';
 import { labelsOf, resolveFormerRuns, type Run } from '../model/run';
-import { findStored, identify, mayBeStored, type Candidate } from '../stored/find-number';
-
-type Identified = Candidate & { id: string };
+import { findStored, identify, mayBeStored, type Identified } from '../stored/find-number';
 
 const claimOf = ({ id, run }: Identified) => ({ id, series: labelsOf(run).series });
 const subjectOf = (candidates: Identified[]) => candidates[0]?.run.series.subject ?? '';
@@ -21,7 +19,7 @@ export async function claimFree<One extends Identified>(
   return without(candidates, lost);
 }
 
-/** The same, less those that a table already holds. Their claims stay, as they should. */
+/** Returns the candidates that this caller won and that no table holds. A stored code keeps its new claim. */
 export async function claimUnstored<One extends Identified>(
   db: Database,
   candidates: One[],
@@ -32,7 +30,9 @@ export async function claimUnstored<One extends Identified>(
   }
   const asked = db.dialect.claimAndAsk(db, claimOf(only), mayBeStored(db, only));
   const answer = await onOwnTable(db, subjectOf(candidates), 'claim', asked);
-  return answer === 'lost' ? [] : answer ? dropStored(db, candidates) : candidates;
+  if (answer === 'lost') return [];
+  // The answer is only a hint, since the row that has the text may be of another period.
+  return answer ? dropStored(db, candidates) : candidates;
 }
 
 export async function dropClaimed<One extends Identified>(
@@ -52,20 +52,24 @@ export async function dropFormerClaims<One extends Identified>(
   db: Database,
   candidates: One[],
 ): Promise<One[]> {
-  const heirs = candidates.filter(
-    ({ run: { series } }) => series.former ?? mayHaveLegacyKeys(series),
+  const affected = candidates.filter(
+    ({ run: { series } }) => series.former || mayHaveLegacyKeys(series),
   );
-  if (heirs.length === 0) return candidates;
+  if (affected.length === 0) return candidates;
   const runs = await resolveFormerRuns(
     db,
-    heirs.map(({ run }) => (run.series.former ? run : inCapitals(run))),
+    affected.map(({ run }) => (run.series.former ? run : inCapitals(run))),
   );
-  const formers = zip(heirs, runs).map(([heir, run]) => ({ run, text: heir.text, heir }));
+  const formers = zip(affected, runs).map(([candidate, run]) => ({
+    run,
+    text: candidate.text,
+    candidate,
+  }));
   const free = new Set(
-    (await dropClaimed(db, await identify(db, formers))).map(({ heir }) => heir),
+    (await dropClaimed(db, await identify(db, formers))).map(({ candidate }) => candidate),
   );
-  const isHeir = new Set(heirs);
-  return candidates.filter((one) => !isHeir.has(one) || free.has(one));
+  const isAffected = new Set(affected);
+  return candidates.filter((one) => !isAffected.has(one) || free.has(one));
 }
 
 function inCapitals(run: Run): Run {

@@ -1,47 +1,57 @@
-import type { Drawing } from '../../decorators/declaration';
 import type { Series } from '../../series/series';
 import type { Database } from '../../store/database';
-import { groupsOf, joined } from '../../support/collections';
+import { groupsOf, joined, type NonEmpty } from '../../support/collections';
 import type { RunRequest } from '../model/request';
-import { identify } from '../stored/find-number';
+import { identify, type Identified } from '../stored/find-number';
 import { claimFree, claimUnstored, dropClaimed, dropFormerClaims, dropStored } from './claims';
-import { Draw } from './draw';
+import { Draw, type Proposal } from './draw';
 
-/** Draws for all random requests of a call. The claim decides; reads only spare it hopeless values. */
+// Two callers may draw the same random code at the same moment, and neither can see the other's row
+// yet. So a code belongs to whoever inserts its claim into the claim table. The reads here only spare
+// that insert the codes which are sure to lose, and find codes that rows hold without a claim.
+
+/** Draws a code for each wanted request, and claims each supplied one. */
 export async function drawValues(
   db: Database,
   requests: RunRequest[],
   isSynced: boolean,
 ): Promise<void> {
   const supplied = requests
-    .filter((one) => one.isSupplied)
+    .filter(({ isSupplied }) => isSupplied)
     .map(({ run, layout }) => ({ run, text: layout.spelling ?? '' }));
   if (supplied.length > 0) await claimFree(db, await identify(db, supplied));
 
-  const wanted = requests.filter((one) => !one.isSupplied);
+  const wanted = requests.filter(({ isSupplied }) => !isSupplied);
   let draws = joined(groupsOf(wanted, ({ run }) => run.id).map(drawsFor));
-  const seen = new Set<string>();
+  const triedIds = new Set<string>();
   for (let isFirstRound = true; draws.length > 0; isFirstRound = false) {
-    const proposals = await identify(db, joined(draws.map((draw) => draw.propose())));
-    let fresh = proposals.filter(({ id }) => !seen.has(id) && seen.add(id));
-    fresh = await dropFormerClaims(db, fresh);
-    if (!isFirstRound) fresh = await dropClaimed(db, fresh);
-    if (!isFirstRound && !isSynced) fresh = await dropStored(db, fresh);
-    for (const proposal of fresh) proposal.draw.promising.push(proposal);
+    let proposals = await dropFormerClaims(db, await proposeUntried(db, draws, triedIds));
+    // The first round claims before it reads: on SQLite, a transaction that has read cannot wait for the lock.
+    if (!isFirstRound) proposals = await dropClaimed(db, proposals);
+    if (!isFirstRound && !isSynced) proposals = await dropStored(db, proposals);
+    for (const proposal of proposals) proposal.draw.promising.push(proposal);
 
-    // The first statement is a write: on SQLite, a transaction that has read cannot wait for the lock.
     const attempts = joined(draws.map((draw) => draw.promising.splice(0, draw.missing)));
-    const won = await (isFirstRound && !isSynced ? claimUnstored : claimFree)(db, attempts);
-    for (const { draw, text } of won) draw.accept(text);
+    const claim = isFirstRound && !isSynced ? claimUnstored : claimFree;
+    for (const { draw, text } of await claim(db, attempts)) draw.accept(text);
     draws = draws.filter((draw) => draw.missing > 0);
   }
 }
 
-/** One for each set of a run's requests that could use each other's values. */
-function drawsFor(inRun: [RunRequest, ...RunRequest[]]): Draw[] {
+async function proposeUntried(db: Database, draws: Draw[], triedIds: Set<string>) {
+  const untried: Identified<Proposal>[] = [];
+  for (const proposal of await identify(db, joined(draws.map((draw) => draw.propose())))) {
+    if (!triedIds.has(proposal.id)) untried.push(proposal);
+    triedIds.add(proposal.id);
+  }
+  return untried;
+}
+
+/** Makes one draw for each set of a run's requests that could use each other's codes. */
+function drawsFor(inRun: NonEmpty<RunRequest>): Draw[] {
   const [{ series, layout }] = inRun;
-  const areAlike = inRun.every((one) => one.series === series && one.layout === layout);
-  const pools = areAlike && !isGenerated(series) ? [inRun] : groupsOf(inRun, poolOf);
+  const areAlike = inRun.every((request) => request.series === series && request.layout === layout);
+  const pools = areAlike && !hasGenerate(series) ? [inRun] : groupsOf(inRun, poolOf);
   return pools.map((alike) => new Draw(alike));
 }
 
@@ -49,7 +59,8 @@ function drawsFor(inRun: [RunRequest, ...RunRequest[]]): Draw[] {
 function poolOf(request: RunRequest): unknown {
   const { series } = request;
   const { frame } = request.layout;
-  return isGenerated(series) ? request : `${series.subject} ${frame[0].length} ${frame.join('')}`;
+  return hasGenerate(series) ? request : `${series.subject} ${frame[0].length} ${frame.join('')}`;
 }
 
-const isGenerated = ({ values }: Series) => typeof (values as Drawing).from === 'function';
+const hasGenerate = ({ values }: Series) =>
+  values.type === 'random' && typeof values.from === 'function';

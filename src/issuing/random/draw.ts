@@ -1,12 +1,15 @@
-import type { Drawing } from '../../decorators/declaration';
+import type { Callback, Drawing } from '../../decorators/declaration';
 import { invalidOption } from '../../errors/setup-errors';
 import { show } from '../../errors/wording';
 import { triesExhausted, valuesExhausted } from '../../errors/write-errors';
+import type { ValueSpace } from '../../format/value-space';
 import { withOverlay } from '../../series/overlay';
+import type { NonEmpty } from '../../support/collections';
+import { required } from '../../support/required';
 import { Shuffle } from '../../support/shuffle';
 import { print } from '../model/print';
 import type { RunRequest } from '../model/request';
-import type { Candidate } from '../stored/find-number';
+import type { Candidate, Identified } from '../stored/find-number';
 
 const MOST_PROBES = 4_096;
 
@@ -14,18 +17,18 @@ export interface Proposal extends Candidate {
   draw: Draw;
 }
 
-/** The search for free values on behalf of requests that could use each other's. */
+/** The search for free codes on behalf of requests that could use each other's. */
 export class Draw {
-  /** Looked free, and not yet claimed. */
-  readonly promising: (Proposal & { id: string })[] = [];
+  /** Proposals that looked free, and have not been claimed yet. */
+  readonly promising: Identified<Proposal>[] = [];
   private readonly drawing: Drawing;
-  private readonly shuffle: Shuffle | undefined;
+  private shuffle: Shuffle | undefined;
   private served = 0;
   private tries = 0;
 
-  constructor(private readonly requests: [RunRequest, ...RunRequest[]]) {
-    this.drawing = requests[0].series.values as Drawing;
-    if (typeof this.drawing.from !== 'function') this.shuffle = new Shuffle(this.drawing.from.size);
+  constructor(private readonly requests: NonEmpty<RunRequest>) {
+    const { values } = requests[0].series;
+    this.drawing = required(values.type === 'random' ? values : undefined, "a series' drawing");
   }
 
   get missing(): number {
@@ -33,43 +36,50 @@ export class Draw {
   }
 
   accept(text: string): void {
-    (this.requests[this.served++] as RunRequest).text = text;
+    const request = required(this.requests[this.served], 'a request for a claimed code');
+    request.text = text;
+    this.served++;
   }
 
-  /** One value a request at first; more as the space proves to be full. */
   propose(): Proposal[] {
     const wanted = this.missing - this.promising.length;
     if (wanted <= 0) return [];
-    const [request] = this.requests;
-    const { run, series, view } = request;
     const { from, maxTries } = this.drawing;
-    if (this.tries >= maxTries) throw triesExhausted(series.subject, maxTries);
+    if (this.tries >= maxTries) throw triesExhausted(this.requests[0].series.subject, maxTries);
+    return typeof from === 'function' ? [this.generate(from)] : this.pick(from, wanted);
+  }
 
-    if (typeof from === 'function') {
-      this.tries++;
-      const value = withOverlay(view, from);
-      if (typeof value === 'string' && value !== '')
-        return [{ draw: this, run, text: print(request, value) }];
-      throw invalidOption(
-        series.subject,
-        `generate returned ${show(value)}`,
-        'Return non-empty text',
-      );
-    }
-
-    const each = Math.max(
-      1,
-      Math.min(3 * this.tries, maxTries - this.tries, Math.floor(MOST_PROBES / wanted)),
+  private generate(callback: Callback): Proposal {
+    const [{ series, view }] = this.requests;
+    this.tries++;
+    const value = withOverlay(view, callback);
+    if (typeof value === 'string' && value !== '') return this.proposalOf(value);
+    throw invalidOption(
+      series.subject,
+      `generate returned ${show(value)}`,
+      'Return non-empty text',
     );
+  }
+
+  /** Picks one value for each request at first, and more as the space proves to be full. */
+  private pick(space: ValueSpace, wanted: number): Proposal[] {
+    const triesLeft = this.drawing.maxTries - this.tries;
+    const each = Math.max(1, Math.min(3 * this.tries, triesLeft, Math.floor(MOST_PROBES / wanted)));
     this.tries += each;
+    this.shuffle ??= new Shuffle(space.size);
     const proposals: Proposal[] = [];
     while (proposals.length < wanted * each) {
-      const index = this.shuffle?.next();
+      const index = this.shuffle.next();
       if (index === undefined) break;
-      proposals.push({ draw: this, run, text: print(request, from.at(index)) });
+      proposals.push(this.proposalOf(space.at(index)));
     }
-    if (proposals.length + this.promising.length < this.missing)
-      throw valuesExhausted(series.subject, from.size);
+    if (proposals.length < wanted)
+      throw valuesExhausted(this.requests[0].series.subject, space.size);
     return proposals;
+  }
+
+  private proposalOf(value: bigint | string): Proposal {
+    const [request] = this.requests;
+    return { draw: this, run: request.run, text: print(request, value) };
   }
 }

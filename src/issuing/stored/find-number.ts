@@ -3,7 +3,7 @@ import { TableSql } from '../../series/table/table-sql';
 import type { Database } from '../../store/database';
 import { claimId } from '../../store/keys';
 import { anyOf, type Sql } from '../../store/sql';
-import { chunks, groupBy, groupsOf, joined, zip } from '../../support/collections';
+import { chunks, getOrCreate, groupBy, groupsOf, joined, zip } from '../../support/collections';
 import { collate } from '../model/collation';
 import { resolveRuns, type Run } from '../model/run';
 import { inLikeRuns } from './highest';
@@ -13,29 +13,33 @@ const TEXTS_PER_STATEMENT = 2_000;
 const SCOPES_PER_STATEMENT = 200;
 const SCOPES_WORTH_PAIRING = 10;
 
+/** A number that someone wants to use in a run. */
 export interface Candidate {
   run: Run;
   text: string;
 }
 
-/** Adds the id that is equal for two numbers exactly when the column would call them duplicates. */
+/** Two candidates have the same id exactly when their column would call them duplicates in one run. */
+export type Identified<One extends Candidate = Candidate> = One & { id: string };
+
+/** Sets the `id` of each candidate. */
 export async function identify<One extends Candidate>(
   db: Database,
   candidates: One[],
-): Promise<(One & { id: string })[]> {
-  const identified = candidates as (One & { id: string })[];
+): Promise<Identified<One>[]> {
+  const identified = candidates.map((candidate) => Object.assign(candidate, { id: '' }));
   for (const alike of groupsOf(identified, ({ run }) => run.series.name)) {
     const columns = alike[0].run.series.sources
       .filter(({ column }) => !column.range && !column.isUuid)
       .map((source) => ({ source, column: source.column.metadata }));
     const texts = alike.map(({ text }) => text);
     const keys = columns.length > 0 ? await collate(db, columns, texts) : texts;
-    alike.forEach((one, at) => (one.id = claimId(one.run.id, keys[at] as string)));
+    for (const [candidate, key] of zip(alike, keys)) candidate.id = claimId(candidate.run.id, key);
   }
   return identified;
 }
 
-/** For each candidate, the rows that hold it. A row of unknown period counts. */
+/** Returns the rows that hold each candidate in its run. A row of unknown period counts. */
 export async function findRowsWithNumbers(
   db: Database,
   candidates: Candidate[],
@@ -48,38 +52,52 @@ export async function findRowsWithNumbers(
   return identified.map(({ id }) => stored.get(id) ?? []);
 }
 
-/** The rows that hold the candidates, by id. `undated` says how to count a row of unknown period. */
+/** Returns the rows that hold the candidates, by their id. `undated` says what to do with a row of unknown period. */
 export async function findStored(
   db: Database,
   candidates: Candidate[],
   undated: 'counts' | 'ignored',
   lock = '',
 ): Promise<Map<string, StoredNumber[]>> {
-  const holders = new Map<string, StoredNumber[]>();
+  const rowsById = new Map<string, StoredNumber[]>();
   const byRun = groupsOf(candidates, ({ run }) => run);
   for (const alike of inLikeRuns(byRun, ([{ run }]) => run)) {
     const { series, period } = alike[0][0].run;
+    const isInPeriod = (number: StoredNumber) =>
+      number.period === undefined ? undated === 'counts' : number.period === period;
     for (const source of series.sources) {
-      const stored = new StoredNumbers(db, source, parseInt(period) || 0);
-      const holdable = joined(alike).filter((one) => canHold(source, one));
-      for (const condition of conditionsFor(stored.table, holdable)) {
-        for await (const page of stored.readPages(condition, lock)) {
-          const hits = page.filter(
-            (one) => (one.period ?? (undated === 'counts' && period)) === period,
-          );
-          if (hits.length === 0) continue;
-          const runs = await resolveRuns(
-            db,
-            hits.map(({ run }) => ({ ...run, period })),
-          );
-          const found = zip(hits, runs).map(([hit, run]) => ({ run, text: hit.text, hit }));
-          for (const { id, hit } of await identify(db, found))
-            holders.set(id, [...(holders.get(id) ?? []), hit]);
-        }
+      for await (const page of readCandidates(db, source, joined(alike), period, lock)) {
+        for (const { id, number } of await identifyInPeriod(db, page.filter(isInPeriod), period))
+          getOrCreate(rowsById, id, () => []).push(number);
       }
     }
   }
-  return holders;
+  return rowsById;
+}
+
+async function* readCandidates(
+  db: Database,
+  source: TableSeries,
+  candidates: Candidate[],
+  period: string,
+  lock: string,
+): AsyncGenerator<StoredNumber[]> {
+  const nearYear = parseInt(period) || 0;
+  const stored = new StoredNumbers(db, source, nearYear);
+  const storable = candidates.filter((candidate) => canHold(source, candidate));
+  for (const condition of conditionsFor(stored.table, storable))
+    yield* stored.readPages(condition, lock);
+}
+
+async function identifyInPeriod(db: Database, numbers: StoredNumber[], period: string) {
+  const runs = await resolveRuns(
+    db,
+    numbers.map(({ run }) => ({ ...run, period })),
+  );
+  return identify(
+    db,
+    zip(numbers, runs).map(([number, run]) => ({ run, text: number.text, number })),
+  );
 }
 
 /** A random code may have been stored in the other case. */
@@ -88,7 +106,7 @@ function spellingsOf({ run, text }: Candidate): string[] {
   return isDrawn ? [...new Set([text, text.toLowerCase(), text.toUpperCase()])] : [text];
 }
 
-/** True if a row in its scope has the text, in whatever period. */
+/** The condition that a row in the candidate's scope has its text, in whatever period. */
 export function mayBeStored(db: Database, candidate: Candidate): Sql {
   const { run } = candidate;
   const tables = run.series.sources
@@ -108,7 +126,7 @@ function canHold({ column }: TableSeries, { run, text }: Candidate): boolean {
   return column === run.series.column || column.canHold(text);
 }
 
-/** Scope by scope, or in pairs: two separate lists would make the database try every combination. */
+/** Asks scope by scope, or in pairs. Two separate lists would make the database try every combination. */
 function* conditionsFor(table: TableSql, candidates: Candidate[]): Generator<Sql> {
   for (const some of chunks(candidates, TEXTS_PER_STATEMENT)) {
     const groups = [...groupBy(some, ({ run }) => run)].map(([{ scope }, inRun]) => ({

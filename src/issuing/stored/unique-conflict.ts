@@ -1,41 +1,42 @@
 import { uniqueKeysOf } from '../../series/binding/repeats';
-import type { TableSeries } from '../../series/series';
+import { hasTable } from '../../series/series';
 import { ROWS_PER_STATEMENT, TableSql, slotAmong } from '../../series/table/table-sql';
 import type { Database } from '../../store/database';
 import { allOf, anyOf, type Sql } from '../../store/sql';
-import { chunks, groupsOf } from '../../support/collections';
+import { chunks, groupBy } from '../../support/collections';
+import { required } from '../../support/required';
 import { dataSourceOf } from '../../typeorm/compat';
 import type { Request } from '../model/request';
 
 /**
- * A request whose number another row holds: in its own run, or wherever a unique index would object.
- * `isLatest` sees past an old snapshot, where an index keeps the locks for that narrow.
+ * Returns a request whose number another row holds: in its own run, or wherever a unique index would
+ * object. With `isLatest` it sees past an old snapshot, if an index keeps the locks for that narrow.
  */
 export async function findUniqueConflict<One extends Request>(
   db: Database,
   requests: One[],
   isLatest = false,
 ): Promise<One | undefined> {
-  const inTables = requests.filter(({ series }) => series.metadata);
-  for (const alike of groupsOf(inTables, ({ series }) => series)) {
+  for (const [series, alike] of groupBy(requests, (request) => request.series)) {
+    if (!hasTable(series)) continue;
     for (const some of chunks(alike, ROWS_PER_STATEMENT / 2)) {
-      const held = await findConflictAmong(db, some, isLatest);
-      if (held) return held;
+      const conflict = await findConflictAmong(new TableSql(db, series), some, isLatest);
+      if (conflict) return conflict;
     }
   }
   return undefined;
 }
 
 async function findConflictAmong<One extends Request>(
-  db: Database,
+  table: TableSql,
   requests: One[],
   isLatest: boolean,
 ) {
-  const table = new TableSql(db, requests[0]?.series as TableSeries);
+  const { db } = table;
   const keys = numberKeysOf(table);
   const conditions = requests.map((request) =>
     allOf(
-      table.hasNumber(request.text as string),
+      table.hasNumber(required(request.text, "a request's text")),
       anyOf(
         sharesRun(table, request),
         ...keys.map(({ columns }) => sharesKey(table, columns, request)),
@@ -68,7 +69,7 @@ function sharesRun(table: TableSql, { scope }: Request): Sql | undefined {
   );
 }
 
-/** `undefined` if the row's value for one of the columns is not known, or is NULL. */
+/** Returns `undefined` if the row's value for one of the columns is not known, or is NULL. */
 function sharesKey(table: TableSql, names: string[], { scope, view }: Request): Sql | undefined {
   const { metadata, column: number, scope: fields } = table.series;
   const { driver } = dataSourceOf(table.db.runner);
@@ -76,7 +77,8 @@ function sharesKey(table: TableSql, names: string[], { scope, view }: Request): 
     .filter((name) => name !== number.metadata.databaseName)
     .map((name) => {
       const at = fields.findIndex(({ column }) => column.databaseName === name);
-      const [field, text] = [fields[at], scope[at] ?? null];
+      const field = fields[at];
+      const text = scope[at] ?? null;
       if (field) return text === null ? undefined : table.holds(field, [text]);
       const column = metadata.findColumnWithDatabaseName(name);
       const held: unknown = column?.getEntityValue(view.entity) ?? undefined;

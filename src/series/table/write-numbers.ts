@@ -1,6 +1,6 @@
 import { numberNotKept } from '../../errors/refused-writes';
 import { anyOf, type Bind } from '../../store/sql';
-import { groupBy } from '../../support/collections';
+import { groupBy, isNonEmpty, zip } from '../../support/collections';
 import type { Column } from '../../typeorm/compat';
 import type { NumberedTable } from './numbered-table';
 import { ROWS_PER_STATEMENT } from './table-sql';
@@ -14,28 +14,28 @@ export interface NumberChange {
   date?: unknown;
 }
 
-/**
- * Sets numbers and nothing else: no version, and no update time. Then it confirms that they are
- * stored, since a trigger or a policy can turn an UPDATE into nothing without an error.
- */
+/** Sets numbers and nothing else: no version, and no update time. It throws unless they are stored. */
 export async function writeNumbers(table: NumberedTable, changes: NumberChange[]): Promise<void> {
-  const { db, shape, series } = table;
-  const canAsk = shape?.triggers === 'none' && !shape.isView;
-  for (const some of withoutClashes(changes)) {
-    // Where nothing can alter the row, it is enough that the UPDATE found it.
-    const found = await db.dialect.update(db, (bind) => updateOf(table, some, bind));
-    const stored =
-      canAsk && found === some.length
-        ? undefined
-        : await table.findByKeys(
-            some.map((one) => keyAfter(table, one)),
-            { lock: db.dialect.latestRows !== '' },
-          );
-    const lost = some.find(
-      ({ to }, at) => stored && (!stored[at] || !isSameText(stored[at].text, to)),
-    );
-    if (lost) throw numberNotKept(series.subject, lost.to);
+  const { db } = table;
+  for (const batch of withoutClashes(changes)) {
+    const rowsFound = await db.dialect.update(db, (bind) => updateOf(table, batch, bind));
+    await confirmNumbers(table, batch, rowsFound);
   }
+}
+
+/** Throws unless an UPDATE has stored these numbers. A trigger or a policy can turn it into nothing without an error. */
+export async function confirmNumbers(
+  table: NumberedTable,
+  changes: Pick<NumberChange, 'key' | 'to'>[],
+  rowsFound: number | undefined,
+): Promise<void> {
+  const { db, shape, series } = table;
+  // Where nothing can alter a row, it is enough that the UPDATE found it.
+  if (shape?.triggers === 'none' && !shape.isView && rowsFound === changes.length) return;
+  const keys = changes.map((change) => keyAfter(table, change));
+  const rows = await table.findByKeys(keys, { lock: db.dialect.latestRows !== '' });
+  for (const [{ to }, row] of zip(changes, rows))
+    if (!row || !isSameText(row.text, to)) throw numberNotKept(series.subject, to);
 }
 
 /** A `char` column pads with spaces, and may drop them again. */
@@ -45,19 +45,25 @@ export function isSameText(stored: string | undefined, text: string | undefined)
 
 /** A unique index checks row by row, so no statement may give a row what another of its rows holds. */
 function* withoutClashes(changes: NumberChange[]): Generator<NumberChange[]> {
-  let [batch, held]: [NumberChange[], Set<string | undefined>] = [[], new Set()];
+  let batch: NumberChange[] = [];
+  const textsInBatch = new Set<string | undefined>();
   for (const change of changes) {
-    if (batch.length === ROWS_PER_STATEMENT || (change.to !== undefined && held.has(change.to))) {
+    const clashes = change.to !== undefined && textsInBatch.has(change.to);
+    if (batch.length === ROWS_PER_STATEMENT || clashes) {
       yield batch;
-      [batch, held] = [[], new Set()];
+      batch = [];
+      textsInBatch.clear();
     }
     batch.push(change);
-    held.add(change.from);
+    textsInBatch.add(change.from);
   }
   if (batch.length > 0) yield batch;
 }
 
-function keyAfter({ keyColumns, series }: NumberedTable, { key, to }: NumberChange): unknown[] {
+function keyAfter(
+  { keyColumns, series }: NumberedTable,
+  { key, to }: Pick<NumberChange, 'key' | 'to'>,
+): unknown[] {
   return key.map((part, at) => (keyColumns[at] === series.column.metadata ? to : part));
 }
 
@@ -70,8 +76,8 @@ function updateOf(table: NumberedTable, changes: NumberChange[], bind: Bind): st
     some: NumberChange[],
     valueOf: (change: NumberChange) => unknown,
   ) => {
-    if (changes.length === 1)
-      return `${quoted(target)} = ${bind(valueOf(some[0] as NumberChange))}`;
+    if (changes.length === 1 && isNonEmpty(some))
+      return `${quoted(target)} = ${bind(valueOf(some[0]))}`;
     const cases = some.map(
       (one) => `WHEN ${table.hasKey(one.key)(bind)} THEN ${bind(valueOf(one))}`,
     );

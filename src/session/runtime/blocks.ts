@@ -7,9 +7,9 @@ export interface Block {
   next: bigint;
   last: bigint;
   step: bigint;
-  /** Which counter table it was reserved in. */
+  /** The counter table in which the block was reserved, where there are several. */
   tenant: string;
-  /** That of its scope, whose earlier texts it must step over. */
+  /** The history of its scope, whose earlier texts the block must step over. */
   history: History | undefined;
 }
 

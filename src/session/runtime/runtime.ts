@@ -8,6 +8,7 @@ import { dialectFor } from '../../store/dialects/dialect-for';
 import { ENTITY_NAMES } from '../../store/table-definitions';
 import { findTables, type Tables } from '../../store/tables';
 import { BoundedMap } from '../../support/bounded-map';
+import { getOrCreate } from '../../support/collections';
 import { bareTableName } from '../../typeorm/compat';
 import type { Effect } from '../../typeorm/effects';
 import { Blocks } from './blocks';
@@ -16,6 +17,13 @@ import { SeenNumbers } from './seen-numbers';
 
 /** Marks the library's subscriber, whatever a bundler calls its class and whichever copy it is from. */
 export const IS_SUBSCRIBER = Symbol.for('typeorm-numbering.subscriber');
+
+export interface UnverifiedCounter {
+  /** Whether the error named a unique index of the number. */
+  wasRefused: boolean;
+  /** The number that was refused. It is not known at first if the counter moved inside the failed INSERT. */
+  text: string | undefined;
+}
 
 const runtimes = new WeakMap<object, Runtime>();
 
@@ -26,14 +34,14 @@ export class Runtime {
   readonly busyCounters = new BusyCounters();
   readonly seenNumbers = new SeenNumbers();
   blocks = new Blocks();
-  /** By the id of their head, as this process last saw them committed. */
+  /** Histories by the id of their head, as this process last saw them committed. */
   histories = new BoundedMap<string, History>();
   /** For each generator whose scope was retyped: the counters that its runs had under other keys. */
   readonly legacyCounters = new Map<string, Map<string, string[]>>();
   /** The runs of such generators that this process has brought onto one counter. */
   readonly mergedRuns = new BoundedMap<string, true>();
-  /** Runs in which a write has failed. A unique index may be known to have refused a number: this text, or the next one. */
-  readonly unverifiedCounters = new BoundedMap<string, { refused: string | true | undefined }>();
+  /** The counters of the runs in which a write has failed, by id. See `issuing/recovery.ts`. */
+  readonly unverifiedCounters = new BoundedMap<string, UnverifiedCounter>();
   private hasSwitchedPath = false;
   private bound: { catalog: Catalog; version: number } | undefined;
   private tables: Tables | undefined;
@@ -42,11 +50,9 @@ export class Runtime {
     this.settings = carriedSettings(dataSource.options) ?? DEFAULT_SETTINGS;
   }
 
-  /** Keyed by the metadata, which `initialize()` builds anew: the database may be another by then. */
+  /** The key is the metadata, which `initialize()` builds anew, because the database may be another by then. */
   static of(dataSource: DataSource): Runtime {
-    let runtime = runtimes.get(dataSource.entityMetadatas);
-    if (!runtime) runtimes.set(dataSource.entityMetadatas, (runtime = new Runtime(dataSource)));
-    return runtime;
+    return getOrCreate(runtimes, dataSource.entityMetadatas, () => new Runtime(dataSource));
   }
 
   get catalog(): Catalog {
@@ -59,18 +65,16 @@ export class Runtime {
     return this.bound.catalog;
   }
 
-  /** The one that acts, however many are listed. There is none during `migration:run`. */
-  get subscriber(): object | undefined {
+  /**
+   * Returns the one subscriber that acts, however many are listed. There is none during `migration:run`.
+   * If TypeORM lists that instance twice, this removes the repeats: it would hear each event twice, and
+   * could not tell.
+   */
+  pickSubscriber(): object | undefined {
     const { subscribers } = this.dataSource;
-    const first = subscribers.find((one) => IS_SUBSCRIBER in one);
-    // One instance that is listed twice would hear each event twice, and could not tell.
-    while (
-      first &&
-      subscribers.length > 1 &&
-      subscribers.lastIndexOf(first) > subscribers.indexOf(first)
-    ) {
+    const first = subscribers.find((subscriber) => IS_SUBSCRIBER in subscriber);
+    while (first && subscribers.lastIndexOf(first) > subscribers.indexOf(first))
       subscribers.splice(subscribers.lastIndexOf(first), 1);
-    }
     return first;
   }
 
@@ -80,14 +84,11 @@ export class Runtime {
     return !isQualified && (this.hasSwitchedPath || this.schema.server?.hasTenants === true);
   }
 
-  /** It throws if the driver is not supported, or the library's entities are not listed. */
+  /** Throws if the driver is not supported, or the library's entities are not listed. */
   findTables(subject = 'typeorm-numbering'): Tables {
     const { dataSource } = this;
-    return (this.tables ??= findTables(
-      subject,
-      dataSource,
-      dialectFor(subject, dataSource.options.type),
-    ));
+    this.tables ??= findTables(subject, dataSource, dialectFor(subject, dataSource.options.type));
+    return this.tables;
   }
 
   /** Forgets what a statement has made untrue. Returns whether it may have emptied the counter table. */

@@ -1,11 +1,12 @@
 import type { NumberColumn } from '../../series/columns/number-column';
+import { getOrCreate } from '../../support/collections';
 
-/**
- * The number that each entity came with, when it was last loaded or saved. If the row has had another
- * one since, the entity's is an old copy, and no number that the caller has chosen.
- */
+// An application may save an old copy of an entity, whose row has got another number since. That looks
+// just like a number that the caller has set, and would overwrite the newer one. So the library notes
+// the number that each entity came with, when it was last loaded or saved.
+
 export class SeenNumbers {
-  /** By table and property, because each class in one table has columns of its own. */
+  /** The key is the table and the property, because each class in one table has columns of its own. */
   private readonly byColumn = new Map<string, WeakMap<object, unknown>>();
 
   cameWithItsNumber(entity: object, column: NumberColumn): boolean {
@@ -35,11 +36,7 @@ export class SeenNumbers {
   }
 
   private in({ path }: NumberColumn): WeakMap<object, unknown> {
-    const known = this.byColumn.get(path);
-    if (known) return known;
-    const all = new WeakMap<object, unknown>();
-    this.byColumn.set(path, all);
-    return all;
+    return getOrCreate(this.byColumn, path, () => new WeakMap());
   }
 }
 

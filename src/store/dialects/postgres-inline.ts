@@ -8,9 +8,9 @@ export interface InlineMove {
   floor: bigint;
   /** The counter moves only from a value in this range. */
   from: { lowest: bigint; highest: bigint };
-  /** It first locks this other row, and moves only if that has this value. */
+  /** The statement first locks the history head, and moves the counter only if the head has this value. */
   head: { id: string; value: bigint } | undefined;
-  /** It also moves only if this row has at least this value. */
+  /** The counter moves only if the row of the scope's latest date has at least this value. */
   latest: { id: string; value: bigint } | undefined;
   /** Absent for a column of integers. */
   text: { before: string; width: number; after: string } | undefined;

@@ -3,18 +3,18 @@ import { seamBroken } from '../../errors/setup-errors';
 import { copyOf } from '../../support/objects';
 import { Statement, type WriteBuilder } from '../statement';
 import { withQuery, type Query } from './runners';
-import { collectSentinels, holdsSentinel, type Bearer } from './sentinels';
+import { collectSentinels, holdsSentinel, type SentinelCell } from './sentinels';
 import { callingThrough, firstTimes, wrapEvenIfReplaced, wrappingResults } from './wrap';
 
 type Builder = QueryBuilder<object>;
 type Executing = { execute: () => Promise<unknown> };
 
-export interface Writes<Row extends Bearer> {
+export interface Writes<Cell extends SentinelCell> {
   concerns(metadata: EntityMetadata): boolean;
   /** TypeORM is about to use the runner. */
   uses(runner: QueryRunner): void;
   /** Runs in place of the builder's statement. */
-  write(statement: Statement, rows: [Row, object][]): Promise<QueryResult>;
+  write(statement: Statement, carried: { cell: Cell; values: object }[]): Promise<QueryResult>;
 }
 
 const isNew = firstTimes();
@@ -23,9 +23,9 @@ const isNew = firstTimes();
  * Seam "builders": every INSERT and UPDATE, those of `save()` too, comes from a builder that
  * descends from the DataSource's `createQueryBuilder()`.
  */
-export function aroundWrites<Row extends Bearer>(
+export function aroundWrites<Cell extends SentinelCell>(
   dataSource: DataSource,
-  writes: Writes<Row>,
+  writes: Writes<Cell>,
 ): void {
   function follow(builder: Builder): Builder {
     if (!isNew(builder)) return builder;
@@ -75,11 +75,11 @@ const unbuilt = (): [string, unknown[]] => ['', []];
  * Seam "statement": `execute()` runs the hooks, builds its SQL with `getQueryAndParameters()`, and
  * sends that through the builder's runner.
  */
-async function execute<Row extends Bearer>(
+async function execute<Cell extends SentinelCell>(
   dataSource: DataSource,
   builder: WriteBuilder,
   run: (builder: Builder) => Promise<unknown>,
-  writes: Writes<Row>,
+  writes: Writes<Cell>,
 ): Promise<unknown> {
   const host = builder as unknown as { queryRunner: QueryRunner | undefined };
   const given = host.queryRunner;
@@ -88,13 +88,13 @@ async function execute<Row extends Bearer>(
   const build = callingThrough(builder, 'getQueryAndParameters');
   const statement = new Statement(builder, runner, build, !given);
   // Those of `save()` come out now, so that another library's `execute()` finds none.
-  const saved = statement.isDirect ? undefined : collectSentinels<Row>(statement);
+  const saved = statement.isDirect ? undefined : collectSentinels<Cell>(statement);
   let written: Promise<QueryResult> | undefined;
 
   const query: Query = (sql, parameters, isStructured) => {
     if (written || !isStructured) return (runner.query as Query)(sql, parameters, isStructured);
     builder.getQueryAndParameters = build;
-    written = writes.write(statement, saved ?? collectSentinels<Row>(statement));
+    written = writes.write(statement, saved ?? collectSentinels<Cell>(statement));
     return statement.answer(written);
   };
   host.queryRunner = withQuery(runner, query);

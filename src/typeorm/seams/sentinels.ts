@@ -6,66 +6,72 @@ import { entitiesBeside, type Column } from '../compat';
 import type { Statement } from '../statement';
 import { wrapMethod } from './wrap';
 
-// `save()` sends copies of its entities. A sentinel stands in a copy's number column, and leads back.
+// `save()` sends copies of its entities, and its statements do not say which copy is whose. A guess by
+// position could give a row another's number. So while TypeORM copies an entity, its number column
+// reads as a sentinel. That lands in the copy, and leads from the statement back to the entity's cell.
 
-/** The sentinels of one call. TypeORM reads them all in one go, right after the call's hooks. */
-class SentinelBatch {
-  readonly attached: [Map<object, Sentinel>, object][] = [];
-  isRead = false;
-
-  close(): void {
-    for (const [sentinels, entity] of this.attached.splice(0)) sentinels.delete(entity);
-  }
-}
-
-const BEARERS = Symbol('typeorm-numbering.bearers');
-const SENTINELS = Symbol('typeorm-numbering.sentinels');
-
-/** A function, which TypeORM would call for its SQL. So a sentinel that nobody collects fails its statement. */
-type Sentinel = (() => never) & { [BEARERS]: Bearer[]; batch: SentinelBatch };
-type SentinelColumn = Column & { [SENTINELS]?: Map<object, Sentinel> };
-
-const isSentinel = (value: unknown): value is Sentinel =>
-  typeof value === 'function' && BEARERS in value;
-
-export interface Bearer {
+/** What this seam needs to know of a cell. */
+export interface SentinelCell {
   readonly entity: object;
   readonly column: Column;
   /** TypeORM updates a stored entity once for each time that a call names it. */
   readonly origin: 'insert' | 'update' | 'stored';
 }
 
+/** The sentinels of one call. TypeORM reads them all in one go, right after the call's hooks. */
+class SentinelBatch {
+  readonly attached: { sentinels: Map<object, Sentinel>; entity: object }[] = [];
+  isRead = false;
+
+  /** From now on the entities' columns read as usual again. */
+  detach(): void {
+    for (const { sentinels, entity } of this.attached.splice(0)) sentinels.delete(entity);
+  }
+}
+
+const CELLS = Symbol('typeorm-numbering.cells');
+const SENTINELS = Symbol('typeorm-numbering.sentinels');
+
+/** A function, which TypeORM would call for its SQL. So a sentinel that nobody collects fails its statement. */
+type Sentinel = (() => never) & { [CELLS]: SentinelCell[]; batch: SentinelBatch };
+type SentinelColumn = Column & { [SENTINELS]?: Map<object, Sentinel> };
+
+const isSentinel = (value: unknown): value is Sentinel =>
+  typeof value === 'function' && CELLS in value;
+
 /**
  * Seam "tickets": TypeORM reads each value that it writes through the column's `getEntityValue()`.
- * Returns the first bearer whose entity holds a sentinel already, and then gives out none.
+ * If a cell's entity has a sentinel already, this attaches none and returns that cell.
  */
-export function attachSentinels<One extends Bearer>(bearers: readonly One[]): One | undefined {
+export function attachSentinels<One extends SentinelCell>(cells: readonly One[]): One | undefined {
   const batch = new SentinelBatch();
-  for (const bearer of bearers) {
-    const { column, entity } = bearer;
-    const sentinels = (column as SentinelColumn)[SENTINELS] ?? prepare(column);
-    const held = sentinels.get(entity);
-    const earlier = held?.batch;
-    if (held && earlier === batch && bearer.origin === 'update') {
-      held[BEARERS].push(bearer);
+  for (const cell of cells) {
+    const { entity } = cell;
+    const sentinels = sentinelsOf(cell.column);
+    const existing = sentinels.get(entity);
+    if (existing?.batch === batch && cell.origin === 'update') {
+      existing[CELLS].push(cell);
       continue;
     }
     // An earlier call that has not read its sentinels by now has failed, or reads them next.
+    const earlier = existing?.batch;
     if (earlier && !earlier.isRead) {
-      batch.close();
-      void nextMicrotask().then(() => earlier.close());
-      return bearer;
+      batch.detach();
+      void nextMicrotask().then(() => earlier.detach());
+      return cell;
     }
-    earlier?.close();
-    const sentinel = (() => {
-      throw seamBroken(column.propertyPath, 'builders');
-    }) as Sentinel;
-    sentinel[BEARERS] = [bearer];
-    sentinel.batch = batch;
-    sentinels.set(entity, sentinel);
-    batch.attached.push([sentinels, entity]);
+    earlier?.detach();
+    sentinels.set(entity, createSentinel(cell, batch));
+    batch.attached.push({ sentinels, entity });
   }
   return undefined;
+}
+
+function createSentinel(cell: SentinelCell, batch: SentinelBatch): Sentinel {
+  const fail = () => {
+    throw seamBroken(cell.column.propertyPath, 'builders');
+  };
+  return Object.assign(fail, { [CELLS]: [cell], batch });
 }
 
 /** Whether these values are a copy that `save()` has made of a numbered entity. */
@@ -76,45 +82,54 @@ export function holdsSentinel({ columns }: EntityMetadata, values: object | unde
   );
 }
 
-/** Takes the sentinels out of a statement, and gives each one's bearer with the values of its row. */
-export function collectSentinels<One extends Bearer>(statement: Statement): [One, object][] {
+/** Takes the sentinels out of a statement, and returns each one's cell with the values of its row. */
+export function collectSentinels<One extends SentinelCell>(
+  statement: Statement,
+): { cell: One; values: object }[] {
   const columns = statement.metadata.columns.filter((column) => SENTINELS in column);
-  const found: [Sentinel, Column, object, object][] = [];
+  // All are read first, because the entities of a direct `insert()` show none once the batch is detached.
+  const found: { sentinel: Sentinel; column: Column; given: object; values: object }[] = [];
   for (const [given, values] of zip(statement.given, statement.values)) {
     for (const column of columns) {
       const sentinel: unknown = column.getEntityValue(given);
-      if (isSentinel(sentinel)) found.push([sentinel, column, given, values]);
+      if (isSentinel(sentinel)) found.push({ sentinel, column, given, values });
     }
   }
-  return found.map(([sentinel, column, given, values]) => {
-    const bearers = sentinel[BEARERS];
-    const bearer = (bearers.length > 1 ? bearers.shift() : bearers[0]) as One;
-    sentinel.batch.close();
-    if (given !== bearer.entity) column.setEntityValue(values, undefined);
-    return [bearer, values];
+  return found.map(({ sentinel, column, given, values }) => {
+    const cells = sentinel[CELLS];
+    const cell = (cells.length > 1 ? cells.shift() : cells[0]) as One;
+    sentinel.batch.detach();
+    if (given !== cell.entity) column.setEntityValue(values, undefined);
+    return { cell, values };
   });
 }
 
-function prepare(column: SentinelColumn): Map<object, Sentinel> {
-  const sentinels = (column[SENTINELS] = new Map<object, Sentinel>());
-  let isReferredTo = false;
+function sentinelsOf(column: SentinelColumn): Map<object, Sentinel> {
+  column[SENTINELS] ??= wrapColumn(column);
+  return column[SENTINELS];
+}
+
+/** Makes the column read as a sentinel for each entity in the map that it returns. */
+function wrapColumn(column: Column): Map<object, Sentinel> {
+  const sentinels = new Map<object, Sentinel>();
+  let isReadForForeignKey = false;
   wrapMethod(column, 'getEntityValue', (read, entity, transform): unknown => {
-    const sentinel = sentinels.size > 0 && !isReferredTo && sentinels.get(entity);
+    const sentinel = sentinels.size > 0 && !isReadForForeignKey && sentinels.get(entity);
     if (!sentinel) return read(entity, transform);
     const { batch } = sentinel;
-    if (!batch.isRead) void nextMicrotask().then(() => batch.close());
+    if (!batch.isRead) void nextMicrotask().then(() => batch.detach());
     batch.isRead = true;
     return sentinel;
   });
-  // A foreign key to the number reads it through this column too.
+  // A foreign key to the number reads it through this column too, and must get the real value.
   const others = entitiesBeside(column.entityMetadata).flatMap(({ columns }) => columns);
   for (const key of others.filter(({ referencedColumn }) => referencedColumn === column)) {
     wrapMethod(key, 'getEntityValue', (read, entity, transform): unknown => {
-      isReferredTo = true;
+      isReadForForeignKey = true;
       try {
         return read(entity, transform);
       } finally {
-        isReferredTo = false;
+        isReadForForeignKey = false;
       }
     });
   }

@@ -1,33 +1,47 @@
 import { rowNotFound } from '../../errors/refused-writes';
 import { idOfRow } from '../../series/table/numbered-table';
-import { groupsOf } from '../../support/collections';
-import type { Cell, Waiting } from '../model/cell';
+import { groupsOf, type NonEmpty } from '../../support/collections';
+import type { Cell } from '../model/cell';
 import type { Located } from './locate';
 
-const isNew = ([{ origin }]: Located) => origin === 'insert';
-const stageOf = ([{ stage }]: Located) => stage as Waiting;
+// A transaction may save one row through several objects, and each then has a waiting cell. If each
+// took a number, all but the last would be gaps. So the first cell gets the number, and the others are
+// its aliases and only show it.
 
-/** Several objects may stand for one stored row. The first gets the number, and the others show it. */
-export function withoutTwins(
+export interface Alias {
+  cell: Cell;
+  /** The cell that numbers the row. */
+  original: Cell;
+}
+
+/** With `mayHaveChanged`, the cells come from several calls, and a row may have been deleted in between. */
+export function splitAliases(
   located: Located[],
-  isLate: boolean,
-): [Located[], [twin: Cell, first: Cell][]] {
+  mayHaveChanged: boolean,
+): { distinct: Located[]; aliases: Alias[] } {
   const distinct: Located[] = [];
-  const twins: [Cell, Cell][] = [];
-  for (const all of groupsOf(located, ([{ series }, stored]) => idOfRow(series, stored))) {
-    // Within one call, TypeORM must have reported a wrong key. Only a supplied number finds several rows.
-    const unsupplied = all.filter((one) => isNew(one) && stageOf(one).given === undefined);
-    if (!isLate && unsupplied.length > 1) throw rowNotFound(all[0][0].series.subject);
-    // A row that was deleted has left its key to the last one that was inserted.
-    const inserted = all.findLastIndex(isNew);
-    for (const [gone] of all.slice(0, Math.max(0, inserted))) gone.keep(undefined);
-    const [first, ...others] = all.slice(Math.max(0, inserted)) as [Located, ...Located[]];
-    const [cell, { text }] = first;
+  const aliases: Alias[] = [];
+  for (const ofRow of groupsOf(located, ({ cell, row }) => idOfRow(cell.series, row))) {
+    const [first, ...others] = withoutDeleted(ofRow, mayHaveChanged);
+    if (!first) continue;
+    const { text } = first.row;
     // A later save may know that the stored number is no longer the row's.
-    if (text && others.some((one) => stageOf(one).stale === text))
-      cell.wait({ ...cell.stage, stale: text });
+    if (text && others.some(({ cell }) => cell.waiting?.stale === text))
+      first.cell.wait({ stale: text });
     distinct.push(first);
-    for (const [twin] of others) twins.push([twin, cell]);
+    for (const { cell } of others) aliases.push({ cell, original: first.cell });
   }
-  return [distinct, twins];
+  return { distinct, aliases };
+}
+
+/** A deleted row may leave its key to a new one. The cells before the last INSERT then have no row any more. */
+function withoutDeleted(ofRow: NonEmpty<Located>, mayHaveChanged: boolean): Located[] {
+  const isInsert = ({ cell }: Located) => cell.origin === 'insert';
+  // Within one call no row is deleted, so two new rows with one key mean that TypeORM has reported a wrong key.
+  const unsupplied = ofRow.filter((one) => isInsert(one) && one.cell.waiting?.given === undefined);
+  if (!mayHaveChanged && unsupplied.length > 1) throw rowNotFound(ofRow[0].cell.series.subject);
+
+  const lastInsert = Math.max(0, ofRow.findLastIndex(isInsert));
+  for (const { cell } of ofRow.slice(0, lastInsert)) cell.keep(undefined);
+  return ofRow.slice(lastInsert);
 }

@@ -6,92 +6,112 @@ import { needsEntity, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { TableSql } from '../../series/table/table-sql';
 import { groupBy, zip } from '../../support/collections';
-import type { Column } from '../../typeorm/compat';
+import type { Column, Relation } from '../../typeorm/compat';
 import type { Cell } from '../model/cell';
 import type { Located } from './locate';
 
-/** What a row lacks: a number that its format prints, or just a numbered parent for its callbacks to see. */
-export type Lack = 'printed' | 'parent';
+// A format or a callback may read a row's parent. A cascaded child may show no parent, or its old one,
+// and the parent may still be waiting for its own number. So before a cell is numbered late, its
+// parents are loaded from the database and laid over the entity.
+
+/** What is still unnumbered: a number that the cell's format prints, or just its parent in the scope. */
+export type Unnumbered = 'printed' | 'parent';
 
 /**
- * Lets formats and callbacks see each row's parents as stored, since a cascaded child may hold none,
- * or its old one. With `isLate`, the row's own columns too, which `update()` may have changed.
+ * Adds the stored parents to each cell's overlay, and with `withColumns` the row's own columns too, which
+ * `update()` may have changed. Returns the cells that would see something unnumbered.
  */
-export async function viewAsStored(
+export async function loadParents(
   context: Context,
   located: Located[],
-  isLate: boolean,
-): Promise<Map<Cell, Lack>> {
-  const lacks = new Map<Cell, Lack>();
-  for (const [series, some] of groupBy(located, ([cell]) => cell.series)) {
+  withColumns: boolean,
+): Promise<Map<Cell, Unnumbered>> {
+  const unnumbered = new Map<Cell, Unnumbered>();
+  for (const [series, some] of groupBy(located, ({ cell }) => cell.series)) {
     if (!needsEntity(series)) continue;
-    const { metadata, scope, fieldPaths } = series;
-    const parents = metadata.relations.filter(({ embeddedMetadata }) => !embeddedMetadata);
-    const scopes = parents.filter((one) =>
-      scope.some(({ column }) => column.relationMetadata === one),
-    );
-    const loaded = await loadEntities(
-      new TableSql(context.db, series),
-      some.map(([, { key }]) => key),
-    );
-
-    for (const [[cell], stored] of zip(some, loaded)) {
+    const keys = some.map(({ row }) => row.key);
+    const entities = await loadEntities(new TableSql(context.db, series), keys);
+    for (const [{ cell }, stored] of zip(some, entities)) {
       if (!stored) continue;
-      const overlay: OverlayValue[] = isLate
-        ? overlayFrom(metadata, cell.entity, stored, 'columns')
+      const columns = withColumns
+        ? overlayFrom(series.metadata, cell.entity, stored, 'columns')
         : [];
-      for (const relation of parents) {
-        const key = keyOfRelation(relation);
-        const value = (stored as Record<string, unknown>)[key];
-        const paths = fieldPaths.filter((path) => path.startsWith(`${relation.propertyPath}.`));
-        const isNeeded =
-          scopes.includes(relation) ||
-          cell.overlay.some((earlier) => earlier.key === key) ||
-          paths.some((path) => fieldAt(metadata, cell.entity, path) === undefined);
-        if (value && isNeeded) overlay.push({ holder: cell.entity, key, value });
-        if (
-          value &&
-          scopes.includes(relation) &&
-          pendingIn(context, relation.inverseEntityMetadata, value).length > 0
-        )
-          lacks.set(cell, 'parent');
-      }
-      cell.overlay = [...cell.overlay, ...overlay];
-      if (fieldPaths.some((path) => reachesPending(context, cell, stored, path.split('.'))))
-        lacks.set(cell, 'printed');
+      cell.overlay = [...cell.overlay, ...columns, ...parentOverlay(cell, stored)];
+      if (hasUnnumberedParent(context, series, stored)) unnumbered.set(cell, 'parent');
+      if (series.fieldPaths.some((path) => printsUnnumbered(context, series, stored, path)))
+        unnumbered.set(cell, 'printed');
     }
   }
-  return lacks;
+  return unnumbered;
+}
+
+const ownRelationsOf = ({ metadata }: TableSeries) =>
+  metadata.relations.filter(({ embeddedMetadata }) => !embeddedMetadata);
+
+const isInScope = ({ scope }: TableSeries, relation: Relation) =>
+  scope.some(({ column }) => column.relationMetadata === relation);
+
+function parentIn(entity: object, relation: Relation): object | undefined {
+  return (entity as Record<string, object | null>)[keyOfRelation(relation)] ?? undefined;
+}
+
+/** A stored parent replaces the entity's own if it is the scope, or if the entity lacks what the format prints. */
+function parentOverlay({ series, entity, overlay }: Cell, stored: object): OverlayValue[] {
+  return ownRelationsOf(series).flatMap((relation) => {
+    const key = keyOfRelation(relation);
+    const value = parentIn(stored, relation);
+    const paths = series.fieldPaths.filter((path) => path.startsWith(`${relation.propertyPath}.`));
+    const isNeeded =
+      isInScope(series, relation) ||
+      overlay.some((earlier) => earlier.key === key) ||
+      paths.some((path) => fieldAt(series.metadata, entity, path) === undefined);
+    return value && isNeeded ? { target: entity, key, value } : [];
+  });
+}
+
+function hasUnnumberedParent(context: Context, series: TableSeries, stored: object): boolean {
+  return ownRelationsOf(series).some((relation) => {
+    const parent = isInScope(series, relation) && parentIn(stored, relation);
+    return parent && unnumberedColumns(context, relation.inverseEntityMetadata, parent).length > 0;
+  });
+}
+
+/** Whether a field leads to a column that waits for its number, or to a parent's getter that may print one. */
+function printsUnnumbered(
+  context: Context,
+  series: TableSeries,
+  stored: object,
+  path: string,
+): boolean {
+  const { metadata, entity, segments } = followRelations(series.metadata, stored, path.split('.'));
+  const column = metadata.findColumnWithPropertyPath(segments.join('.'));
+  const waiting = unnumberedColumns(context, metadata, entity);
+  const isOfParent = entity !== stored;
+  if (!column) return isOfParent && waiting.length > 0;
+  return waiting.includes(column) && (isOfParent || column !== series.column.metadata);
+}
+
+/** Follows a path for as long as it leads through loaded parents, and returns where that ends. */
+function followRelations(
+  metadata: EntityMetadata,
+  entity: object,
+  segments: string[],
+): { metadata: EntityMetadata; entity: object; segments: string[] } {
+  const [first = '', ...rest] = segments;
+  const relation = metadata.findRelationWithPropertyPath(first);
+  const parent = relation && rest.length > 0 && parentIn(entity, relation);
+  if (!parent) return { metadata, entity, segments };
+  return followRelations(relation.inverseEntityMetadata, parent, rest);
 }
 
 /** The columns of a loaded entity that have yet to get their numbers. */
-function pendingIn(context: Context, metadata: EntityMetadata, entity: object): Column[] {
-  const isPending = (series: TableSeries) => {
+function unnumberedColumns(context: Context, metadata: EntityMetadata, entity: object): Column[] {
+  const isUnnumbered = (series: TableSeries) => {
     const text = series.column.read(entity);
     return text === undefined ? series.waitsForCommit : context.placeholders.has(series, text);
   };
-  const own = metadata.findInheritanceMetadata(entity);
   return context.runtime.catalog
-    .seriesOf(own)
-    .filter(isPending)
+    .seriesOf(metadata.findInheritanceMetadata(entity))
+    .filter(isUnnumbered)
     .map(({ column }) => column.metadata);
-}
-
-/** Whether a field leads to a number that is pending, or to a getter that may print one. */
-function reachesPending(context: Context, cell: Cell, stored: object, steps: string[]): boolean {
-  let [metadata, holder] = [cell.series.metadata, stored];
-  for (;;) {
-    const relation = metadata.findRelationWithPropertyPath(steps[0] ?? '');
-    const parent =
-      relation &&
-      steps.length > 1 &&
-      (holder as Record<string, object | null>)[keyOfRelation(relation)];
-    if (!relation || !parent) break;
-    [metadata, holder, steps] = [relation.inverseEntityMetadata, parent, steps.slice(1)];
-  }
-  const column = metadata.findColumnWithPropertyPath(steps.join('.'));
-  const pending = pendingIn(context, metadata, holder).filter(
-    (one) => holder !== stored || one !== cell.series.column.metadata,
-  );
-  return column ? pending.includes(column) : holder !== stored && pending.length > 0;
 }

@@ -2,71 +2,88 @@ import { rowNotFound } from '../../errors/refused-writes';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
 import { isSameText } from '../../series/table/write-numbers';
 import { groupBy, zip } from '../../support/collections';
-import type { Cell, Waiting } from '../model/cell';
+import type { Cell } from '../model/cell';
 import type { ChangeSet } from '../model/change-set';
 
-export type Located = [Cell, StoredRow];
+// A waiting cell must find its row again, and numbering the wrong row would be a disaster. The keys that
+// TypeORM reports are guesses after an upsert, and for several rows on MySQL. So a key that is not
+// certain counts only if the row holds the cell's known value, and the row is otherwise found by that.
 
-/** Finds each waiting row in its table. A row that is missing waits no more, if that can be right. */
+export interface Located {
+  cell: Cell;
+  row: StoredRow;
+}
+
+/** Finds the row of each waiting cell. With `mayBeGone`, the caller may have deleted or changed it since. */
 export async function locate(
   changes: ChangeSet,
   cells: readonly Cell[],
   mayBeGone: boolean,
 ): Promise<Located[]> {
   const found = new Map<Cell, StoredRow[]>();
-  for (const [series, some] of groupBy(cells, (cell) => cell.series))
-    await search(new NumberedTable(changes.task.db, series), some, mayBeGone, found);
+  for (const [series, some] of groupBy(cells, (cell) => cell.series)) {
+    const table = new NumberedTable(changes.task.db, series);
+    for (const [cell, rows] of await findRows(table, some, mayBeGone)) found.set(cell, rows);
+  }
 
   return cells.flatMap((cell) => {
-    const matches = found.get(cell) ?? [];
-    if (matches.length === 0) giveUp(changes, cell, mayBeGone);
-    if (matches.length === 1) [cell.key, cell.mayBeAbsent] = [matches[0]?.key, false];
+    const rows = found.get(cell) ?? [];
+    if (rows.length === 0) stopWaiting(changes, cell, mayBeGone);
+    if (rows.length === 1) {
+      cell.key = rows[0]?.key;
+      cell.mayBeAbsent = false;
+    }
     // Only a supplied number can match several rows, and noting it in each of their scopes is harmless.
-    return matches.map((match, at): Located => [at === 0 ? cell : cell.copy(), match]);
+    return rows.map((row, at) => ({ cell: at === 0 ? cell : cell.copy(), row }));
   });
 }
 
-/** What a new row is sure to hold, unless it has been changed since. */
-function markOf({ stage, origin }: Cell): string | undefined {
-  const { placeholder, given } = stage as Waiting;
-  return origin === 'insert' ? (placeholder ?? given) : undefined;
+/** What a new row is sure to hold in its number column, unless the caller has changed that since. */
+function knownValueOf({ origin, text }: Cell): string | undefined {
+  return origin === 'insert' ? text : undefined;
 }
 
-async function search(
-  table: NumberedTable,
-  cells: Cell[],
-  mayBeGone: boolean,
-  found: Map<Cell, StoredRow[]>,
-) {
-  // The keys that TypeORM reports after a conflict may be other rows'.
-  const keyOf = (cell: Cell) =>
-    cell.key ?? (cell.mayBeAbsent ? undefined : table.keyOf(cell.entity));
-  const keyed = cells.filter(keyOf);
-  // A lock sees past MariaDB's snapshot, and nobody else may number a stored row meanwhile.
+async function findRows(table: NumberedTable, cells: Cell[], mayBeGone: boolean) {
+  const found = new Map<Cell, StoredRow[]>();
+  const byKey = await findByKeys(table, cells);
+  for (const [cell, row] of byKey) {
+    const proof = cell.key ? undefined : knownValueOf(cell);
+    if (row && (proof === undefined || isSameText(row.text, proof))) found.set(cell, [row]);
+  }
+
+  const searches = cells.flatMap((cell) => {
+    const value = knownValueOf(cell);
+    const needsNoSearch = found.has(cell) || (cell.key && !cell.placeholder);
+    return needsNoSearch || value === undefined ? [] : { cell, condition: table.hasNumber(value) };
+  });
+  const byValue = await table.find(searches.map(({ condition }) => condition));
+  for (const [{ cell }, rows] of zip(searches, byValue)) {
+    if (rows.length > 1 && cell.placeholder !== undefined) throw rowNotFound(cell.series.subject);
+    const changedSince = mayBeGone && rows.length === 0 && byKey.get(cell);
+    found.set(cell, changedSince ? [changedSince] : rows);
+  }
+  return found;
+}
+
+async function findByKeys(table: NumberedTable, cells: Cell[]) {
+  const keyed = cells.flatMap((cell) => {
+    // After a conflict, the key that TypeORM has put on the entity may be another row's.
+    const key = cell.key ?? (cell.mayBeAbsent ? undefined : table.keyOf(cell.entity));
+    return key ? { cell, key } : [];
+  });
+  // A lock sees past MariaDB's snapshot, and keeps others from numbering a stored row meanwhile.
   const lock =
     table.db.dialect.latestRows !== '' || cells.some(({ origin }) => origin === 'stored');
-  const byKey = new Map(
-    zip(keyed, await table.findByKeys(keyed.map(keyOf) as unknown[][], { lock })),
+  const rows = await table.findByKeys(
+    keyed.map(({ key }) => key),
+    { lock },
   );
-  for (const [cell, match] of byKey) {
-    const mark = cell.key ? undefined : markOf(cell);
-    if (match && (mark === undefined || isSameText(match.text, mark))) found.set(cell, [match]);
-  }
-
-  const marked = cells.filter(
-    (cell) => !found.has(cell) && markOf(cell) !== undefined && (!cell.key || cell.placeholder),
-  );
-  const byMark = await table.find(marked.map((cell) => table.hasNumber(markOf(cell) as string)));
-  for (const [cell, matches] of zip(marked, byMark)) {
-    const numberedSince = mayBeGone ? byKey.get(cell) : undefined;
-    if (matches.length === 0 && numberedSince) found.set(cell, [numberedSince]);
-    else if (cell.placeholder === undefined || matches.length === 1) found.set(cell, matches);
-    else if (matches.length > 1) throw rowNotFound(cell.series.subject);
-  }
+  return new Map(keyed.map(({ cell }, at) => [cell, rows[at]]));
 }
 
-function giveUp({ edits }: ChangeSet, cell: Cell, mayBeGone: boolean): void {
-  const { given } = cell.stage as Waiting;
+/** A cell without a row needs no number, unless the row must be there. */
+function stopWaiting({ edits }: ChangeSet, cell: Cell, mayBeGone: boolean): void {
+  const given = cell.waiting?.given;
   const mustBeThere = cell.origin === 'insert' && given === undefined && !cell.mayBeAbsent;
   if (mustBeThere && !mayBeGone) throw rowNotFound(cell.series.subject);
   if (cell.mayBeAbsent && given === undefined) edits.clearOnEntity(cell);

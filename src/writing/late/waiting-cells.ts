@@ -1,77 +1,81 @@
 import type { TableSeries } from '../../series/series';
 import { idOfKey } from '../../series/table/numbered-table';
 import type { Transaction } from '../../session/transaction';
-import { groupBy, zip } from '../../support/collections';
+import { getOrCreate, groupBy, zip } from '../../support/collections';
 import type { Call } from '../model/call';
 import type { Cell, Waiting } from '../model/cell';
 
 interface Entry {
   cell: Cell;
-  /** Stands for its call, which need not be kept until the commit. */
-  owner: object;
-  /** Its place in the order of saves. */
-  place: number;
+  /** Stands for the cell's call, so that the call itself need not be kept until the commit. */
+  callId: object;
+  /** Entries are numbered in the order of their saves. */
+  index: number;
 }
 
-/** Which of the waiting rows are meant: those that are due, of one call or of all. */
-export interface Choice {
+/** Which waiting cells are meant: those that are due, of one call or of all. */
+export interface DueCells {
   call?: Call;
   isDue: (cell: Cell) => boolean;
 }
 
-/** The rows of one connection that are in their tables without their numbers. */
+const idOfCall = (call: Call): object => call.rollbackFlag;
+
+/** The cells of one connection whose rows are stored without their numbers. A rollback restores the list. */
 export class WaitingCells {
-  private readonly byOwner = new Map<object, Entry[]>();
-  private count = 0;
+  private readonly byCall = new Map<object, Entry[]>();
+  private added = 0;
 
   constructor(private readonly transaction: Transaction) {}
 
   get isEmpty(): boolean {
-    return this.byOwner.size === 0;
+    return this.byCall.size === 0;
   }
 
-  add({ undoMark: owner }: Call, cells: readonly Cell[]): void {
-    const added = cells.map((cell) => ({ cell: cell.copy(), owner, place: this.count++ }));
-    this.replace([], added);
-    this.transaction.onEnd({ undo: () => this.replace(added, []) });
+  add(call: Call, cells: readonly Cell[]): void {
+    const callId = idOfCall(call);
+    const entries = cells.map((cell, at) => ({
+      cell: cell.copy(),
+      callId,
+      index: this.added + at,
+    }));
+    this.added += entries.length;
+    this.replace([], entries);
+    this.transaction.onEnd({ undo: () => this.replace(entries, []) });
   }
 
-  /** Copies of the chosen rows, in save order. `settle` takes those off the list that wait no more. */
-  select({ call, isDue }: Choice): { cells: Cell[]; settle: () => void } {
+  /** Returns copies of the due cells, in the order of their saves. `writeBack` stores what has become of them. */
+  select({ call, isDue }: DueCells): { cells: Cell[]; writeBack: () => void } {
     const entries = call
-      ? (this.byOwner.get(call.undoMark) ?? [])
-      : [...this.byOwner.values()].flat();
-    const chosen = entries.filter(({ cell }) => isDue(cell)).sort((a, b) => a.place - b.place);
-    const cells = chosen.map(({ cell }) => cell.copy());
-    const settle = () => {
-      const next = zip(chosen, cells).flatMap(([entry, cell]) =>
-        cell.stage.is === 'waiting' ? { ...entry, cell: cell.copy() } : [],
+      ? (this.byCall.get(idOfCall(call)) ?? [])
+      : [...this.byCall.values()].flat();
+    const due = entries.filter(({ cell }) => isDue(cell)).sort((a, b) => a.index - b.index);
+    const cells = due.map(({ cell }) => cell.copy());
+    const writeBack = () => {
+      const stillWaiting = zip(due, cells).flatMap(([entry, cell]) =>
+        cell.waiting ? { ...entry, cell: cell.copy() } : [],
       );
-      this.replace(chosen, next);
-      this.transaction.onEnd({ undo: () => this.replace(next, chosen) });
+      this.replace(due, stillWaiting);
+      this.transaction.onEnd({ undo: () => this.replace(stillWaiting, due) });
     };
-    return { cells, settle };
+    return { cells, writeBack };
   }
 
-  /** What is known of the waiting rows of a column, by the id of their key. */
-  stagesIn({ columnPath }: TableSeries): Map<string, Waiting> {
+  /** What is known of the waiting cells of a column, by the `idOfKey` of their rows. */
+  stagesIn({ columnPath }: TableSeries): Map<string, Waiting | undefined> {
     const { cells } = this.select({
       isDue: ({ series, key }) => !!key && series.columnPath === columnPath,
     });
-    return new Map(cells.map(({ key = [], stage }) => [idOfKey(key), stage as Waiting]));
+    return new Map(cells.map(({ key = [], waiting }) => [idOfKey(key), waiting]));
   }
 
   private replace(old: Entry[], next: Entry[]): void {
-    for (const [owner, gone] of groupBy(old, (entry) => entry.owner)) {
+    for (const [callId, gone] of groupBy(old, (entry) => entry.callId)) {
       const isGone = new Set(gone);
-      const left = this.byOwner.get(owner)?.filter((entry) => !isGone.has(entry)) ?? [];
-      if (left.length > 0) this.byOwner.set(owner, left);
-      else this.byOwner.delete(owner);
+      const left = this.byCall.get(callId)?.filter((entry) => !isGone.has(entry)) ?? [];
+      if (left.length > 0) this.byCall.set(callId, left);
+      else this.byCall.delete(callId);
     }
-    for (const entry of next) {
-      const own = this.byOwner.get(entry.owner);
-      if (own) own.push(entry);
-      else this.byOwner.set(entry.owner, [entry]);
-    }
+    for (const entry of next) getOrCreate(this.byCall, entry.callId, () => []).push(entry);
   }
 }

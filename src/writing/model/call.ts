@@ -1,7 +1,6 @@
-import type { EntityMetadata } from 'typeorm';
 import { objectTwice } from '../../errors/refused-writes';
 import { transactionLost } from '../../errors/write-errors';
-import { RequestBuilder } from '../../issuing/model/request';
+import { RequestBuilder } from '../../issuing/model/request-builder';
 import { ScopeRules } from '../../series/binding/scope-rules';
 import type { Clock } from '../../series/clock';
 import type { ScopeValue } from '../../series/columns/scope-field';
@@ -10,32 +9,19 @@ import { parentCanSetScope, type TableSeries } from '../../series/series';
 import { RollbackFlag } from '../../session/journal';
 import { imprintOf } from '../../session/runtime/seen-numbers';
 import type { Session } from '../../session/session';
-import { RestartTask } from '../../session/task';
-import type { ScopeTexts } from '../../store/keys';
-import type { Column } from '../../typeorm/compat';
+import { groupsOf } from '../../support/collections';
+import { required } from '../../support/required';
 import { attachSentinels } from '../../typeorm/seams/sentinels';
 import { Cell } from './cell';
-import type { ChangeSet } from './change-set';
+import type { Hook } from './hook';
 import { Parents } from './parents';
 
-/** What a `beforeInsert` or `beforeUpdate` event says. */
-export interface Hook {
-  isInsert: boolean;
-  metadata: EntityMetadata;
-  /** Absent when a parent changes the row by its key alone. */
-  entity: object | undefined;
-  /** The row as `save()` loaded it. `update()` has none. */
-  snapshot?: object | undefined;
-  /** What other hooks are told has changed. */
-  changedColumns?: Column[];
-}
-
-/** A row that TypeORM writes for a call. */
+/** A cell that TypeORM writes as part of a call. */
 export class CallCell extends Cell {
-  /** The scope that its stage was decided for, which its statement must bear out. */
+  /** The scope for which the cell was planned. If its statement holds another, it is planned again. */
   predictedScope: ScopeValue[] | undefined;
-  /** Its call updates the same stored row more than once. */
-  hasTwin = false;
+  /** The call updates the same stored row more than once. */
+  hasAlias = false;
 
   constructor(
     readonly call: Call,
@@ -43,33 +29,32 @@ export class CallCell extends Cell {
     series: TableSeries,
     entity: object,
   ) {
-    super(
-      series,
-      entity,
-      overlayFor(series, entity, hook.snapshot),
-      hook.isInsert ? 'insert' : 'update',
-    );
+    const overlay = overlayFor(series, entity, hook.snapshot);
+    super(series, entity, overlay, hook.isInsert ? 'insert' : 'update');
+  }
+
+  /** The row as `save()` loaded it. Only the cell of an update has one. */
+  get snapshot(): object {
+    return required(this.hook.snapshot, "an update's loaded row");
   }
 }
 
-/** The rows that are numbered together, and what they share: one clock, and one rule for each scope. */
+/** One `save()`, `insert()` or `update()`. Its cells share one clock, and one rule for each scope. */
 export class Call {
   readonly hooks: Hook[] = [];
   readonly requests: RequestBuilder;
   readonly rules: ScopeRules;
-  /** Its rows that no statement has carried yet, in the order of their hooks. */
+  readonly parents = new Parents(this.hooks);
+  /** The cells that no statement has carried yet, in the order of their hooks. */
   readonly unsent = new Set<CallCell>();
-  /** Generators in which one of its rows waits. Later rows wait too, to keep the order. */
-  readonly delayed: string[] = [];
-  /** The steps whose rows need more once TypeORM has written them all. */
-  readonly writes: ChangeSet[] = [];
-  /** The paths of the number columns that the caller has changed on one of its stored rows. */
+  /** The generators in which a cell waits. Their later cells wait too, to keep the order. */
+  readonly delayedGenerators: string[] = [];
+  /** The paths of the number columns that the caller has changed on one of the call's stored rows. */
   readonly setByHand = new Set<string>();
-  /** How far a statement numbers the rows of later ones. See `planAhead`. */
-  reach: 'all' | 'next' | 'none' = 'all';
-  /** A rollback has undone what it had written, or was about to write into. */
-  readonly undoMark = new RollbackFlag();
-  private family: Parents | undefined;
+  /** How far a statement plans the cells of later ones. See `planAhead`. */
+  lookahead: 'all' | 'next' | 'none' = 'all';
+  /** A rollback has undone what the call had written, or the transaction that it meant to write in. */
+  readonly rollbackFlag = new RollbackFlag();
 
   constructor(readonly session: Session) {
     const { settings } = session.runtime;
@@ -81,73 +66,63 @@ export class Call {
     return this.requests.clock;
   }
 
-  get parents(): Parents {
-    return (this.family ??= new Parents(this.hooks));
+  /** Makes a cell of each numbered property of each entity, once all before-hooks have succeeded. */
+  createCells(): void {
+    const { runtime, transaction, dialect } = this.session;
+    const cells: CallCell[] = [];
+    for (const hook of this.hooks) {
+      if (!hook.entity) continue;
+      for (const series of runtime.catalog.seriesOf(hook.metadata))
+        cells.push(new CallCell(this, hook, series, hook.entity));
+    }
+    for (const cell of cells) if (isSetByHand(cell)) this.setByHand.add(cell.series.columnPath);
+    const repeated = attachSentinels(cells);
+    if (repeated) throw objectTwice(repeated.series.subject);
+    for (const cell of cells) this.unsent.add(cell);
+    markAliases(cells);
+    // On a shared connection the open transaction may be a neighbour's, so only written rows count there.
+    if (cells.length > 0 && !dialect.sharesConnection) transaction.onEnd(this.rollbackFlag);
   }
 
-  /** After a pause: forgets each plan that has taken no number yet, or all if a rollback has come. */
-  startOver(own: readonly CallCell[], wasWritten: boolean): void {
-    for (const cell of wasWritten ? own : []) this.unsent.add(cell);
-    for (const cell of this.unsent)
-      if (wasWritten || cell.stage.is !== 'issued' || !cell.stage.request.run) cell.reopen();
-    if (this.reach === 'next') this.reach = 'all';
+  /** The series in which a parent of this call may set the scope of rows that no hook shows. */
+  seriesMovedByParent(): TableSeries[] {
+    const { catalog } = this.session.runtime;
+    const byKeyAlone = this.hooks.filter(({ entity }) => !entity);
+    return byKeyAlone.flatMap(({ metadata }) =>
+      catalog.seriesOf(metadata).filter(parentCanSetScope),
+    );
+  }
+
+  /** Before a task starts again: forgets each plan that has taken no number yet. */
+  forgetUnissuedPlans(): void {
+    for (const cell of this.unsent) if (!cell.request?.isIssued) cell.reopen();
+    if (this.lookahead === 'next') this.lookahead = 'all';
+  }
+
+  /** Before a task starts again whose own transaction has been rolled back: forgets that it wrote these cells. */
+  forgetWritten(cells: readonly CallCell[]): void {
+    for (const cell of cells) this.unsent.add(cell);
+    for (const cell of this.unsent) cell.reopen();
+    if (this.lookahead === 'next') this.lookahead = 'all';
   }
 
   assertNotRolledBack(subject: string): void {
-    if (this.undoMark.isSet)
+    if (this.rollbackFlag.isSet)
       throw transactionLost(subject, this.session.transaction.serverRollback?.cause);
-  }
-
-  /** Makes a row of each numbered property of each entity. Returns the series that parents change unseen. */
-  makeRows(): TableSeries[] {
-    const { runtime, transaction, dialect } = this.session;
-    const { catalog } = runtime;
-    const [cells, unseen]: [CallCell[], TableSeries[]] = [[], []];
-    for (const hook of this.hooks) {
-      const { entity, metadata } = hook;
-      if (entity && !hook.isInsert && !hook.snapshot) continue;
-      for (const series of catalog.seriesOf(metadata)) {
-        if (entity) cells.push(new CallCell(this, hook, series, entity));
-        else if (parentCanSetScope(series)) unseen.push(series);
-      }
-    }
-    for (const cell of cells) if (isSetByHand(cell)) this.setByHand.add(cell.series.columnPath);
-    const twice = attachSentinels(cells);
-    if (twice) throw objectTwice(twice.series.subject);
-    for (const cell of cells) this.unsent.add(cell);
-    markTwins(cells);
-    // On a shared connection the transaction may be a neighbour's, so only written rows count.
-    if (cells.length > 0 && !dialect.sharesConnection) transaction.onEnd(this.undoMark);
-    return unseen;
   }
 }
 
 function isSetByHand({ call, hook: { snapshot }, series: { column }, entity }: CallCell): boolean {
   if (!snapshot || call.session.runtime.seenNumbers.cameWithItsNumber(entity, column)) return false;
-  const held = imprintOf(entity, column);
-  return held !== undefined && held !== imprintOf(snapshot, column);
+  const imprint = imprintOf(entity, column);
+  return imprint !== undefined && imprint !== imprintOf(snapshot, column);
 }
 
 /** TypeORM gives all the updates of one stored row the same snapshot. */
-function markTwins(cells: readonly CallCell[]): void {
-  const hooks = new Map<object, Hook>();
-  const repeated = new Set<object>();
-  for (const { hook } of cells) {
-    if (!hook.snapshot) continue;
-    if ((hooks.get(hook.snapshot) ?? hook) !== hook) repeated.add(hook.snapshot);
-    hooks.set(hook.snapshot, hook);
+function markAliases(cells: readonly CallCell[]): void {
+  const updates = cells.filter(({ hook }) => hook.snapshot);
+  for (const ofRow of groupsOf(updates, ({ snapshot }) => snapshot)) {
+    const hasAlias = ofRow.some(({ hook }) => hook !== ofRow[0].hook);
+    for (const cell of ofRow) cell.hasAlias = hasAlias;
   }
-  for (const cell of cells) cell.hasTwin = !!cell.hook.snapshot && repeated.has(cell.hook.snapshot);
-}
-
-/** Pauses the step if `perScope` has yet to be asked about one of these scopes. */
-export function restartToLoadRules(
-  rules: ScopeRules,
-  places: { series: TableSeries; scope: ScopeTexts }[],
-): void {
-  const unknown = places.filter(({ series, scope }) => !rules.knows(series, scope));
-  if (unknown.length === 0) return;
-  throw new RestartTask(async () => {
-    for (const { series, scope } of unknown) await rules.load(series, scope);
-  });
 }

@@ -4,63 +4,55 @@ import type { TableSeries } from '../../series/series';
 import type { StoredRow } from '../../series/table/numbered-table';
 import type { Column } from '../../typeorm/compat';
 
-/** Nothing has been decided for it yet. */
+/** The cell has not been planned yet. */
 interface Open {
   is: 'open';
 }
 
-/** It needs nothing: it keeps the number that it has, or has none. */
+/** The cell needs nothing: it keeps the number that it has, or has none. */
 interface Kept {
   is: 'kept';
   text: string | undefined;
 }
 
-/** It has a new or a supplied number from this call. */
-interface Issued {
-  is: 'issued';
+/** The cell gets a new or a supplied number from this call. */
+interface Requested {
+  is: 'requested';
   request: Request;
 }
 
-/** It must be read from the table before its number is final. */
+/** The cell's row is written first, and numbered later. */
 export interface Waiting {
   is: 'waiting';
-  /** A number that the caller set. */
+  /** A number that the caller has set. */
   given?: string | undefined;
-  /** Stands in the column meanwhile, and finds the row. */
+  /** The value that stands in the column meanwhile, and by which the row can be found. */
   placeholder?: string | undefined;
   /** A number in the column that is no longer the row's. */
   stale?: string | undefined;
-  /** The time that the library stamped into its date column. */
+  /** The time that the library has stamped into the row's date column. */
   stamp?: number | undefined;
-  /** A later UPDATE of its call gives it its scope. */
+  /** A later UPDATE of the call gives the row its scope. */
   awaitsParent?: boolean;
 }
 
 const OPEN: Open = { is: 'open' };
 
-/** What these rows have asked for, and has yet to be taken or noted. */
-export function openRequests(cells: readonly Cell[]): Request[] {
-  const requests: Request[] = [];
-  for (const { stage } of cells)
-    if (stage.is === 'issued' && !stage.request.run) requests.push(stage.request);
-  return requests;
-}
-
 /** One numbered property of one entity that is being written. */
 export class Cell implements EntityView {
-  stage: Open | Kept | Issued | Waiting = OPEN;
-  /** Set once it is sure to name this row. */
+  stage: Open | Kept | Requested | Waiting = OPEN;
+  /** The primary key of the cell's row, once that is certain. */
   key: unknown[] | undefined;
-  /** What the table holds of a row that is being updated, once that is locked and read. */
+  /** For an update: what the table holds, once the row has been locked and read. */
   stored: StoredRow | undefined;
-  /** An upsert or a trigger may have left it out. */
+  /** An upsert or a trigger may have left the row out. */
   mayBeAbsent = false;
 
   constructor(
     readonly series: TableSeries,
     readonly entity: object,
     public overlay: readonly OverlayValue[],
-    /** The kind of statement that TypeORM writes it with; `stored` if there is none. */
+    /** The statement with which TypeORM writes the row, or `stored` if there is none. */
     readonly origin: 'insert' | 'update' | 'stored',
   ) {}
 
@@ -68,47 +60,56 @@ export class Cell implements EntityView {
     return this.series.column.metadata;
   }
 
-  /** What its column should hold at this stage. */
+  /** What the column should hold at this stage. */
   get text(): string | undefined {
     const { stage } = this;
-    if (stage.is === 'issued') return stage.request.text;
+    if (stage.is === 'requested') return stage.request.text;
     if (stage.is === 'waiting') return stage.placeholder ?? stage.given;
     return stage.is === 'kept' ? stage.text : undefined;
   }
 
+  get request(): Request | undefined {
+    return this.stage.is === 'requested' ? this.stage.request : undefined;
+  }
+
+  /** The request, if the library chooses the number and the caller has not supplied it. */
+  get wanted(): Request | undefined {
+    const { request } = this;
+    return request?.isSupplied ? undefined : request;
+  }
+
+  get waiting(): Waiting | undefined {
+    return this.stage.is === 'waiting' ? this.stage : undefined;
+  }
+
   get placeholder(): string | undefined {
-    return this.stage.is === 'waiting' ? this.stage.placeholder : undefined;
+    return this.waiting?.placeholder;
   }
 
-  /** The request for a number that the library chose, as opposed to a supplied one. */
-  get fresh(): Request | undefined {
-    const { stage } = this;
-    return stage.is === 'issued' && !stage.request.isSupplied ? stage.request : undefined;
-  }
-
-  /** Puts what its column should hold among the values that TypeORM builds its SQL from. */
-  writeTo(values: object): void {
+  /** Puts what the column should hold into an entity, or into the values of a statement. */
+  writeTo(target: object): void {
     const { text, placeholder, series } = this;
-    if (placeholder !== undefined) series.column.writePlaceholder(values, placeholder);
-    else if (!this.isShownBy(values)) series.column.write(values, text);
+    if (placeholder !== undefined) series.column.writePlaceholder(target, placeholder);
+    else if (!this.isSetOn(target)) series.column.write(target, text);
   }
 
-  isShownBy(holder: object): boolean {
-    const held: unknown = this.column.getEntityValue(holder);
-    if (this.text === undefined) return held === null;
-    return held !== undefined && this.series.column.textOf(holder) === this.text;
+  isSetOn(target: object): boolean {
+    const value: unknown = this.column.getEntityValue(target);
+    if (this.text === undefined) return value === null;
+    return value !== undefined && this.series.column.textOf(target) === this.text;
   }
 
   keep(text: string | undefined): void {
     this.stage = { is: 'kept', text };
   }
 
-  issue(request: Request): void {
-    this.stage = { is: 'issued', request };
+  askFor(request: Request): void {
+    this.stage = { is: 'requested', request };
   }
 
-  wait(details: Omit<Waiting, 'is'>): void {
-    this.stage = { ...details, is: 'waiting' };
+  /** Makes the cell wait. If it waits already, the details are added to what is known. */
+  wait(details: Omit<Waiting, 'is'> = {}): void {
+    this.stage = { ...this.waiting, ...details, is: 'waiting' };
   }
 
   reopen(): void {
@@ -116,10 +117,28 @@ export class Cell implements EntityView {
     this.stored = undefined;
   }
 
-  /** A step works on a copy of a waiting row, since a rollback may undo what it does. */
+  /** A task works on a copy of a waiting cell, because a rollback may undo what the task does. */
   copy(): Cell {
     const copy = new Cell(this.series, this.entity, this.overlay, this.origin);
-    [copy.key, copy.stage, copy.mayBeAbsent] = [this.key, this.stage, this.mayBeAbsent];
+    copy.key = this.key;
+    copy.stage = this.stage;
+    copy.mayBeAbsent = this.mayBeAbsent;
     return copy;
   }
+}
+
+export const isWaiting = ({ waiting }: Cell): boolean => waiting !== undefined;
+
+export const awaitsParent = ({ waiting }: Cell): boolean => waiting?.awaitsParent === true;
+
+export function requestsOf(cells: readonly Cell[]): Request[] {
+  return cells.map(({ request }) => request).filter((request) => request !== undefined);
+}
+
+export function wantedRequestsOf(cells: readonly Cell[]): Request[] {
+  return cells.map(({ wanted }) => wanted).filter((request) => request !== undefined);
+}
+
+export function unissuedRequestsOf(cells: readonly Cell[]): Request[] {
+  return requestsOf(cells).filter(({ isIssued }) => !isIssued);
 }

@@ -7,7 +7,14 @@ import type { Column } from '../../typeorm/compat';
 import { isFrozen, setUnlessFrozen } from '../../typeorm/frozen';
 import type { Cell } from './cell';
 
-interface Change {
+// The library sets numbers and dates on the caller's entities. After a rollback another row will get
+// such a number, and an entity that still showed it could be printed or saved again. So each edit is
+// noted here, and a rollback takes it back.
+//
+// A transaction keeps these edits for each of its writes. They are apart from their change set so that
+// it keeps no call, task or statement alive.
+
+interface Edit {
   entity: object;
   column: Column;
   before: unknown;
@@ -16,42 +23,30 @@ interface Change {
   returned?: { text: string; column: NumberColumn };
 }
 
-/**
- * What one step has set on its entities, so that a rollback can take it off again. A transaction keeps
- * this for each of its steps, so it holds no more than that takes.
- */
 export class EntityEdits implements JournalEntry {
-  private readonly changes: Change[] = [];
-  private readonly seenUndoings: (() => void)[] = [];
-  private keyless: [entity: object, key: Column][] | undefined;
+  private readonly edits: Edit[] = [];
+  private readonly seenNumberUndos: (() => void)[] = [];
+  private generatedKeys: { entity: object; column: Column }[] | undefined;
 
   constructor(private readonly seenNumbers: SeenNumbers) {}
 
   get isEmpty(): boolean {
-    return this.changes.length === 0 && this.seenUndoings.length === 0;
+    return this.edits.length === 0 && this.seenNumberUndos.length === 0;
   }
 
-  /** Sets what the row's column should hold on its entity. */
+  /** Sets on the cell's entity what its column should hold. */
   setOnEntity(cell: Cell): void {
-    const { entity, column, stage } = cell;
+    const { entity, column } = cell;
     const before: unknown = column.getEntityValue(entity);
     if (staysUnset(cell, before) || isFrozen(column, entity)) return;
-    if (!cell.isShownBy(entity)) {
+    if (!cell.isSetOn(entity)) {
       try {
         cell.writeTo(entity);
       } finally {
         this.note(entity, column, before);
       }
     }
-    if (stage.is !== 'waiting') this.noteSeen(cell);
-  }
-
-  /** TypeORM sets NULL for a number that is left out, or the one that its INSERT returns. A rollback takes that back too. */
-  expectMerge({ column, entity, fresh, series }: Cell): void {
-    const held: unknown = column.getEntityValue(entity);
-    const returned =
-      fresh?.text === undefined ? undefined : { text: fresh.text, column: series.column };
-    this.changes.push({ entity, column, before: held, after: held, returned });
+    if (!cell.waiting) this.noteSeen(cell);
   }
 
   clearOnEntity({ column, entity }: Cell): void {
@@ -64,61 +59,69 @@ export class EntityEdits implements JournalEntry {
     this.note(entity, column, before);
   }
 
-  stamp(entity: object, column: DateColumn, moment: Moment): void {
+  setDate(entity: object, column: DateColumn, moment: Moment): void {
     this.set(entity, column.metadata, column.toProperty(moment));
   }
 
-  /** After a rollback another row may get the entity's key, and saving it again would overwrite that row. */
-  expectGeneratedKey(cell: Cell): void {
-    const { countedKey } = cell.series;
-    if (!countedKey || countedKey.getEntityValue(cell.entity) !== undefined) return;
-    this.keyless ??= [];
-    this.keyless.push([cell.entity, countedKey]);
+  /** After an INSERT, TypeORM itself sets the number that came back, or NULL. A rollback takes that back too. */
+  expectMerge({ column, entity, wanted, series }: Cell): void {
+    const value: unknown = column.getEntityValue(entity);
+    const returned =
+      wanted?.text === undefined ? undefined : { text: wanted.text, column: series.column };
+    this.edits.push({ entity, column, before: value, after: value, returned });
+  }
+
+  /** After a rollback another row may get the entity's key, and saving the entity again would overwrite that row. */
+  expectGeneratedKey({ entity, series: { countedKey } }: Cell): void {
+    if (!countedKey || countedKey.getEntityValue(entity) !== undefined) return;
+    this.generatedKeys ??= [];
+    this.generatedKeys.push({ entity, column: countedKey });
   }
 
   undo(ending: Ending): void {
+    // If the row may have been stored after all, its key is the only way to find out.
     if (ending !== 'unknown') this.forgetGeneratedKeys();
-    this.takeBack();
-  }
-
-  private forgetGeneratedKeys(): void {
-    for (const [entity, key] of this.keyless?.splice(0) ?? [])
-      restore(entity, key, (held) => held !== undefined, undefined);
+    this.restore();
   }
 
   /** Gives the entities back as they came, except for what the caller has set since. */
-  takeBack(): void {
-    for (const undo of this.seenUndoings.splice(0).reverse()) undo();
-    for (const { entity, column, before, after, returned } of this.changes.splice(0).reverse()) {
-      const isOurs = (held: unknown) =>
-        Object.is(held ?? null, after ?? null) ||
+  restore(): void {
+    for (const undo of this.seenNumberUndos.splice(0).reverse()) undo();
+    for (const { entity, column, before, after, returned } of this.edits.splice(0).reverse()) {
+      const isOurs = (value: unknown) =>
+        Object.is(value ?? null, after ?? null) ||
         (!!returned && returned.column.textOf(entity) === returned.text);
-      restore(entity, column, isOurs, before);
+      restoreIf(isOurs, entity, column, before);
     }
+  }
+
+  private forgetGeneratedKeys(): void {
+    for (const { entity, column } of this.generatedKeys?.splice(0) ?? [])
+      restoreIf((value) => value !== undefined, entity, column, undefined);
   }
 
   private noteSeen({ entity, series: { column } }: Cell): void {
     if (this.seenNumbers.cameWithItsNumber(entity, column)) return;
-    this.seenUndoings.push(this.seenNumbers.undoing(entity, column));
+    this.seenNumberUndos.push(this.seenNumbers.undoing(entity, column));
     this.seenNumbers.note(entity, column);
   }
 
   private note(entity: object, column: Column, before: unknown): void {
-    this.changes.push({ entity, column, before, after: column.getEntityValue(entity) });
+    this.edits.push({ entity, column, before, after: column.getEntityValue(entity) });
   }
 }
 
-/** TypeORM itself sets NULL on a new entity, and a save shows no number that `select: false` hides. */
-function staysUnset({ origin, text, stage, column }: Cell, held: unknown): boolean {
-  if (origin === 'insert') return held === undefined && text === undefined;
-  return origin === 'update' && (held ?? null) === null && stage.is === 'kept' && !column.isSelect;
+/** TypeORM itself sets NULL on a new entity, and a save must not reveal a number that `select: false` hides. */
+function staysUnset({ origin, text, stage, column }: Cell, value: unknown): boolean {
+  if (origin === 'insert') return value === undefined && text === undefined;
+  return origin === 'update' && (value ?? null) === null && stage.is === 'kept' && !column.isSelect;
 }
 
 /** One entity whose accessor throws must not keep the others from being restored, nor hide why the transaction ended. */
-function restore(
+function restoreIf(
+  isOurs: (value: unknown) => boolean,
   entity: object,
   column: Column,
-  isOurs: (held: unknown) => boolean,
   before: unknown,
 ): void {
   try {

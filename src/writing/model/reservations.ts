@@ -1,83 +1,78 @@
 import { numberLeftOver } from '../../errors/refused-writes';
-import { lowerCounter, type Allocation } from '../../issuing/counters/release';
+import { release, type Allocation } from '../../issuing/counters/release';
 import type { Request } from '../../issuing/model/request';
 import type { JournalEntry } from '../../session/journal';
 import type { Task } from '../../session/task';
-import { higher } from '../../support/integers';
-import type { Call, CallCell } from './call';
+import type { Call } from './call';
+import { requestsOf } from './cell';
+import type { ChangeSet } from './change-set';
 
-/**
- * The numbers that a call has taken for rows of its later statements. Nothing says that a call has
- * failed between two statements, so they go back before anyone else numbers, and before the
- * transaction changes. A call that goes on takes them again.
- */
+// One save() can send several statements. The first takes the numbers for all of them, so that the call
+// locks its counters in one order.
+//
+// TypeORM does not tell us when a save fails between two statements. If the caller caught that error
+// and committed, the unused numbers would be a gap. So we release them before another call takes a
+// number, and before a COMMIT or SAVEPOINT. If the save was only waiting, it takes them again.
+
+/** The numbers that a call has taken on one connection, until it has stored them all. */
 export class Reservations {
-  /** The call that has counters ahead of its rows. */
+  /** The call whose counters are ahead of its rows. */
   owner: Call | undefined;
   private allocations: Allocation[] = [];
-  /** Numbers that could not go back, because a higher one is stored. Their rows must still come. */
-  private readonly holes = new Set<Request>();
+  /** Numbers that could not be released, because a higher one is stored. Their rows must still come. */
+  private readonly leftOver = new Set<Request>();
 
   /** Whatever undoes or commits an earlier reservation does the same to the current one. */
-  private readonly ending: JournalEntry = { undo: () => this.clear(), commit: () => this.clear() };
+  private readonly clearOnEnd: JournalEntry = {
+    undo: () => this.clear(),
+    commit: () => this.clear(),
+  };
 
-  note(task: Task, call: Call, allocations: Allocation[]): void {
+  add(task: Task, call: Call, allocations: Allocation[]): void {
     this.owner = call;
     for (const allocation of allocations) this.allocations.push(allocation);
-    task.transaction.onEnd(this.ending);
+    task.transaction.onEnd(this.clearOnEnd);
   }
 
-  /** The call's statement has succeeded. */
-  fill(task: Task, call: Call, cells: readonly CallCell[]): void {
-    for (const { fresh } of this.holes.size > 0 ? cells : [])
-      if (fresh && this.holes.delete(fresh))
-        task.transaction.onEnd({ undo: () => this.holes.add(fresh) });
-    if (call.unsent.size === 0) this.forget(call);
-  }
-
-  /** Lowers the counters past the numbers of the unsent rows, and of those that a statement `failed` to store. */
-  async giveBack(task: Task, failed: readonly CallCell[] = []): Promise<void> {
-    const { owner: call, allocations } = this;
-    if (!call) return;
-    const cells = [...failed, ...call.unsent];
-    const unused = new Set(
-      cells.flatMap(({ stage }) => (stage.is === 'issued' ? stage.request : [])),
-    );
-    this.forget(call);
-    call.reach = 'none';
-    for (const allocation of allocations.toReversed()) {
-      const used = allocation.requests
-        .filter((one) => !unused.has(one))
-        .map(({ value }) => value as bigint);
-      const top = used.reduce<bigint | undefined>(higher, undefined);
-      const isLowered = await lowerCounter(task.db, allocation, top);
-      for (const request of allocation.requests) {
-        const isBelow = !isLowered || (top !== undefined && (request.value as bigint) < top);
-        if (unused.has(request) && !request.isSupplied && isBelow) this.leaveHole(task, request);
-      }
+  /** A statement of the call has stored these cells. */
+  markStored({ task, call, cells }: ChangeSet): void {
+    for (const { wanted } of cells) {
+      if (wanted && this.leftOver.delete(wanted))
+        task.transaction.onEnd({ undo: () => this.leftOver.add(wanted) });
     }
-    for (const cell of call.unsent) if (!cell.fresh || !this.holes.has(cell.fresh)) cell.reopen();
+    if (call === this.owner && call.unsent.size === 0) this.clear();
   }
 
-  /** Takes over the receipts of the statement that has just been sent. */
-  async settle(task: Task): Promise<Allocation[]> {
+  /** Releases the numbers of the owner's unsent cells, and those that a statement has `failed` to store. */
+  async release(task: Task, failed: readonly Request[] = []): Promise<void> {
+    const { owner, allocations } = this;
+    if (!owner) return;
+    this.clear();
+    owner.lookahead = 'none';
+    const unused = new Set([...failed, ...requestsOf([...owner.unsent])]);
+    for (const request of await release(task.db, allocations, (one) => !unused.has(one)))
+      this.keepLeftOver(task, request);
+    // A cell whose number is left over keeps it, and fills the gap if its statement comes after all.
+    for (const cell of owner.unsent)
+      if (!cell.wanted || !this.leftOver.has(cell.wanted)) cell.reopen();
+  }
+
+  /** Releases the numbers of later statements, and returns the allocations of the one just sent. */
+  async releaseLater(task: Task): Promise<Allocation[]> {
     const { allocations } = this;
-    if (this.owner?.unsent.size) await this.giveBack(task);
+    if (this.owner?.unsent.size) await this.release(task);
     return allocations;
   }
 
-  requireNoHoles(): void {
-    for (const { series, text } of this.holes) throw numberLeftOver(series.subject, text);
+  assertNoneLeftOver(): void {
+    const [request] = this.leftOver;
+    if (request) throw numberLeftOver(request.series.subject, request.text);
   }
 
-  private leaveHole({ transaction }: Task, request: Request): void {
-    this.holes.add(request);
-    const end = () => this.holes.delete(request);
-    transaction.onEnd({ undo: end, commit: end });
-  }
-
-  private forget(call: Call): void {
-    if (this.owner === call) this.clear();
+  private keepLeftOver({ transaction }: Task, request: Request): void {
+    this.leftOver.add(request);
+    const forget = () => this.leftOver.delete(request);
+    transaction.onEnd({ undo: forget, commit: forget });
   }
 
   private clear(): void {

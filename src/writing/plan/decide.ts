@@ -2,25 +2,59 @@ import { columnNotUpdatable } from '../../errors/refused-writes';
 import { scopeChangeRejected, suppliedRejected } from '../../errors/write-errors';
 import type { Moment } from '../../format/dates/calendar';
 import type { Context } from '../../issuing/model/context';
-import { isSkipped } from '../../issuing/model/request';
-import { resolveRuns } from '../../issuing/model/run';
+import { isSkipped } from '../../issuing/model/request-builder';
 import type { TableSeries } from '../../series/series';
-import type { Database } from '../../store/database';
 import type { ScopeTexts } from '../../store/keys';
-import { restartToLoadRules } from '../model/call';
+import type { Call } from '../model/call';
 import type { Cell } from '../model/cell';
 import type { ChangeSet } from '../model/change-set';
+import { restartToLoadRules } from '../model/load-rules';
 
 export interface Situation {
   /** The number that the row has had so far. */
   stored: string | undefined;
+  /** The number that the caller has set. */
   given: string | undefined;
   scope: ScopeTexts;
   hasMoved: boolean;
   /** A new number can be taken only after the row is written. */
   mustWait: boolean;
-  /** Stands in for the entity's own date. Asked only if the row needs a new number. */
+  /** Stands in for the entity's own date. It is asked only if the cell needs a new number. */
   date?: ((series: TableSeries) => Moment | 'clock' | undefined) | undefined;
+}
+
+/** The rules for every write: whether a cell keeps its number, asks for one, or waits. */
+export function decide(changes: ChangeSet, cell: Cell, situation: Situation): void {
+  const { stored, given, hasMoved } = situation;
+  const { subject, declaration } = cell.series;
+  if (given !== undefined) return askForSupplied(changes.call, cell, situation, given);
+  if (stored === undefined) return askForNew(changes.call, cell, situation);
+  if (!hasMoved) return cell.keep(stored);
+
+  if (declaration.onScopeChange === 'reject') throw scopeChangeRejected(subject, stored);
+  if (declaration.onScopeChange === 'renumber') return askForNew(changes.call, cell, situation);
+  // The row brings its number along, and its new run must not issue that again.
+  askForSupplied(changes.call, cell, situation, stored);
+}
+
+function askForNew(call: Call, cell: Cell, { scope, mustWait, date }: Situation): void {
+  const { series } = cell;
+  if (isSkipped(series, cell)) return cell.keep(undefined);
+  if (cell.origin === 'update' && !series.column.canChange)
+    throw columnNotUpdatable(series.subject);
+  if (mustWait) return cell.wait();
+  const ruled = seriesInScope(call, series, scope);
+  cell.askFor(call.requests.wanted(ruled, cell, scope, date?.(ruled)));
+}
+
+function askForSupplied(call: Call, cell: Cell, { scope }: Situation, text: string): void {
+  const ruled = seriesInScope(call, cell.series, scope);
+  cell.askFor(call.requests.supplied(ruled, cell, scope, text));
+}
+
+function seriesInScope({ rules }: Call, series: TableSeries, scope: ScopeTexts): TableSeries {
+  if (series.declaration.perScope) restartToLoadRules(rules, [{ series, scope }]);
+  return rules.of(series, scope);
 }
 
 /** The number that the caller has set, if the series takes one. A placeholder is none. */
@@ -34,54 +68,10 @@ export function givenNumber(
   return placeholders.has(series, text) ? undefined : text;
 }
 
-export function checkSupplied(
+export function refuseIfSupplied(
   { subject, declaration }: TableSeries,
   given: string | undefined,
 ): void {
   if (given !== undefined && declaration.supplied === 'reject')
     throw suppliedRejected(subject, given);
-}
-
-/** The rules for every write. */
-export function decide(changes: ChangeSet, cell: Cell, situation: Situation): void {
-  const { stored, given, scope, hasMoved } = situation;
-  const { series } = cell;
-  const { onScopeChange } = series.declaration;
-  const hasOwn = given === undefined && stored !== undefined;
-  if (hasOwn && !hasMoved) return cell.keep(stored);
-  if (hasOwn && onScopeChange === 'reject') throw scopeChangeRejected(series.subject, stored);
-
-  const text = hasOwn && onScopeChange === 'renumber' ? undefined : (given ?? stored);
-  if (text === undefined) {
-    if (isSkipped(series, cell)) return cell.keep(undefined);
-    if (cell.origin === 'update' && !series.column.canChange)
-      throw columnNotUpdatable(series.subject);
-    if (situation.mustWait) return cell.wait({});
-  }
-  const { requests, rules } = changes.call;
-  if (series.declaration.perScope) restartToLoadRules(changes.call.rules, [{ series, scope }]);
-  const ruled = rules.of(series, scope);
-  cell.issue(
-    text === undefined
-      ? requests.wanted(ruled, cell, scope, situation.date?.(ruled))
-      : requests.supplied(ruled, cell, scope, text),
-  );
-}
-
-export const isSameScope = (a: readonly unknown[], b: readonly unknown[] | undefined): boolean =>
-  b !== undefined && a.every((text, at) => text === b[at]);
-
-/** A change of spelling that the column ignores is no move. */
-export async function differ(
-  db: Database,
-  series: TableSeries,
-  a: ScopeTexts,
-  b: ScopeTexts,
-): Promise<boolean> {
-  if (isSameScope(a, b)) return false;
-  const [from, to] = await resolveRuns(
-    db,
-    [a, b].map((scope) => ({ series, scope, period: '' })),
-  );
-  return from?.id !== to?.id;
 }

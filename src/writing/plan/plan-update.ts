@@ -1,88 +1,95 @@
 import { scopeUnknownInUpdate } from '../../errors/refused-writes';
-import { isSkipped } from '../../issuing/model/request';
-import { UNSETTLED } from '../../series/columns/scope-field';
+import { isSkipped } from '../../issuing/model/request-builder';
 import { overlayFor } from '../../series/overlay';
 import { readsEntity, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
+import type { Task } from '../../session/task';
 import type { ScopeTexts } from '../../store/keys';
 import { groupBy, zip } from '../../support/collections';
-import { restartToLoadRules, type CallCell } from '../model/call';
+import type { CallCell } from '../model/call';
 import type { ChangeSet } from '../model/change-set';
-import { chosenNumber, seenNumber } from './chosen-number';
-import { isRedated, planRedating } from './date-change';
-import { checkSupplied, decide, differ } from './decide';
-import { isCascaded, needsStoredParents, type Intent } from './scope';
+import { restartToLoadRules } from '../model/load-rules';
+import { chosenNumber, loadedNumber } from './chosen-number';
+import { isRedated, planDateChange } from './date-change';
+import { decide, refuseIfSupplied } from './decide';
+import { checkMoved, isSettled, waitsForStoredParent, type Destination } from './scope';
 
-const snapshotOf = ({ hook }: CallCell) => hook.snapshot as object;
+// An update needs a number if it issues a draft, or moves a row to another run. But the row that
+// `save()` has loaded may be stale, and two transactions must not both issue one draft. So each such
+// row is locked and read again before anything is decided for it.
 
-/** Most updates leave a numbered row where it is, and need nothing. */
-export function needsStoredRow([cell, scope]: Intent): boolean {
+/** Most updates leave a numbered row where it is, and need neither a lock nor a read. */
+export function needsStoredRow({ cell, scope }: Destination): boolean {
   const { series, column } = cell;
-  const { placeholders } = cell.call.session;
-  const seen = seenNumber(cell);
+  const loaded = loadedNumber(cell);
   if (scope.some((value) => value !== undefined) || chosenNumber(cell) !== undefined) return true;
-  if (seen !== undefined) return placeholders.has(series, seen) || isRedated(cell);
-  const isLoaded = column.getEntityValue(snapshotOf(cell)) !== undefined;
-  return !isLoaded || hidesColumns(series) || !isSkipped(series, cell);
+  if (loaded !== undefined)
+    return cell.call.session.placeholders.has(series, loaded) || isRedated(cell);
+  const wasSelected = column.getEntityValue(cell.snapshot) !== undefined;
+  return !wasSelected || mayReadHiddenColumns(series) || !isSkipped(series, cell);
 }
 
-const hidesColumns = (series: TableSeries) =>
+/** A callback or a field may read a column that `select: false` keeps out of the loaded row. */
+const mayReadHiddenColumns = (series: TableSeries) =>
   readsEntity(series) && series.metadata.columns.some(({ isSelect }) => !isSelect);
 
-/** The snapshot may be stale, and two transactions must not both issue one draft. So the rows are locked and read. */
-export async function planUpdates(changes: ChangeSet, all: Intent[]): Promise<void> {
-  const { task } = changes;
-  for (const [cell] of all) cell.keep(seenNumber(cell));
-  const intents = all.filter(needsStoredRow);
-  if (intents.length > 0) await task.begin();
-  for (const [series, some] of groupBy(intents, ([cell]) => cell.series)) {
-    const table = new NumberedTable(task.db, series);
-    const keys = some.map(
-      ([cell]) => table.keyOf(snapshotOf(cell)) ?? table.keyOf(cell.entity) ?? [],
-    );
-    const found = await table.findByKeys(keys, { lock: true });
-    const loaded = hidesColumns(series) ? await loadEntities(table, keys) : [];
-    some.forEach(([cell], at) => {
-      cell.stored = found[at];
-      if (loaded[at])
-        cell.overlay = [...overlayFor(series, cell.entity, loaded[at]), ...cell.overlay];
-    });
-  }
-  const targets = intents.flatMap(([cell, scope]) => {
+export async function planUpdates(changes: ChangeSet, all: Destination[]): Promise<void> {
+  for (const { cell } of all) cell.keep(loadedNumber(cell));
+  const destinations = all.filter(needsStoredRow);
+  if (destinations.length === 0) return;
+  await lockRows(
+    changes.task,
+    destinations.map(({ cell }) => cell),
+  );
+
+  const updates = destinations.flatMap(({ cell, scope: changed }) => {
     const { stored, series } = cell;
-    if (scope.includes(UNSETTLED)) throw scopeUnknownInUpdate(series.subject);
+    if (!isSettled(changed)) throw scopeUnknownInUpdate(series.subject);
     if (!stored) return [];
-    const target = zip(scope, stored.scope).map(([wanted, now]) =>
-      wanted === undefined ? now : wanted,
-    );
-    return { cell, series, stored, scope: target as ScopeTexts };
+    const scope = zip(changed, stored.scope).map(([to, from]) => (to === undefined ? from : to));
+    return { cell, series, stored, scope };
   });
-  restartToLoadRules(changes.call.rules, targets);
-  for (const { cell, stored, scope } of targets) await planUpdate(changes, cell, stored, scope);
+  restartToLoadRules(changes.call.rules, updates);
+  for (const { cell, stored, scope } of updates) await planUpdate(changes, cell, stored, scope);
+}
+
+/** Sets `stored` on each cell whose row still exists. */
+async function lockRows(task: Task, all: CallCell[]): Promise<void> {
+  await task.begin();
+  for (const [series, cells] of groupBy(all, (cell) => cell.series)) {
+    const table = new NumberedTable(task.db, series);
+    const keys = cells.map((cell) => table.keyOf(cell.snapshot) ?? table.keyOf(cell.entity) ?? []);
+    const rows = await table.findByKeys(keys, { lock: true });
+    const entities = mayReadHiddenColumns(series) ? await loadEntities(table, keys) : [];
+    for (const [at, cell] of cells.entries()) {
+      cell.stored = rows[at];
+      if (entities[at])
+        cell.overlay = [...overlayFor(series, cell.entity, entities[at]), ...cell.overlay];
+    }
+  }
 }
 
 async function planUpdate(
   changes: ChangeSet,
   cell: CallCell,
-  stored: StoredRow,
+  row: StoredRow,
   scope: ScopeTexts,
 ): Promise<void> {
   const { series } = cell;
   const { task } = changes;
-  const isPending = task.placeholders.has(series, stored.text);
-  const had = isPending ? undefined : stored.text;
-  const hasMoved = await differ(task.db, series, stored.scope, scope);
+  const holdsPlaceholder = task.placeholders.has(series, row.text);
+  const stored = holdsPlaceholder ? undefined : row.text;
+  const hasMoved = await checkMoved(task.db, series, row.scope, scope);
   const chosen = chosenNumber(cell, { hasMoved });
-  const given = chosen === had ? undefined : chosen;
-  checkSupplied(series, given);
-  cell.key = stored.key;
-  if (isPending && given === undefined) return cell.wait({ placeholder: stored.text });
+  const given = chosen === stored ? undefined : chosen;
+  refuseIfSupplied(series, given);
+  cell.key = row.key;
+  if (holdsPlaceholder && given === undefined) return cell.wait({ placeholder: row.text });
 
-  const mustWait =
-    changes.defers(series) || (hasMoved && needsStoredParents(cell) && isCascaded(cell, scope));
-  const situation = { stored: had, given, scope, hasMoved, mustWait };
-  if (had !== undefined && given === undefined && !hasMoved && isRedated(cell))
-    await planRedating(changes, cell, situation);
+  const mustWait = changes.defers(series) || (hasMoved && waitsForStoredParent(cell, scope));
+  const situation = { stored, given, scope, hasMoved, mustWait };
+  const staysInScope = stored !== undefined && given === undefined && !hasMoved;
+  if (staysInScope && isRedated(cell)) await planDateChange(changes, cell, row, situation);
   else decide(changes, cell, situation);
 }

@@ -1,75 +1,108 @@
-import { isSkipped } from '../../issuing/model/request';
-import type { ScopeValue } from '../../series/columns/scope-field';
-import type { ScopeTexts } from '../../store/keys';
-import { addOnce } from '../../support/collections';
-import { restartToLoadRules, type CallCell } from '../model/call';
-import type { ChangeSet } from '../model/change-set';
-import { checkSupplied, decide, givenNumber } from './decide';
+import { introspect, isIntrospected } from '../../series/introspect';
+import type { TableSeries } from '../../series/series';
+import { addOnce, zip } from '../../support/collections';
+import type { Statement } from '../../typeorm/statement';
+import type { Call, CallCell } from '../model/call';
+import type { CarriedCell, StatementChanges } from '../model/statement-changes';
+import { planInserts } from './plan-insert';
 import { planUpdates } from './plan-update';
-import { foretell, isCascaded, isSettled, needsStoredParents, type Intent } from './scope';
+import {
+  isSameScope,
+  isSettled,
+  predictScope,
+  respellDates,
+  scopeOfInsert,
+  scopeOfUpdate,
+  type Destination,
+} from './scope';
 
-/**
- * The later rows of a call whose scopes can be told now. They take their numbers with the first
- * statement, so that a call takes its counters at once, and numbers its rows in the order given.
- */
-export function planAhead({ call }: ChangeSet, own: Intent[]): Intent[] {
-  if (call.reach === 'none' || call.unsent.size === own.length) return own;
-  const scopes = new Map(own);
-  const intents: Intent[] = [];
-  const unknown = [...call.delayed];
-  for (const cell of call.unsent) {
-    let scope = scopes.get(cell);
-    if (!scope && (cell.stage.is !== 'open' || unknown.includes(cell.series.name))) continue;
-    scope ??= foretell(cell);
-    if (isSettled(scope) || scopes.has(cell)) intents.push([cell, scope]);
-    else addOnce(unknown, cell.series.name);
-    scopes.delete(cell);
-    // After the first statement, a search of all rows for each new parent would add up.
-    if (call.reach === 'next' && unknown.length > 0 && scopes.size === 0) break;
-  }
-  call.reach = 'next';
-  return intents;
+// Planning gives each cell its stage: it keeps what it has, asks for a number, or waits. No counter
+// moves yet, so a refusal costs nothing.
+//
+// A call may send several statements. If each locked its own counters, save([A, B]) and save([B, A])
+// could deadlock. So the first statement also plans the cells of the later ones, from their predicted
+// scopes. If a statement then shows another scope, the numbers are released and planned again.
+
+export interface Plan {
+  /** The cells whose numbers are to be taken now. */
+  cells: readonly CallCell[];
+  /** Cells of later statements may have been planned too. */
+  isAhead: boolean;
 }
 
-/** Gives each row its stage. It gives a promise only for updates, whose stored rows are read first. */
-export function plan(changes: ChangeSet, intents: Intent[]): Promise<void> | undefined {
-  const inserts = intents.filter(([{ origin }]) => origin === 'insert');
-  const ruled = inserts.filter(
-    ([{ series }, scope]) => series.declaration.perScope && isSettled(scope),
-  );
-  restartToLoadRules(
-    changes.call.rules,
-    ruled
-      .filter(([cell]) => !changes.defers(cell.series) && !isSkipped(cell.series, cell))
-      .map(([{ series }, scope]) => ({ series, scope: scope as ScopeTexts })),
-  );
-  for (const [cell, scope] of inserts) planInsert(changes, cell, scope);
-  if (inserts.length === intents.length) return undefined;
-  return planUpdates(
+export async function planNumbers(changes: StatementChanges): Promise<Plan> {
+  const { task, call, cells } = changes;
+  const unknownTables = seriesToIntrospect(changes);
+  if (unknownTables.length > 0) await introspect(task, unknownTables);
+
+  const own = changes.carried.map((carried) => destinationOf(carried, changes.statement));
+  if (!own.every(isAsPredicted)) {
+    await changes.reservations.release(task);
+    for (const destination of own) if (!isAsPredicted(destination)) destination.cell.reopen();
+  }
+
+  const open = own.filter(({ cell }) => cell.stage.is === 'open');
+  const hasLaterCells = call.lookahead !== 'none' && call.unsent.size !== open.length;
+  // A task's own transaction ends with its statement, so it cannot hold numbers for later ones.
+  const isAhead = open.length > 0 && hasLaterCells && task.inCallerTransaction;
+  const destinations = isAhead ? planAhead(call, open) : open;
+  for (const { cell, scope } of destinations) cell.predictedScope = scope;
+
+  planInserts(
     changes,
-    intents.filter(([{ origin }]) => origin === 'update'),
+    destinations.filter(({ cell }) => cell.origin === 'insert'),
   );
+  const updates = destinations.filter(({ cell }) => cell.origin === 'update');
+  if (updates.length > 0) await planUpdates(changes, updates);
+
+  if (!isAhead) return { cells, isAhead };
+  return { cells: [...new Set([...destinations.map(({ cell }) => cell), ...cells])], isAhead };
 }
 
-function planInsert(changes: ChangeSet, cell: CallCell, scope: ScopeValue[]): void {
-  const { series, entity, call } = cell;
-  const given = givenNumber(changes.task, series, entity);
-  checkSupplied(series, given);
-  const isLate =
-    !isSettled(scope) ||
-    (given === undefined && call.delayed.includes(series.name)) ||
-    (needsStoredParents(cell) && isCascaded(cell, scope));
-  if (!isLate && !changes.defers(series)) {
-    return decide(changes, cell, {
-      stored: undefined,
-      given,
-      hasMoved: false,
-      mustWait: false,
-      scope: scope,
-    });
+function seriesToIntrospect({ task, call, cells }: StatementChanges): TableSeries[] {
+  const all: TableSeries[] = [];
+  for (const { series } of call.lookahead === 'all' ? call.unsent : cells) addOnce(all, series);
+  return all.filter((series) => !isIntrospected(task.db, series));
+}
+
+function destinationOf(carried: CarriedCell, statement: Statement): Destination {
+  const { cell, values } = carried;
+  respellDates(cell.series, cell.entity);
+  respellDates(cell.series, values);
+  if (!statement.isInsert) return { cell, scope: scopeOfUpdate(carried) };
+
+  const scope = scopeOfInsert(carried, statement);
+  // A new parent's key shows here for the first time, and tells the scope of its other children too.
+  if (cell.call.unsent.size > 1) {
+    for (const [field, value] of zip(cell.series.scope, scope))
+      if (typeof value === 'string') cell.call.parents.noteKey(field, cell.entity, value);
   }
-  if (given !== undefined && !series.declaration.perScope) call.requests.read(series, cell, given);
-  if (given === undefined && isSkipped(series, cell)) return cell.keep(undefined);
-  cell.wait({ given });
-  if (!changes.defers(series)) addOnce(call.delayed, series.name);
+  return { cell, scope };
+}
+
+function isAsPredicted({ cell, scope }: Destination): boolean {
+  return cell.stage.is === 'open' || isSameScope(scope, cell.predictedScope);
+}
+
+/** Returns the statement's own cells, and the later ones whose scopes can be told now, in the call's order. */
+function planAhead(call: Call, own: Destination[]): Destination[] {
+  const ownToCome = new Map(own.map((destination) => [destination.cell, destination]));
+  const destinations: Destination[] = [];
+  // Once a cell's scope is unknown, the later cells of its generator must not overtake it.
+  const blocked = [...call.delayedGenerators];
+  for (const cell of call.unsent) {
+    const ownDestination = ownToCome.get(cell);
+    if (ownDestination) {
+      destinations.push(ownDestination);
+      ownToCome.delete(cell);
+    } else if (cell.stage.is === 'open' && !blocked.includes(cell.series.name)) {
+      const scope = predictScope(cell);
+      if (isSettled(scope)) destinations.push({ cell, scope });
+      else addOnce(blocked, cell.series.name);
+    }
+    // Only the first statement looks at all cells. To do so for each new parent would take quadratic time.
+    if (call.lookahead === 'next' && blocked.length > 0 && ownToCome.size === 0) break;
+  }
+  call.lookahead = 'next';
+  return destinations;
 }

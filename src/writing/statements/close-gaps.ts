@@ -1,97 +1,122 @@
 import { lowerCounter, type Allocation } from '../../issuing/counters/release';
 import { issue } from '../../issuing/issue';
-import type { Request, RunRequest } from '../../issuing/model/request';
+import { isIssued, type Request } from '../../issuing/model/request';
 import { findRowsWithNumbers } from '../../issuing/stored/find-number';
 import type { StoredNumber } from '../../issuing/stored/stored-numbers';
-import { NumberedTable } from '../../series/table/numbered-table';
-import { writeNumbers, type NumberChange } from '../../series/table/write-numbers';
+import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
+import { writeNumbers } from '../../series/table/write-numbers';
+import type { Database } from '../../store/database';
 import { groupBy, zip } from '../../support/collections';
-import { higher } from '../../support/integers';
-import type { Cell } from '../model/cell';
+import { highestAmong } from '../../support/integers';
+import { required } from '../../support/required';
+import { rereadGeneratedColumns } from '../late/generated-columns';
+import { wantedRequestsOf, type Cell } from '../model/cell';
 import type { ChangeSet } from '../model/change-set';
-import { differ } from '../plan/decide';
-import { rereadGenerated } from './returned-rows';
+import type { StatementChanges } from '../model/statement-changes';
+import { checkMoved } from '../plan/scope';
 
-/** The new rows that a trigger has stored in another scope than the one that they were numbered in. */
-export async function findMisplaced({ task: { db } }: ChangeSet, cells: Cell[]): Promise<Cell[]> {
+// An INSERT can succeed without storing each number in its run: an upsert leaves out a row that meets a
+// conflict, and a trigger may drop a row or store it in another scope. Those numbers would be gaps. So
+// the counters are lowered to the first of them, and the statement's later rows move down.
+
+/** What has become of a number that the INSERT carried. */
+interface Outcome {
+  cell: Cell;
+  /** No row of the run holds the number. */
+  isFree: boolean;
+  /** The row that holds it, if that is sure to be the statement's own. Only such a row may move. */
+  movableRow: StoredNumber | undefined;
+}
+
+/** Returns the cells whose rows a trigger has stored in another scope than they were numbered in. */
+export async function findMisplaced(db: Database, all: Cell[]): Promise<Cell[]> {
   const misplaced: Cell[] = [];
-  for (const [series, some] of groupBy(cells, (cell) => cell.series)) {
+  for (const [series, cells] of groupBy(all, (cell) => cell.series)) {
     const table = new NumberedTable(db, series);
     const found = await table.find(
-      some.map(({ key, text }) => (key ? table.hasKey(key) : table.hasNumber(text as string))),
+      cells.map(({ key, text = '' }) => (key ? table.hasKey(key) : table.hasNumber(text))),
     );
-    for (const [cell, matches] of zip(some, found)) {
-      const { scope } = cell.fresh as Request;
-      let isInScope = matches.length === 0;
-      for (const match of matches) isInScope ||= !(await differ(db, series, scope, match.scope));
-      if (isInScope) continue;
-      if (matches.length === 1) cell.key = matches[0]?.key;
+    for (const [cell, rows] of zip(cells, found)) {
+      if (rows.length === 0 || (await findInScope(db, cell, rows))) continue;
+      if (rows.length === 1) cell.key = rows[0]?.key;
       misplaced.push(cell);
     }
   }
   return misplaced;
 }
 
-/** Takes back the numbers that an INSERT did not store in their runs. Later rows move down to them. */
-export async function closeGaps(
-  changes: ChangeSet,
-  allocations: Allocation[],
-  misplaced: Cell[],
-): Promise<void> {
-  const { task } = changes;
-  const issued = changes.cells.filter(({ fresh }) => fresh);
-  const requests = issued.map(({ fresh }) => fresh as RunRequest & { text: string });
-  const holders = new Map(
-    zip<Request, StoredNumber[]>(requests, await findRowsWithNumbers(task.db, requests)),
-  );
-  const cells = new Map(zip<Request, Cell>(requests, issued));
-  const isFree = (request: Request) => {
-    const cell = cells.get(request);
-    return (
-      !!cell &&
-      (misplaced.includes(cell) || (cell.mayBeAbsent && holders.get(request)?.length === 0))
-    );
-  };
-  // A row can move only if it is sure to be this statement's own.
-  const ownHolder = (request: Request) => {
-    const [holder, other] = holders.get(request) ?? [];
-    return !other && holder?.period !== undefined && !isFree(request) ? holder.row : undefined;
-  };
-  const valuesOf = (some: Request[]) => some.map(({ value }) => value as bigint);
+async function findInScope(db: Database, { series, wanted }: Cell, rows: StoredRow[]) {
+  const { scope } = required(wanted, "a new row's request");
+  for (const row of rows) if (!(await checkMoved(db, series, scope, row.scope))) return row;
+  return undefined;
+}
 
-  const moving: [Cell, Omit<NumberChange, 'to'>][] = [];
-  for (const allocation of allocations.toReversed()) {
-    const taken = allocation.requests.filter(
-      ({ value }) => (value as bigint) <= allocation.after.value,
-    );
-    const fixed = valuesOf(taken.filter((one) => !isFree(one) && !ownHolder(one))).reduce<
-      bigint | undefined
-    >(higher, undefined);
-    const gap = valuesOf(taken.filter(isFree)).find(
-      (value) => fixed === undefined || value > fixed,
-    );
-    if (gap === undefined || !(await lowerCounter(task.db, allocation, gap - 1n))) continue;
-    for (const request of taken) {
-      const holder = (request.value as bigint) > gap && ownHolder(request);
-      if (holder) moving.push([cells.get(request) as Cell, { key: holder.key, from: holder.text }]);
-    }
-  }
-  for (const request of requests.filter(isFree)) {
-    const cell = cells.get(request) as Cell;
-    if (misplaced.includes(cell)) cell.wait({ stale: request.text });
+export async function closeGaps(changes: StatementChanges, misplaced: Cell[]): Promise<void> {
+  const { task } = changes;
+  const allocations = await changes.reservations.releaseLater(task);
+  const outcomes = await readOutcomes(changes, misplaced);
+  const moving: MovingRow[] = [];
+  for (const allocation of allocations.toReversed())
+    moving.push(...(await lowerToFirstGap(task.db, allocation, outcomes)));
+
+  for (const { cell, isFree } of outcomes.values()) {
+    if (!isFree) continue;
+    // A misplaced row is numbered again, in the scope where it has ended up.
+    if (misplaced.includes(cell)) cell.wait({ stale: cell.text });
     else cell.keep(undefined);
     changes.edits.clearOnEntity(cell);
   }
+  await moveDown(changes, moving);
+}
 
-  await issue(
-    task,
-    moving.map(([{ fresh }]) => fresh as Request),
-    { isReissue: true },
+async function readOutcomes(
+  { task, cells: all }: ChangeSet,
+  misplaced: Cell[],
+): Promise<Map<Request, Outcome>> {
+  const cells = all.filter(({ wanted }) => wanted?.isIssued);
+  const requests = wantedRequestsOf(cells).filter(isIssued);
+  const found = await findRowsWithNumbers(task.db, requests);
+  const outcomes = new Map<Request, Outcome>();
+  for (const [at, [cell, request]] of zip(cells, requests).entries()) {
+    const [row, other] = found[at] ?? [];
+    const isFree = misplaced.includes(cell) || (cell.mayBeAbsent && !row);
+    const isOwn = !isFree && !other && row?.period !== undefined;
+    outcomes.set(request, { cell, isFree, movableRow: isOwn ? row : undefined });
+  }
+  return outcomes;
+}
+
+interface MovingRow {
+  cell: Cell;
+  row: StoredRow;
+}
+
+/** Lowers a counter to its first free number above all that must stay. Returns the rows above that. */
+async function lowerToFirstGap(
+  db: Database,
+  allocation: Allocation,
+  outcomes: Map<Request, Outcome>,
+): Promise<MovingRow[]> {
+  const taken = allocation.requests
+    .filter(({ value }) => value <= allocation.after)
+    .map((request) => ({ value: request.value, ...outcomes.get(request) }));
+  const fixed = taken.filter(({ isFree, movableRow }) => !isFree && !movableRow);
+  const highestFixed = highestAmong(fixed.map(({ value }) => value));
+  const gap = taken.find(
+    ({ isFree, value }) => isFree && (highestFixed === undefined || value > highestFixed),
   );
-  for (const [series, some] of groupBy(moving, ([cell]) => cell.series))
-    await writeNumbers(
-      new NumberedTable(task.db, series),
-      some.map(([{ text }, change]) => ({ ...change, to: text })),
-    );
-  await rereadGenerated(changes, moving);
+  if (!gap || !(await lowerCounter(db, allocation, gap.value - 1n))) return [];
+  return taken.flatMap(({ cell, value, movableRow }) =>
+    cell && movableRow && value > gap.value ? { cell, row: movableRow.row } : [],
+  );
+}
+
+async function moveDown(changes: ChangeSet, moving: MovingRow[]): Promise<void> {
+  const { task } = changes;
+  await issue(task, wantedRequestsOf(moving.map(({ cell }) => cell)), { isReissue: true });
+  for (const [series, some] of groupBy(moving, ({ cell }) => cell.series)) {
+    const moves = some.map(({ cell, row }) => ({ key: row.key, from: row.text, to: cell.text }));
+    await writeNumbers(new NumberedTable(task.db, series), moves);
+  }
+  await rereadGeneratedColumns(changes, moving);
 }

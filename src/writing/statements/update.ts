@@ -1,104 +1,97 @@
-import type { QueryResult } from 'typeorm';
-import { numberNotKept } from '../../errors/refused-writes';
+import type { QueryResult, QueryRunner } from 'typeorm';
 import { NumberedTable } from '../../series/table/numbered-table';
-import { isSameText } from '../../series/table/write-numbers';
-import { remove } from '../../support/collections';
+import { confirmNumbers, isSameText } from '../../series/table/write-numbers';
+import { isNonEmpty, remove, type NonEmpty } from '../../support/collections';
+import { required } from '../../support/required';
 import { passOverUpdate } from '../../typeorm/seams/idle-updates';
 import type { Statement } from '../../typeorm/statement';
 import { setsAnything, without } from '../../typeorm/update-values';
-import { numberLate } from '../late/number-late';
 import type { CallCell } from '../model/call';
 import { EntityEdits } from '../model/entity-edits';
-import { seenNumber } from '../plan/chosen-number';
+import type { CarriedCell, StatementChanges } from '../model/statement-changes';
+import { loadedNumber } from '../plan/chosen-number';
 import { needsStoredRow } from '../plan/plan-update';
 import { scopeOfUpdate } from '../plan/scope';
-import { UnitOfWork } from '../unit-of-work';
-import { writeStatement, type Sent, type Verb } from '../write-statement';
+import { stampDate } from './stamp-date';
+import type { Verb } from './verb';
 
-const scopeOf = ([cell, values]: Sent) =>
-  scopeOfUpdate(
-    cell,
-    cell.series.scope.map((field) => field.readSet(values)),
-  );
+// The sentinel makes TypeORM send the number column with every UPDATE of a numbered entity. If an old
+// copy of the entity wrote its number back, it could undo a newer one. So a number that stays is taken
+// out of the statement, and only one that changes is sent.
 
 /** The UPDATE of one entity that `save()` has found changed. */
-export function update(statement: Statement, sent: Sent[]): Promise<QueryResult> {
-  const { session } = UnitOfWork.of(statement.runner);
-  const needsStep = (one: Sent) =>
-    one[0].stored !== undefined || needsStoredRow([one[0], scopeOf(one)]);
-  if (sent.some(needsStep)) return writeStatement(statement, sent, UPDATE);
-  const edits = new EntityEdits(session.runtime.seenNumbers);
-  for (const [cell] of sent) {
-    cell.call.unsent.delete(cell);
-    // An old or partial copy gets the stored number.
-    cell.keep(seenNumber(cell));
-    edits.setOnEntity(cell);
-  }
-  if (!edits.isEmpty) session.transaction.onEnd(edits);
-  return sendChanges(
-    statement,
-    sent.map(([cell]) => cell),
-    statement.runner,
-  );
+export const UPDATE: Verb = { send, isInDoubt, verify, updateEntities };
+
+/** Whether the UPDATE may change a number. All others go to `updateKeepingNumbers`, and need no task. */
+export function mayChangeNumber(carried: CarriedCell): boolean {
+  const { cell } = carried;
+  return cell.stored !== undefined || needsStoredRow({ cell, scope: scopeOfUpdate(carried) });
 }
 
-const UPDATE: Verb = {
-  scopeOf,
-  prepare: () => undefined,
-
-  async send(changes, statement, sent) {
-    const unchanged: CallCell[] = [];
-    for (const [cell, values] of sent) {
-      const { stage, series, entity } = cell;
-      const moment = cell.fresh || stage.is === 'waiting' ? changes.stampFor(cell) : undefined;
-      const { dateColumn } = cell.fresh?.series ?? series;
-      if (moment && dateColumn)
-        for (const one of [entity, values]) changes.edits.stamp(one, dateColumn, moment);
-      if (stage.is === 'waiting' && !stage.placeholder) {
-        const placeholder = series.column.isNullable ? undefined : changes.placeholderFor(cell);
-        cell.wait({ placeholder, stamp: moment && dateColumn?.read(entity).toMillis() });
-      }
-      if (!cell.stored || isSameText(cell.text, cell.stored.text)) unchanged.push(cell);
-      else cell.writeTo(values);
-    }
-    return sendChanges(statement, unchanged, changes.task.db.runner);
-  },
-
-  async confirm(changes, _, { affected }) {
-    const { task, cells, edits, call } = changes;
-    for (const cell of cells.filter(({ fresh }) => fresh)) {
-      const table = new NumberedTable(task.db, cell.series);
-      // A trigger or a policy can turn an UPDATE into nothing without an error.
-      if (affected === 1 && table.shape?.triggers === 'none') continue;
-      const [stored] = await table.findByKeys([cell.key as unknown[]], {
-        lock: task.db.dialect.latestRows !== '',
-      });
-      if (!isSameText(stored?.text, cell.text)) throw numberNotKept(cell.series.subject, cell.text);
-    }
-    const waiting = () => cells.filter(({ stage }) => stage.is === 'waiting');
-    if (task.ownsTransaction && waiting().length > 0) await numberLate(changes, waiting());
-    for (const cell of cells) {
-      if (cell.placeholder) edits.set(cell.entity, cell.column, null);
-      else edits.setOnEntity(cell);
-    }
-    UnitOfWork.of(call.session.runner).written(changes, waiting());
-  },
-};
-
-/** Sends the UPDATE without the numbers that stay, unless that leaves it nothing to set. */
-async function sendChanges(
+export function updateKeepingNumbers(
   statement: Statement,
-  unchanged: CallCell[],
-  runner: Statement['runner'],
+  carried: NonEmpty<CarriedCell>,
 ): Promise<QueryResult> {
-  const values = unchanged.reduce(
-    (rest, { column }) => without(rest, column),
-    statement.values[0] as object,
-  );
-  for (const { hook, column } of unchanged) remove(hook.changedColumns ?? [], column);
+  const { runtime, transaction } = carried[0].cell.call.session;
+  const cells = carried.map(({ cell }) => cell);
+  const edits = new EntityEdits(runtime.seenNumbers);
+  for (const cell of cells) {
+    cell.call.unsent.delete(cell);
+    // An old or partial copy of the entity gets the stored number.
+    cell.keep(loadedNumber(cell));
+    edits.setOnEntity(cell);
+  }
+  if (!edits.isEmpty) transaction.onEnd(edits);
+  return sendWithout(cells, statement, statement.runner);
+}
+
+function send(changes: StatementChanges): Promise<QueryResult> {
+  const unchanged: CallCell[] = [];
+  for (const carried of changes.carried) {
+    const { cell, values } = carried;
+    if (cell.wanted || cell.waiting) stampDate(changes, carried);
+    const needsPlaceholder = cell.waiting && !cell.placeholder && !cell.series.column.isNullable;
+    if (needsPlaceholder) cell.wait({ placeholder: changes.takePlaceholder(cell) });
+    if (!cell.stored || isSameText(cell.text, cell.stored.text)) unchanged.push(cell);
+    else cell.writeTo(values);
+  }
+  return sendWithout(unchanged, changes.statement, changes.task.db.runner);
+}
+
+/** Sends the UPDATE without these cells' columns, or drops it if that leaves it nothing to set. */
+async function sendWithout(
+  unchanged: CallCell[],
+  statement: Statement,
+  runner: QueryRunner,
+): Promise<QueryResult> {
+  let [values = {}] = statement.values;
+  for (const { hook, column } of unchanged) {
+    values = without(values, column);
+    remove(hook.changedColumns ?? [], column);
+  }
   statement.replaceValues(values);
-  if (setsAnything(statement.metadata, values)) return statement.send(runner);
-  const [{ entity, hook }] = unchanged as [CallCell];
-  passOverUpdate(statement.runner, statement.metadata, entity, hook.snapshot as object);
+  if (!isNonEmpty(unchanged) || setsAnything(statement.metadata, values))
+    return statement.send(runner);
+  const [{ entity, snapshot }] = unchanged;
+  passOverUpdate(statement.runner, statement.metadata, entity, snapshot);
   return statement.drop();
+}
+
+function isInDoubt({ cells }: StatementChanges): boolean {
+  return cells.some(({ wanted }) => wanted);
+}
+
+async function verify({ task, cells }: StatementChanges, { affected }: QueryResult): Promise<void> {
+  for (const { series, key, wanted } of cells) {
+    if (!wanted) continue;
+    const change = { key: required(key, "an updated row's key"), to: wanted.text };
+    await confirmNumbers(new NumberedTable(task.db, series), [change], affected);
+  }
+}
+
+function updateEntities({ cells, edits }: StatementChanges): void {
+  for (const cell of cells) {
+    if (cell.placeholder) edits.set(cell.entity, cell.column, null);
+    else edits.setOnEntity(cell);
+  }
 }

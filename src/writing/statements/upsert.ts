@@ -1,81 +1,68 @@
-import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
-import { holdsCharacters } from '../../store/column-types';
-import { allOf, type Sql } from '../../store/sql';
-import { groupBy, zip } from '../../support/collections';
-import { dataSourceOf } from '../../typeorm/compat';
-import type { Statement } from '../../typeorm/statement';
+import { upsertHitsAnother } from '../../errors/refused-writes';
+import { findUniqueConflict, numberKeysOf } from '../../issuing/stored/unique-conflict';
+import type { TableSeries } from '../../series/series';
+import { NumberedTable } from '../../series/table/numbered-table';
+import { TableSql } from '../../series/table/table-sql';
+import type { Task } from '../../session/task';
+import { groupBy } from '../../support/collections';
+import { wantedRequestsOf } from '../model/cell';
 import type { ChangeSet } from '../model/change-set';
-import type { Sent } from '../write-statement';
+import type { CarriedCell, StatementChanges } from '../model/statement-changes';
+import { findConflicts, lockConflicts } from './conflicts';
 
-/** Columns by which an upsert finds stored rows, and the index that a SELECT can take to the same rows. */
-interface ConflictKey {
-  columns: string[];
-  index?: string | undefined;
+// An upsert differs from a plain INSERT in two ways. If its number is taken, it raises no error, and
+// overwrites that row or drops its own. And it locks the stored rows that it meets, in whatever order.
+// This file guards against both, before the statement is sent.
+
+export async function adjustUpsert(changes: StatementChanges): Promise<void> {
+  for (const cell of changes.cells)
+    if (cell.wanted && isSaferLate(changes.task, cell.series)) cell.wait();
+  if (changes.task.db.dialect.rowLock === '') return;
+  for (const [series, carried] of groupBy(changes.carried, ({ cell }) => cell.series))
+    if (series.declaration.skip) await lockDrafts(changes, series, carried);
 }
 
-/** A stored row that an upsert is going to meet, and the condition that leads it there. */
-interface Conflict {
-  key: ConflictKey;
-  condition: Sql;
-  stored: StoredRow;
+export async function refuseTakenNumbers({ task, cells }: ChangeSet): Promise<void> {
+  const conflict = await findUniqueConflict(task.db, wantedRequestsOf(cells), task.mayBeStale);
+  if (conflict) throw upsertHitsAnother(conflict.series.subject, conflict.text);
 }
 
 /**
- * Whoever issues a draft locks its row, and then the counter. So an upsert first locks the drafts
- * that it is going to meet, or each could wait for the other. It leaves numbered rows until later,
- * since a transaction that holds the counter may go on to update those.
- *
- * Where it expects to insert no numbered row, its rows wait for their numbers. It then takes no counter,
- * whose holder may be on its way to the same drafts. It still locks the drafts first, as other upserts do.
+ * On MySQL, only a locking read could see past an old snapshot whether a number is taken, and it would
+ * lock other scopes' gaps. If the number comes by an UPDATE after the upsert, the unique index says so.
  */
-export async function prepareForDrafts(
-  { task }: ChangeSet,
-  statement: Statement,
-  sent: Sent[],
-): Promise<void> {
-  if (task.db.dialect.rowLock === '') return;
-  for (const [series, some] of groupBy(sent, ([cell]) => cell.series)) {
-    const counted = some.filter(([{ stage }]) => stage.is === 'issued');
-    if (!series.declaration.skip || counted.length === 0) continue;
-    const table = new NumberedTable(task.db, series);
-    const { conflicts, unmet } = await findConflicts(table, statement, some);
-    const drafts = conflicts.filter(({ stored }) => stored.text === undefined);
-    if (drafts.length === 0) continue;
-    await task.begin();
-    await lock(table, drafts);
-    const needsNoNumber = counted.every(([cell, values]) => cell.fresh && !unmet.has(values));
-    // A waiting row that meets a conflict is cleared, which would wipe a number that the caller asked for.
-    const canWait = !statement.hasReturning && acceptsPlaceholders(table);
-    if (needsNoNumber && canWait) for (const [cell] of counted) cell.wait({});
-  }
+function isSaferLate({ db, mayBeStale }: Task, series: TableSeries): boolean {
+  if (!mayBeStale || !db.dialect.latestRows || !series.column.canChange) return false;
+  const table = new TableSql(db, series);
+  const { shape } = table;
+  return numberKeysOf(table).length > 0 && !shape?.hasChecks && shape?.triggers !== 'some';
 }
 
-/** It locks nothing, because a locking search on MySQL would lock the gaps too. */
-async function findConflicts(table: NumberedTable, statement: Statement, sent: Sent[]) {
-  const conflicts: Conflict[] = [];
-  const unmet = new Set(sent.map(([, values]) => values));
-  for (const key of conflictKeysOf(table, statement)) {
-    const searches = [...unmet].flatMap((values) => {
-      const parts = key.columns.map((name) => holdsSame(table, statement, name, values));
-      return parts.includes(undefined) ? [] : { values, condition: allOf(...parts) };
-    });
-    const found = await table.find(searches.map(({ condition }) => condition));
-    for (const [{ values, condition }, rows] of zip(searches, found)) {
-      if (rows.length > 0) unmet.delete(values);
-      for (const stored of rows) conflicts.push({ key, condition, stored });
-    }
-  }
-  return { conflicts, unmet };
-}
+/**
+ * Whoever issues a draft locks its row, and then the counter. An upsert that took the counter first
+ * would deadlock with that. So it first locks the drafts that it is going to meet. It leaves numbered
+ * rows until later, since a transaction that holds the counter may go on to update those.
+ */
+async function lockDrafts(
+  { task, statement }: StatementChanges,
+  series: TableSeries,
+  carried: CarriedCell[],
+) {
+  const requested = carried.filter(({ cell }) => cell.request);
+  if (requested.length === 0) return;
+  const table = new NumberedTable(task.db, series);
+  const { conflicts, unmet } = await findConflicts(table, statement, carried);
+  const drafts = conflicts.filter(({ row }) => row.text === undefined);
+  if (drafts.length === 0) return;
+  await task.begin();
+  await lockConflicts(table, drafts);
 
-/** InnoDB locks an index entry before its row. Locking by the primary key would turn that order round. */
-async function lock(table: NumberedTable, conflicts: Conflict[]): Promise<void> {
-  for (const [{ index }, some] of groupBy(conflicts, ({ key }) => key)) {
-    await table.lockInOrder(
-      some.map(({ condition, stored }) => allOf(condition, table.hasKey(stored.key))),
-      index,
-    );
-  }
+  // If no numbered row is likely to be inserted, the cells wait. The upsert then takes no counter, whose
+  // holder may be on its way to the same drafts.
+  const needsNoNumber = requested.every(({ cell, values }) => cell.wanted && !unmet.has(values));
+  // A waiting cell that meets a conflict is cleared, which would wipe a number that the caller asked for.
+  const canWait = !statement.hasReturning && acceptsPlaceholders(table);
+  if (needsNoNumber && canWait) for (const { cell } of requested) cell.wait();
 }
 
 /** A constraint, a trigger or a generated column sees a row's values even if the row meets a conflict. */
@@ -83,37 +70,4 @@ function acceptsPlaceholders({ acceptsLateNumbers, shape, series }: NumberedTabl
   if (!shape || !acceptsLateNumbers) return false;
   const key = series.countedKey?.databaseName;
   return [...shape.columns].every(([name, { isComputed }]) => !isComputed || name === key);
-}
-
-/** MySQL tries all unique keys, and the primary one first. */
-function conflictKeysOf({ shape, db }: NumberedTable, statement: Statement): ConflictKey[] {
-  const { conflictTarget } = statement;
-  const uniqueKeys =
-    shape?.indexes.filter(({ isUnique, isPartial }) => isUnique && !isPartial) ?? [];
-  if (db.dialect.flavor === 'mysql') {
-    return uniqueKeys
-      .toSorted((a, b) => Number(b.name === 'PRIMARY') - Number(a.name === 'PRIMARY'))
-      .map(({ name, columns, isHidden }) => ({ columns, index: isHidden ? undefined : name }));
-  }
-  if (!Array.isArray(conflictTarget))
-    return uniqueKeys.filter(({ name }) => name === conflictTarget);
-  return conflictTarget.length > 0 ? [{ columns: conflictTarget }] : [];
-}
-
-/** `undefined` if the value is NULL, or is not simply compared. Only TypeORM may run another column's transformer. */
-function holdsSame(
-  table: NumberedTable,
-  statement: Statement,
-  name: string,
-  values: object,
-): Sql | undefined {
-  const { driver } = dataSourceOf(statement.runner);
-  const column = statement.metadata.findColumnWithDatabaseName(name);
-  if (!column || column.transformer || !statement.lists(column)) return undefined;
-  if (driver.spatialTypes.includes(column.type)) return undefined;
-  const value: unknown = column.getEntityValue(values);
-  if (value === undefined || value === null || typeof value === 'function') return undefined;
-  if (typeof value === 'string' && !holdsCharacters(table.described(column), value))
-    return undefined;
-  return table.isIn(column, [driver.preparePersistentValue(value, column)]);
 }

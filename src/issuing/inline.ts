@@ -1,0 +1,90 @@
+import { forgetTables, introspect } from '../series/introspect';
+import type { Series } from '../series/series';
+import type { Task } from '../session/task';
+import { driverErrorOf } from '../store/database';
+import {
+  NOT_WRITTEN,
+  countAndWrite,
+  type InlineMove,
+  type InlineResult,
+} from '../store/dialects/postgres-inline';
+import { explained } from '../store/own-table';
+import type { Bind, RawRow, Sql } from '../store/sql';
+import { attachRuns } from './attach-runs';
+import type { Allocation } from './counters/release';
+import { planInlineMove } from './inline-move';
+import { print } from './model/print';
+import { isCounted, type Request } from './model/request';
+
+// On PostgreSQL, one row's counter can move inside the row's own INSERT or UPDATE, which saves a round
+// trip. The statement's conditions stand in for the checks of `issue()`. If one of them fails, or the
+// counter does not exist yet, the statement changes nothing, and the caller goes on with `issue()`.
+
+/** Builds the SQL that writes the row. It must take `number` `FROM numbering_counted`. */
+type RowWrite = (number: string, bind: Bind) => string;
+
+export interface InlineOutcome {
+  allocation: Allocation;
+  /** The `returning` columns of the written row. Absent if a trigger or a policy has dropped the row. */
+  returned: RawRow | undefined;
+}
+
+/** Returns `undefined` if no counter has moved. Ask `mayMoveInline` first. */
+export async function issueInline(
+  task: Task,
+  wanted: Request,
+  write: RowWrite,
+  returning: string[],
+): Promise<InlineOutcome | undefined> {
+  const [request] = await attachRuns(task, [wanted]);
+  const move = request && (await planInlineMove(task, request));
+  const result = move && (await sendInline(task, request.series, move, write, returning));
+  if (!result) return undefined;
+
+  const { numbering_value, numbering_previous, numbering_written, ...returned } = result;
+  const { run, series } = request;
+  const value = BigInt(numbering_value);
+  run.lastValue = value;
+  request.value = value;
+  request.text = print(request, value);
+  request.isIssued = true;
+  // The table has a trigger or a policy that it did not have when the library last looked.
+  if (!numbering_written) forgetTables(task.db, series);
+  const requests = [request].filter(isCounted);
+  return {
+    allocation: { run, requests, before: BigInt(numbering_previous), after: value },
+    returned: numbering_written ? returned : undefined,
+  };
+}
+
+async function sendInline(
+  task: Task,
+  series: Series,
+  move: InlineMove,
+  write: RowWrite,
+  returning: string[],
+): Promise<Omit<InlineResult, 'numbering_place'> | undefined> {
+  const { db, runtime, transaction } = task;
+  // Outside a transaction, a number that no row took could not be released in time. So the statement
+  // must fail instead.
+  const mustWrite = !transaction.isOpen;
+  const ctids = transaction.counterCtids();
+  const options = { returning, mustWrite, ctid: ctids && { known: ctids.get(move.id) } };
+  ctids?.delete(move.id);
+  const sql: Sql = (bind) =>
+    countAndWrite(db.tables, move, (number) => write(number, bind), options, bind);
+
+  try {
+    const [row] = await runtime.busyCounters.during([move.id], () => db.rows<InlineResult>(sql));
+    if (!row) return undefined;
+    const { numbering_place: ctid, ...result } = row;
+    if (ctid) ctids?.set(move.id, ctid);
+    return result;
+  } catch (error) {
+    const wasDropped = mustWrite && driverErrorOf(error).code === NOT_WRITTEN;
+    if (!wasDropped) throw explained(db, series.subject, 'counter', error);
+    forgetTables(db, series);
+    await introspect(task, [series]);
+    return undefined;
+  }
+}
