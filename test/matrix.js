@@ -2,9 +2,9 @@ const { PROGRAMS, hasServer } = require('./servers/installed');
 
 // Which tests run on which engine. `npm test` runs the quick part, and `npm run test:matrix` the rest.
 
-const ENGINE_SUITE = ['engines/*'];
+const ENGINE_SUITE = ['engines/**/*'];
 const SEAMS = ['engines/seams', 'engines/main-paths'];
-const MAIN_PATHS = ['engines/{main-paths,write-paths,hand-made-tables}'];
+const MAIN_PATHS = ['engines/{main-paths,write-paths,tables/hand-made-tables}'];
 const SWEEPS = ['sweeps/*'];
 const TWIN = ['twin/*'];
 /** These run the built package, which finds TypeORM 1. */
@@ -23,8 +23,8 @@ const on = (typeorm, driver, server, tests, variant) => ({
 });
 
 const QUICK = [
-  on(NEWEST, 'better-sqlite3', undefined, ['unit/*', ...ENGINE_SUITE, ...COMMANDS, ...TWIN]),
-  on(NEWEST, 'postgres', 'pglite', ['engines/{main-paths,write-paths,formats}']),
+  on(NEWEST, 'better-sqlite3', undefined, ['unit/**/*', ...ENGINE_SUITE, ...COMMANDS, ...TWIN]),
+  on(NEWEST, 'postgres', 'pglite', ['engines/{main-paths,write-paths,numbers/formats}']),
   on(NEWEST, 'postgres', 'postgres', [...ENGINE_SUITE, ...TWIN]),
   on(NEWEST, 'mariadb', 'mariadb', ['engines/main-paths']),
   on(NEWEST, 'mysql', 'mysql', ['engines/main-paths']),
@@ -42,7 +42,7 @@ const FULL = [
   on(NEWEST, 'mysql', 'mariadb', ['engines/main-paths']),
   on(OLDER, 'postgres', 'postgres-18', [...ENGINE_SUITE, ...TWIN]),
   on(OLDER, 'sqlite', undefined, [...ENGINE_SUITE, 'sweeps/{parallel-saves,fault-sweep}', ...TWIN]),
-  on(OLDER, 'better-sqlite3', undefined, [...MAIN_PATHS, 'engines/{seams,commit}']),
+  on(OLDER, 'better-sqlite3', undefined, [...MAIN_PATHS, 'engines/{seams,writes/at-commit}']),
   on(OLDER, 'sqljs', undefined, ['engines/main-paths']),
   on(OLDER, 'mariadb', 'mariadb', [...ENGINE_SUITE, 'sweeps/model', ...TWIN]),
   on(OLDER, 'mysql', 'mysql-5.7', [...MAIN_PATHS, ...TWIN]),
@@ -81,8 +81,8 @@ function configurationFor(entries) {
   const servers = new Set(projects.map(({ globals }) => globals.SERVER));
   process.env.TEST_NEEDED_SERVERS = String([...servers].filter((name) => PROGRAMS[name]));
   return {
-    globalSetup: '<rootDir>/test/support/start-servers.ts',
-    globalTeardown: '<rootDir>/test/support/stop-servers.ts',
+    globalSetup: '<rootDir>/test/support/jest/start-servers.ts',
+    globalTeardown: '<rootDir>/test/support/jest/stop-servers.ts',
     transform,
     testTimeout: 120_000,
     maxWorkers: 3,

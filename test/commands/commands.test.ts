@@ -11,9 +11,9 @@ import {
   timestamp,
 } from '../support/database';
 import { blanks, range } from '../support/models';
-import { cliPath, project } from '../support/project';
-import { Answer, Invoice } from '../support/shop';
-import { shopProject } from '../support/shop-project';
+import { cliPath, project } from '../support/projects/project';
+import { Answer, Invoice } from '../support/projects/shop';
+import { shopProject } from '../support/projects/shop-project';
 
 test("TypeORM's own CLI runs and reverts the bundled migration", async () => {
   const { db, typeorm } = await shopProject({});

@@ -7,7 +7,7 @@ import {
   testIf,
 } from '../support/database';
 import { MODES } from '../support/models';
-import { PATHS, entities, faultsIn, lines, reset } from '../support/write-paths';
+import { PATHS, entities, faultsIn, lines, reset } from './write-paths';
 
 // Each write path runs once for each way in which it can fail, and the table is judged after each.
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { isSqlite, nextTick, open, rolledBack, stored, testIf } from '../support/database';
 import { MODES, numbersOf, sequenced } from '../support/models';
-import { entities, faultsIn, lines, reset } from '../support/write-paths';
+import { entities, faultsIn, lines, reset } from './write-paths';
 
 // Calls that share a connection. Some fail, and a hook pauses some.
 

@@ -2,7 +2,7 @@ import { numbering } from 'typeorm-numbering';
 import { another, begin, insertRaw, isMariadb, isSqlite, open } from '../support/database';
 import { Account, doomed } from '../support/deadlock';
 import { MODES, blanks } from '../support/models';
-import { PATHS, entities, faultsIn, reset } from '../support/write-paths';
+import { PATHS, entities, faultsIn, reset } from './write-paths';
 
 // A statement that ends or splits the transaction is sent at each statement of a write, by another
 // caller and from inside the step, and once while a hook has paused the write.

@@ -8,12 +8,12 @@ import {
   nextTick,
   open,
 } from '../support/database';
-import { drawBlueprint } from './blueprint';
+import { drawBlueprint } from './script/blueprint';
 import { Dice } from '../support/dice';
-import { buildEntities } from './entities';
+import { buildEntities } from './script/entities';
 import { NumberModel } from './model';
-import { Objects } from './objects';
-import { OPERATIONS, drawOperation } from './operations';
+import { Objects } from './script/objects';
+import { OPERATIONS, drawOperation } from './script/operations';
 import { applicationSubscribers } from './subscribers';
 import { generateUuidsInOrder } from './uuids';
 import { Witness } from './witness';

@@ -2,9 +2,9 @@ import { join } from 'node:path';
 import { version } from '../../package.json';
 import { HOST, freePort } from '../servers/server';
 import { insertRaw } from '../support/database';
-import { project } from '../support/project';
-import { Answer, Invoice } from '../support/shop';
-import { shopProject } from '../support/shop-project';
+import { project } from '../support/projects/project';
+import { Answer, Invoice } from '../support/projects/shop';
+import { shopProject } from '../support/projects/shop-project';
 
 const expectMessage = (result, text) => {
   expect(result).toEqual({ code: 2, stdout: '', stderr: expect.stringMatching(/^error: .*\n$/) });

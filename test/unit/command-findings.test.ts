@@ -1,4 +1,4 @@
-import { project } from '../support/project';
+import { project } from '../support/projects/project';
 
 const source = (ending) => `
   const { DataSource, EntitySchema } = require('typeorm');

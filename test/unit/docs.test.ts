@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { typeErrors } from '../support/compile';
-import { asModule, blocksOf, fileNameOf, root } from '../support/doc-code';
+import { typeErrors } from '../support/docs/compile';
+import { asModule, blocksOf, fileNameOf, root } from '../support/docs/doc-code';
 
 const filesIn = (folder, ending) =>
   readdirSync(join(root, folder), { recursive: true })

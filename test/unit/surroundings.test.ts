@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { copyLibrary, project } from '../support/project';
+import { copyLibrary, project } from '../support/projects/project';
 
 // These change globals or load WebAssembly, so each runs as a program of its own.
 

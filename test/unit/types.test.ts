@@ -1,4 +1,4 @@
-import { typeErrors } from '../support/compile';
+import { typeErrors } from '../support/docs/compile';
 
 const PRELUDE = `
   import { DataSource, type DataSourceOptions } from 'typeorm';
