@@ -4,11 +4,28 @@ const { PROGRAMS, hasServer } = require('./servers/installed');
 
 const ENGINE_SUITE = ['engines/**/*'];
 const SEAMS = ['engines/seams', 'engines/main-paths'];
-const MAIN_PATHS = ['engines/{main-paths,write-paths,tables/hand-made-tables}'];
+const WRITE_PATHS = [
+  'engines/writes/inserts',
+  'engines/writes/upserts',
+  'engines/writes/supplied',
+  'engines/writes/drafts-and-moves',
+  'engines/writes/entity-shapes',
+  'engines/hooks/late-scopes',
+];
+const MAIN_PATHS = ['engines/main-paths', ...WRITE_PATHS, 'engines/tables/hand-made-tables'];
+const FORMATS = ['engines/numbers/formats', 'engines/numbers/dates'];
+const AT_COMMIT = ['engines/writes/at-commit', 'engines/admin/assign', 'engines/hooks/on-numbered'];
 const SWEEPS = ['sweeps/*'];
 const TWIN = ['twin/*'];
 /** These run the built package, which finds TypeORM 1. */
 const COMMANDS = ['commands/*'];
+
+/** Jest fails a file that declares no test, so these run only on the drivers that they have tests for. */
+const ONLY_ON = {
+  'engines/transactions/lock-order': ['postgres', 'mariadb', 'mysql'],
+  'engines/tables/server-settings': ['mariadb', 'mysql'],
+  'engines/transactions/shared-connection': ['better-sqlite3', 'sqlite', 'sqljs'],
+};
 
 const NEWEST = 'typeorm';
 const OLDER = 'typeorm-0.3';
@@ -24,7 +41,7 @@ const on = (typeorm, driver, server, tests, variant) => ({
 
 const QUICK = [
   on(NEWEST, 'better-sqlite3', undefined, ['unit/**/*', ...ENGINE_SUITE, ...COMMANDS, ...TWIN]),
-  on(NEWEST, 'postgres', 'pglite', ['engines/{main-paths,write-paths,numbers/formats}']),
+  on(NEWEST, 'postgres', 'pglite', ['engines/main-paths', ...WRITE_PATHS, ...FORMATS]),
   on(NEWEST, 'postgres', 'postgres', [...ENGINE_SUITE, ...TWIN]),
   on(NEWEST, 'mariadb', 'mariadb', ['engines/main-paths']),
   on(NEWEST, 'mysql', 'mysql', ['engines/main-paths']),
@@ -41,12 +58,17 @@ const FULL = [
   on(NEWEST, 'mysql', 'mysql-9.6', MAIN_PATHS),
   on(NEWEST, 'mysql', 'mariadb', ['engines/main-paths']),
   on(OLDER, 'postgres', 'postgres-18', [...ENGINE_SUITE, ...TWIN]),
-  on(OLDER, 'sqlite', undefined, [...ENGINE_SUITE, 'sweeps/{parallel-saves,fault-sweep}', ...TWIN]),
-  on(OLDER, 'better-sqlite3', undefined, [...MAIN_PATHS, 'engines/{seams,writes/at-commit}']),
+  on(OLDER, 'sqlite', undefined, [
+    ...ENGINE_SUITE,
+    'sweeps/parallel-saves',
+    'sweeps/fault-sweep',
+    ...TWIN,
+  ]),
+  on(OLDER, 'better-sqlite3', undefined, [...MAIN_PATHS, 'engines/seams', ...AT_COMMIT]),
   on(OLDER, 'sqljs', undefined, ['engines/main-paths']),
   on(OLDER, 'mariadb', 'mariadb', [...ENGINE_SUITE, 'sweeps/model', ...TWIN]),
   on(OLDER, 'mysql', 'mysql-5.7', [...MAIN_PATHS, ...TWIN]),
-  on(OLDER, 'mysql', 'mysql-5.7', ['engines/{main-paths,write-paths}'], 'old-driver'),
+  on(OLDER, 'mysql', 'mysql-5.7', ['engines/main-paths', ...WRITE_PATHS], 'old-driver'),
   ...['typeorm-1-lowest', 'typeorm-0.3-lowest'].flatMap((typeorm) => [
     on(typeorm, 'postgres', 'postgres', SEAMS),
     on(typeorm, 'mysql', 'mysql', SEAMS),
@@ -64,6 +86,11 @@ const ON_ANY_NODE = [
 
 const isThere = ({ server }) => !server || server === 'pglite' || hasServer(server);
 
+const filesNotFor = (driver) =>
+  Object.keys(ONLY_ON)
+    .filter((name) => !ONLY_ON[name].includes(driver))
+    .map((name) => `<rootDir>/test/${name}.test.ts`);
+
 /** A Jest configuration for the entries whose servers this machine has. */
 function configurationFor(entries) {
   const transform = { '\\.ts$': ['ts-jest', { tsconfig: 'test/tsconfig.json' }] };
@@ -71,6 +98,7 @@ function configurationFor(entries) {
   const projects = entries.filter(isThere).map(({ typeorm, driver, server, tests, variant }) => ({
     displayName: [...new Set([driver, server, variant, typeorm])].filter(Boolean).join('/'),
     testMatch: tests.map((pattern) => `<rootDir>/test/${pattern}.test.ts`),
+    testPathIgnorePatterns: ['/node_modules/', ...filesNotFor(driver)],
     transform,
     moduleNameMapper: { '^typeorm-numbering$': '<rootDir>/src', '^typeorm(/.*)?$': `${typeorm}$1` },
     modulePathIgnorePatterns: ['<rootDir>/dist', '<rootDir>/.cache'],

@@ -19,6 +19,7 @@ export const isPostgres = driver === 'postgres';
 export const isMysql = /^mysql/.test(server);
 export const isMariadb = driver === 'mariadb' || driver === 'mysql';
 export const isSqlite = !isPostgres && !isMariadb;
+export const hasConnections = !isSqlite && server !== 'pglite';
 export const awaitsQueryHooks = driver !== 'better-sqlite3' || typeormPackage === 'typeorm';
 export const timestamp = isPostgres ? 'timestamptz' : 'datetime';
 

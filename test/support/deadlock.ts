@@ -1,5 +1,5 @@
-import { begin, untilBlocked } from './database';
-import { blanks, int, model } from './models';
+import { begin, open, untilBlocked } from './database';
+import { blanks, int, model, nullable, sequenced, text } from './models';
 
 export const Account = model('Account', { total: int() });
 
@@ -19,4 +19,13 @@ export async function doomed(db) {
     await rival.release();
   };
   return { victim, end };
+}
+
+/** Opens a database with accounts 1 and 2, and one item. An item is a draft until it has an issuer. */
+export async function setUp() {
+  const Item = sequenced({ skip: (item) => !item.issuer }, { issuer: text(nullable) });
+  const db = await open([Item, Account]);
+  await db.manager.insert(Account, blanks(2, { total: 0 }));
+  await db.manager.save(Item, { issuer: 'first' });
+  return { db, Item, draft: () => db.manager.save(new Item()) };
 }

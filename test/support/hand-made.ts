@@ -1,3 +1,4 @@
+import { numbering } from 'typeorm-numbering';
 import { isMariadb, isPostgres, open } from './database';
 
 export const KEY = isPostgres
@@ -17,3 +18,11 @@ export const repeatsIn = (db, table, columns) =>
 
 export const valuesOf = async (db, sql) =>
   (await db.query(sql)).map((row) => Object.values(row).join(' '));
+
+/** The statement that creates the table of `sequenced()`, with these further columns. */
+export const item = (columns) => `CREATE TABLE item (${KEY}, number integer, ${columns})`;
+
+export const seriesOf = (db, entity) => numbering(db).series(entity, 'number');
+
+/** The codes of the problems that `check()` finds. */
+export const codesOf = async (db) => (await numbering(db).check()).map(({ code }) => code);

@@ -59,3 +59,6 @@ export const in2026 = Object.freeze({ settings: { now: () => new Date('2026-06-1
 export const withNumbers = (numbers, values = {}) =>
   numbers.map((number) => ({ number, ...values }));
 export const MODES = ['save', 'commit'];
+export const drafts = { skip: ({ status }) => status === 'draft' };
+export const scoped = (options = {}) =>
+  sequenced({ scope: 'tenant', ...options }, { tenant: int() });

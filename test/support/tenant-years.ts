@@ -3,6 +3,9 @@ import { numbering } from 'typeorm-numbering';
 import { another, insertRaw, open, saveEach } from './database';
 import { blanks, formatted, int, text } from './models';
 
+/** The scope of the tenant that most tests follow. */
+export const ONE = Object.freeze({ tenant: 1 });
+
 export const E = Object.freeze({ format: '#Y-%i', reset: 'never' });
 export const Y = Object.freeze({ format: '#Y-%i', reset: 'yearly' });
 

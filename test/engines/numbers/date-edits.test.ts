@@ -11,7 +11,10 @@ import {
   testIf,
   untilBlocked,
 } from '../../support/database';
-import { MODES, blanks, expectFailure, formatted, in2026, text } from '../../support/models';
+import { MODES, blanks, expectFailure, formatted, in2026, range, text } from '../../support/models';
+import { CLEAN, ONE, tenantYears } from '../../support/tenant-years';
+
+// A date is edited after its row has got a number.
 
 const [MONDAY, TUESDAY] = ['2026-03-02', '2026-03-03'];
 
@@ -108,4 +111,56 @@ describe.each(MODES)("with assign: '%s'", (assign) => {
       expect(await saveEach(db, Invoice, blanks(1, { day: '2026-03-20' }))).toEqual(['F-5']);
     });
   });
+});
+
+describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) => {
+  describe('an edited date', () => {
+    async function withThirtyInDecember() {
+      const rule = { format: 'N-%i', reset: 'yearly' };
+      const years = await tenantYears(source, rule, { isDated: true, repeats: true });
+      const rows = await years.db.manager.save(
+        years.Invoice,
+        blanks(30, { ...ONE, day: '2027-12-30' }),
+      );
+      const redate = (day) => years.db.manager.save(years.Invoice, { id: rows[29].id, day });
+      return { years, redate };
+    }
+
+    test('brings a number into a run, which steps over it when it gets there', async () => {
+      const { years, redate } = await withThirtyInDecember();
+      const day = '2028-01-02';
+      await years.save(2, { day });
+      await redate(day);
+      expect(await years.series.sync()).toMatchObject({ raised: 0 });
+      expect(await years.series.audit({ period: '2028' })).toEqual(CLEAN);
+      expect(await years.save(28, { day })).toEqual(
+        [...range(3, 29), 31].map((value) => `N-${value}`),
+      );
+      expect(await years.series.audit({ period: '2028' })).toEqual({
+        ...CLEAN,
+        steppedOver: [{ scope: ONE, period: '2028', from: 30, to: 30, reason: 'held' }],
+      });
+    });
+
+    test('that is put right leaves the other year as it was', async () => {
+      const { years, redate } = await withThirtyInDecember();
+      await redate('2028-12-30');
+      await redate('2027-12-30');
+      const numbers = await years.save(31, { day: '2028-01-02' });
+      expect(numbers).toEqual(range(1, 31).map((value) => `N-${value}`));
+      expect(await years.series.audit()).toEqual(CLEAN);
+    });
+  });
+});
+
+test('a chronological run refuses a number that an edited date would bring in ahead of it', async () => {
+  const rule = { format: 'N-%i', reset: 'yearly', chronological: true };
+  const years = await tenantYears('the declaration', rule, { isDated: true });
+  await years.save(3, { day: '2026-12-30' });
+  await years.save(1, { day: '2027-01-02' });
+  const redate = (id) => years.db.manager.save(years.Invoice, { id, day: '2027-01-06' });
+  await expectFailure(redate(3), 'SCOPE_CHANGED', 'N-3', 'order of dates');
+  await redate(2);
+  expect(await years.save(1, { day: '2027-01-07' })).toEqual(['N-3']);
+  expect(await years.series.audit({ period: '2027' })).toMatchObject({ ok: true });
 });

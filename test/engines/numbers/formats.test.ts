@@ -1,7 +1,9 @@
-import { Column, CreateDateColumn, ManyToOne, Unique } from 'typeorm';
+import { Column, ManyToOne, Unique } from 'typeorm';
 import { UniqueNumber, hasValidCheckDigit } from 'typeorm-numbering';
-import { open, saveEach, stored, timestamp } from '../../support/database';
+import { insertRaw, open, saveEach, stored } from '../../support/database';
 import {
+  INV,
+  MODES,
   blanks,
   expectFailure,
   formatted,
@@ -10,14 +12,9 @@ import {
   nullable,
   text,
   unique,
+  withNumbers,
 } from '../../support/models';
-
-async function numbersAt(options, instants) {
-  const Invoice = formatted({ startValue: 1, ...options });
-  const clock = [...instants];
-  const db = await open([Invoice], { settings: { now: () => new Date(clock.shift()) } });
-  return saveEach(db, Invoice, blanks(instants.length));
-}
+import { seriesOf } from '../../support/series-in-2026';
 
 describe('sequential @UniqueNumber', () => {
   test('starts at 0 by default', async () => {
@@ -92,142 +89,6 @@ describe('sequential @UniqueNumber', () => {
   );
 });
 
-describe('periods', () => {
-  test.each([
-    ['hourly', '2026-03-01T10:00:00Z', '2026-03-01T10:59:59Z', '2026-03-01T11:00:00Z'],
-    ['daily', '2026-03-01T00:00:00Z', '2026-03-01T23:59:59Z', '2026-03-02T00:00:00Z'],
-    ['weekly', '2026-12-28T00:00:00Z', '2027-01-03T23:59:59Z', '2027-01-04T00:00:00Z'],
-    ['monthly', '2026-03-01T00:00:00Z', '2026-03-31T23:59:59Z', '2026-04-01T00:00:00Z'],
-    ['quarterly', '2026-04-01T00:00:00Z', '2026-06-30T23:59:59Z', '2026-07-01T00:00:00Z'],
-    ['yearly', '2026-01-01T00:00:00Z', '2026-12-31T23:59:59Z', '2027-01-01T00:00:00Z'],
-  ])('%s starts again, and a clock that steps back does not', async (reset, first, last, next) => {
-    expect(await numbersAt({ reset }, [first, last, next, last, next])).toEqual([
-      '1',
-      '2',
-      '1',
-      '3',
-      '2',
-    ]);
-  });
-
-  test('the hour that comes twice in Berlin repeats no number', async () => {
-    const options = { reset: 'hourly', format: '#F#H-%i', timeZone: 'Europe/Berlin' };
-    expect(
-      await numbersAt(options, ['2024-10-27T00:30Z', '2024-10-27T01:30Z', '2024-10-27T02:30Z']),
-    ).toEqual(['2024-10-2702-1', '2024-10-2702-2', '2024-10-2703-1']);
-  });
-
-  test('fiscal years and quarters begin in the given month', async () => {
-    const options = {
-      reset: 'yearly',
-      fiscalYearStart: 4,
-      format: 'INV/{fy}-{fye}/%06i Q{quarter} {FY}-{FYE}',
-    };
-    expect(await numbersAt(options, ['2026-03-31', '2026-04-01', '2027-01-01'])).toEqual([
-      'INV/25-26/000001 Q4 2025-2026',
-      'INV/26-27/000001 Q1 2026-2027',
-      'INV/26-27/000002 Q4 2026-2027',
-    ]);
-  });
-
-  test('the timeZone setting is the default, and the clock is read once for a call', async () => {
-    const Invoice = formatted({ format: '#Y-%i', reset: 'yearly' });
-    const now = jest.fn(() => new Date('2025-12-31T23:30:00Z'));
-    const db = await open([Invoice], { settings: { now, timeZone: 'Asia/Tokyo' } });
-    await db.manager.save(Invoice, blanks(2));
-    expect(await stored(db, Invoice)).toEqual(['2026-0', '2026-1']);
-    expect(now).toHaveBeenCalledTimes(1);
-  });
-
-  test("scope: 'daily' is a reset, unless a property has that name", async () => {
-    expect(await numbersAt({ scope: 'daily' }, ['2026-01-01', '2026-01-01', '2026-01-02'])).toEqual(
-      ['1', '2', '1'],
-    );
-    const Invoice = formatted({ scope: 'daily' }, { daily: int() });
-    expect(
-      await saveEach(await open([Invoice]), Invoice, [{ daily: 1 }, { daily: 2 }, { daily: 1 }]),
-    ).toEqual(['0', '0', '1']);
-  });
-});
-
-describe('document dates', () => {
-  const yearly = {
-    format: '#Y-%i',
-    reset: 'yearly',
-    startValue: 1,
-    date: 'issued',
-    timeZone: 'America/Los_Angeles',
-  };
-
-  test('a date column is that day in every zone, and back-dating continues its year', async () => {
-    const Invoice = formatted(yearly, { issued: Column('date') });
-    const dates = ['2025-12-31', '2026-01-01', new Date(2025, 11, 31, 23), new Date(2026, 0, 1, 0)];
-    expect(
-      await saveEach(
-        await open([Invoice]),
-        Invoice,
-        dates.map((issued) => ({ issued })),
-      ),
-    ).toEqual(['2025-1', '2026-1', '2025-2', '2026-2']);
-  });
-
-  test("an instant is read in the series' zone", async () => {
-    const Invoice = formatted(yearly, { issued: Column(timestamp) });
-    const dates = [
-      new Date('2026-01-01T03:00:00Z'),
-      '2026-01-01T09:00:00+09:00',
-      '2026-01-01T08:00:00Z',
-    ];
-    expect(
-      await saveEach(
-        await open([Invoice]),
-        Invoice,
-        dates.map((issued) => ({ issued })),
-      ),
-    ).toEqual(['2025-1', '2025-2', '2026-1']);
-  });
-
-  test('text without an offset is the wall clock', async () => {
-    const Invoice = formatted(yearly, { issued: text() });
-    expect(
-      await saveEach(await open([Invoice]), Invoice, [
-        { issued: '2026-01-01T00:30' },
-        { issued: '2026-01-01' },
-      ]),
-    ).toEqual(['2026-1', '2026-2']);
-  });
-
-  test('an empty @CreateDateColumn means the clock, and stores the same reading', async () => {
-    const Invoice = formatted(yearly, { issued: CreateDateColumn() });
-    const now = new Date('2031-06-01T12:00:00Z');
-    const db = await open([Invoice], { settings: { now: () => now } });
-    expect(await saveEach(db, Invoice, [{}])).toEqual(['2031-1']);
-    expect((await stored(db, Invoice, 'issued')).map(Number)).toEqual([Number(now)]);
-  });
-
-  test('a bad date names its cause, and nothing is stored', async () => {
-    const Invoice = formatted(yearly, { issued: Column('date', { ...nullable }) });
-    const db = await open([Invoice]);
-    const cases = [
-      ['03/04/2026', 'ambiguous'],
-      ['2026-02-30', 'invalid'],
-      [new Date(NaN), 'invalid'],
-      [undefined, 'empty'],
-      [20260101, 'not a date'],
-      ['0026-01-01', 'outside'],
-    ];
-    for (const [issued, cause] of cases)
-      await expectFailure(
-        db.manager.save(Invoice, { issued }),
-        'INVALID_DATE',
-        'Invoice.number',
-        'issued',
-        cause,
-      );
-    expect(await stored(db, Invoice)).toEqual([]);
-  });
-});
-
 describe('formats that are bound to repeat', () => {
   test.each([
     [{ reset: 'monthly', format: '#m-%i' }],
@@ -254,5 +115,39 @@ describe('formats that are bound to repeat', () => {
     );
     const days = ['2026-01-01', '2026-01-01', '2026-01-02'].map((day) => ({ day }));
     expect(await saveEach(await open([Invoice]), Invoice, days)).toEqual(['1', '2', '1']);
+  });
+});
+
+describe.each(MODES)("with assign: '%s'", (assign) => {
+  test('formerFormats are read by first use, sync and audit', async () => {
+    const Invoice = formatted({ ...INV, assign, formerFormats: ['#y/%i', 'R%i-#Y'] });
+    const { db, series } = await seriesOf(Invoice);
+    await insertRaw(db, Invoice, withNumbers(['26/1', 'r2-2026', '25/1']));
+    expect(await saveEach(db, Invoice, [{}, { number: '26/4' }, {}])).toEqual([
+      'INV-2026-0003',
+      '26/4',
+      'INV-2026-0005',
+    ]);
+    expect([await series.sync(), (await series.audit()).ok]).toEqual([
+      { raised: 1, claimed: 0, unparsed: 0 },
+      true,
+    ]);
+  });
+
+  test('letters count from A, and are read back', async () => {
+    const Invoice = formatted(
+      { assign, format: 'R-%A' },
+      { small: [UniqueNumber({ assign, format: '%a', startValue: 702 }), text(nullable)] },
+    );
+    const { db } = await seriesOf(Invoice);
+    expect(await db.manager.save(Invoice, blanks(2))).toMatchObject([
+      { number: 'R-A', small: 'zz' },
+      { number: 'R-B', small: 'aaa' },
+    ]);
+    expect(await saveEach(db, Invoice, [{ number: 'r-y' }, {}, {}])).toEqual([
+      'r-y',
+      'R-Z',
+      'R-AA',
+    ]);
   });
 });

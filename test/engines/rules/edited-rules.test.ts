@@ -1,10 +1,9 @@
 import { numbering } from 'typeorm-numbering';
 import { begin, isMariadb, open, statementsOf, stored, testIf } from '../../support/database';
 import { expectFailure, formatted, int, range } from '../../support/models';
-import { CLEAN, E, Y, tenantYears } from '../../support/tenant-years';
+import { CLEAN, E, ONE, Y, tenantYears } from '../../support/tenant-years';
 import { crossSum } from '../../years/printing';
 
-const ONE = Object.freeze({ tenant: 1 });
 const gap = (period, from, to = from) => ({ scope: ONE, period, from, to });
 
 describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {

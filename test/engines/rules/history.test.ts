@@ -1,9 +1,7 @@
 import { numbering } from 'typeorm-numbering';
 import { another, open, saveEach, statementsOf, stored } from '../../support/database';
 import { expectFailure, formatted, int, text } from '../../support/models';
-import { Y, tenantYears } from '../../support/tenant-years';
-
-const ONE = Object.freeze({ tenant: 1 });
+import { ONE, Y, tenantYears } from '../../support/tenant-years';
 
 describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
   const start = (rule) => tenantYears(source, rule);

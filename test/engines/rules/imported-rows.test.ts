@@ -1,9 +1,7 @@
-import { CLEAN, tenantYears } from '../../support/tenant-years';
+import { CLEAN, ONE, tenantYears } from '../../support/tenant-years';
 
 // Rows that were imported or typed by hand are spelt as no rule prints them. They stay in the run
 // that has counted them.
-
-const ONE = Object.freeze({ tenant: 1 });
 
 describe.each(['perScope', 'the declaration'])('with a rule from %s', (source) => {
   describe.each([

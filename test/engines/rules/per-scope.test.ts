@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { Column, Unique } from 'typeorm';
+import { Column, ManyToOne, OneToMany, PrimaryColumn, Unique } from 'typeorm';
 import { UniqueNumber, numbering } from 'typeorm-numbering';
 import {
   another,
@@ -23,6 +23,7 @@ import {
   int,
   model,
   numbersOf,
+  sequenced,
   text,
 } from '../../support/models';
 
@@ -220,6 +221,34 @@ describe.each(MODES)("perScope with assign: '%s'", (assign) => {
       await saveEach(db, Bill, blanks(1, { tenant: 1 })),
       await saveEach(db, Credit, blanks(1, { tenant: 1 })),
     ]).toEqual([['B8'], ['C9']]);
+  });
+
+  test('may save a numbered row', async () => {
+    const Item = sequenced();
+    const perScope = async (_, manager) => ({ format: `${(await manager.save(Item, {})).id}-%i` });
+    const Invoice = formatted({ assign, perScope });
+    const db = await open([Item, Invoice]);
+    expect(await saveEach(db, Invoice, [{}])).toEqual(['1-0']);
+    expect(await stored(db, Item)).toEqual([1]);
+  });
+
+  test('sees a tenant that is saved with its first invoice', async () => {
+    const Tenant = model('Tenant', {
+      id: PrimaryColumn('int'),
+      format: text(),
+      invoices: OneToMany('Invoice', 'tenant', { cascade: true }),
+    });
+    const perScope = async ({ tenant }, manager) => {
+      const found = await manager.findOneBy(Tenant, { id: tenant });
+      return found && { format: found.format };
+    };
+    const Invoice = formatted(
+      { assign, format: 'B-%i', startValue: 1, scope: 'tenant', perScope },
+      { tenant: ManyToOne('Tenant', 'invoices') },
+    );
+    const db = await open([Tenant, Invoice]);
+    await db.manager.save(Tenant, { id: 7, format: 'X-%i', invoices: [{}] });
+    expect(await stored(db, Invoice)).toEqual(['X-1']);
   });
 });
 

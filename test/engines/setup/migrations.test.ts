@@ -1,7 +1,22 @@
 import { readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { driver, emptyDatabase, scratch } from '../../support/database';
+import { numbering, withNumbering } from 'typeorm-numbering';
+import {
+  connect,
+  driver,
+  emptyDatabase,
+  isPostgres,
+  open,
+  saveEach,
+  scratch,
+  testIf,
+} from '../../support/database';
+import { blanks, expectFailure, sequenced } from '../../support/models';
 import { project } from '../../support/projects/project';
+import { ShoutingNames } from './shouting-names';
+
+const pendingChanges = async (db) =>
+  (await db.driver.createSchemaBuilder().log()).upQueries.map(({ query }) => query);
 
 const SOURCE = `
   const { DataSource, EntitySchema } = require('typeorm');
@@ -60,6 +75,72 @@ async function application() {
     save: async () => Number((await user.node('save.js')).stdout),
   };
 }
+
+describe('the migration', () => {
+  test.each([
+    ['default names', {}],
+    [
+      'a prefix and a naming strategy',
+      { entityPrefix: 'app_', namingStrategy: new ShoutingNames() },
+    ],
+  ])('creates what synchronize would, and reverts (%s)', async (_, options) => {
+    const db = await open([], { synchronize: false, ...options });
+    await db.runMigrations();
+    expect(await pendingChanges(db)).toEqual([]);
+    expect(await numbering(db).generator('a').nextMany(2)).toEqual(['0', '1']);
+    expect(await numbering(db).generator('b', { type: 'random', maximum: 0 }).next()).toBe('0');
+    await db.undoLastMigration();
+    expect(await pendingChanges(db)).toHaveLength(2);
+  });
+
+  test("keeps tables that are already there, and runs before any user's", async () => {
+    const Item = sequenced();
+    class Early0000000000002 {
+      async up({ manager }) {
+        await numbering(manager).series(Item, 'number').next();
+      }
+      async down() {}
+    }
+    const db = await open([Item], { migrations: [Early0000000000002] });
+    await db.manager.save(Item, {});
+    expect((await db.runMigrations()).map(({ name }) => name)).toEqual([
+      'CreateNumberingTables0000000000001',
+      'Early0000000000002',
+    ]);
+    expect(await saveEach(db, Item, [{}])).toEqual([3]);
+  });
+
+  test('is named when its table is missing', async () => {
+    const Item = sequenced();
+    const db = await open([Item]);
+    await db.query('DROP TABLE numbering_counter');
+    await expectFailure(
+      db.manager.save(Item, {}),
+      'MISSING_TABLE',
+      'Item.number',
+      'CreateNumberingTables0000000000001',
+    );
+  });
+
+  testIf(isPostgres)('gives each tenant schema its own tables', async () => {
+    const Item = sequenced();
+    const database = await emptyDatabase();
+    for (const schema of ['tenant_a', 'Tenant B']) {
+      const db = await connect(withNumbering({ ...database, schema, entities: [Item] }));
+      await db.query(`DROP SCHEMA IF EXISTS "${schema}" CASCADE; CREATE SCHEMA "${schema}"`);
+      await db.runMigrations();
+      expect((await pendingChanges(db)).filter((sql) => sql.includes('numbering'))).toEqual([]);
+      await db.synchronize();
+      expect(await saveEach(db, Item, blanks(2))).toEqual([1, 2]);
+      expect(await db.query(`SELECT value FROM "${schema}".numbering_counter`)).toEqual([
+        { value: '2' },
+      ]);
+      expect((await numbering(db).check()).map(({ code }) => code)).toEqual([
+        'MISSING_UNIQUE_INDEX',
+      ]);
+    }
+  });
+});
 
 test('generate and then run works, after a data migration too, and a revert keeps the counters', async () => {
   const app = await application();

@@ -1,4 +1,3 @@
-import { DefaultNamingStrategy } from 'typeorm';
 import {
   AttrSequence,
   NumberingSubscriber,
@@ -8,95 +7,9 @@ import {
   numberingMigrations,
   withNumbering,
 } from 'typeorm-numbering';
-import {
-  connect,
-  emptyDatabase,
-  insertRaw,
-  isPostgres,
-  open,
-  saveEach,
-  stored,
-  testIf,
-} from '../../support/database';
+import { connect, emptyDatabase, insertRaw, open, saveEach, stored } from '../../support/database';
 import { blanks, expectFailure, int, model, sequenced, text } from '../../support/models';
-
-class ShoutingNames extends DefaultNamingStrategy {
-  tableName(target, given) {
-    return `t_${super.tableName(target, given)}`;
-  }
-  columnName(property, given, prefixes) {
-    return `C ${super.columnName(property, given, prefixes).toUpperCase()}`;
-  }
-}
-
-const pendingChanges = async (db) =>
-  (await db.driver.createSchemaBuilder().log()).upQueries.map(({ query }) => query);
-
-describe('the migration', () => {
-  test.each([
-    ['default names', {}],
-    [
-      'a prefix and a naming strategy',
-      { entityPrefix: 'app_', namingStrategy: new ShoutingNames() },
-    ],
-  ])('creates what synchronize would, and reverts (%s)', async (_, options) => {
-    const db = await open([], { synchronize: false, ...options });
-    await db.runMigrations();
-    expect(await pendingChanges(db)).toEqual([]);
-    expect(await numbering(db).generator('a').nextMany(2)).toEqual(['0', '1']);
-    expect(await numbering(db).generator('b', { type: 'random', maximum: 0 }).next()).toBe('0');
-    await db.undoLastMigration();
-    expect(await pendingChanges(db)).toHaveLength(2);
-  });
-
-  test("keeps tables that are already there, and runs before any user's", async () => {
-    const Item = sequenced();
-    class Early0000000000002 {
-      async up({ manager }) {
-        await numbering(manager).series(Item, 'number').next();
-      }
-      async down() {}
-    }
-    const db = await open([Item], { migrations: [Early0000000000002] });
-    await db.manager.save(Item, {});
-    expect((await db.runMigrations()).map(({ name }) => name)).toEqual([
-      'CreateNumberingTables0000000000001',
-      'Early0000000000002',
-    ]);
-    expect(await saveEach(db, Item, [{}])).toEqual([3]);
-  });
-
-  test('is named when its table is missing', async () => {
-    const Item = sequenced();
-    const db = await open([Item]);
-    await db.query('DROP TABLE numbering_counter');
-    await expectFailure(
-      db.manager.save(Item, {}),
-      'MISSING_TABLE',
-      'Item.number',
-      'CreateNumberingTables0000000000001',
-    );
-  });
-
-  testIf(isPostgres)('gives each tenant schema its own tables', async () => {
-    const Item = sequenced();
-    const database = await emptyDatabase();
-    for (const schema of ['tenant_a', 'Tenant B']) {
-      const db = await connect(withNumbering({ ...database, schema, entities: [Item] }));
-      await db.query(`DROP SCHEMA IF EXISTS "${schema}" CASCADE; CREATE SCHEMA "${schema}"`);
-      await db.runMigrations();
-      expect((await pendingChanges(db)).filter((sql) => sql.includes('numbering'))).toEqual([]);
-      await db.synchronize();
-      expect(await saveEach(db, Item, blanks(2))).toEqual([1, 2]);
-      expect(await db.query(`SELECT value FROM "${schema}".numbering_counter`)).toEqual([
-        { value: '2' },
-      ]);
-      expect((await numbering(db).check()).map(({ code }) => code)).toEqual([
-        'MISSING_UNIQUE_INDEX',
-      ]);
-    }
-  });
-});
+import { ShoutingNames } from './shouting-names';
 
 describe('setting up', () => {
   test('the parts work when listed by hand, and a second subscriber does not number twice', async () => {
@@ -201,4 +114,12 @@ describe('setting up', () => {
       fix,
     );
   });
+});
+
+test('entities that are replaced after withNumbering() are named as the cause', async () => {
+  const Item = sequenced();
+  const options = withNumbering({ ...(await emptyDatabase()), synchronize: true });
+  const db = await connect({ ...options, entities: [Item] });
+  await expectFailure(db.manager.save(Item, {}), 'NOT_SET_UP', 'replaced');
+  expect(numberingEntities.map(({ name }) => name)).toEqual(['NumberingCounter', 'NumberingClaim']);
 });

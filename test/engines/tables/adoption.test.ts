@@ -1,26 +1,9 @@
-import { Column, DeleteDateColumn, ManyToOne, Unique } from 'typeorm';
-import { AttrSequence, UniqueNumber, numbering } from 'typeorm-numbering';
-import {
-  another,
-  insertRaw,
-  isMariadb,
-  isSqlite,
-  open,
-  saveEach,
-  stored,
-  timestamp,
-  typeormPackage,
-} from '../../support/database';
-import {
-  blanks,
-  formatted,
-  int,
-  model,
-  range,
-  sequenced,
-  text,
-  unique,
-} from '../../support/models';
+import { Column, DeleteDateColumn, ManyToOne } from 'typeorm';
+import { UniqueNumber } from 'typeorm-numbering';
+import { insertRaw, open, saveEach, timestamp } from '../../support/database';
+import { formatted, model, range, sequenced, text } from '../../support/models';
+
+// A new counter continues after the numbers that its table already holds.
 
 const settings = { now: () => new Date('2026-06-15T12:00:00Z') };
 
@@ -107,65 +90,4 @@ test('a run longer than a page is read whole', async () => {
     range(1, 10_500).map((value) => ({ number: `A${value}` })),
   );
   expect(await saveEach(db, Invoice, [{}])).toEqual(['A10501']);
-});
-
-describe('when raw SQL puts the table ahead', () => {
-  async function ahead(options = {}) {
-    const Item = model('Item', { number: [AttrSequence(options), int(unique)] });
-    const db = await open([Item], { onDisk: true });
-    await db.manager.save(Item, blanks(3));
-    await insertRaw(
-      db,
-      Item,
-      [4, 5, 6].map((number) => ({ number })),
-    );
-    return { db, Item };
-  }
-
-  test.each([['save'], ['insert']])(
-    'one %s() fails, and the next succeeds in any process',
-    async (method) => {
-      const { db, Item } = await ahead();
-      await expect(db.manager[method](Item, {})).rejects.toThrow(/duplicate|unique/i);
-      // SQLite's drivers do not wait for hooks after a failure, but the next call does.
-      if (isSqlite) await numbering(db).generator('any').next();
-      // This driver gives its connection back before a hook can use it, so only this process knows.
-      const isLocal = method === 'insert' && isMariadb && typeormPackage === 'typeorm-0.3';
-      expect(await saveEach(isLocal ? db : await another(db), Item, [{}])).toEqual([7]);
-    },
-  );
-
-  test('the same holds within one transaction', async () => {
-    const { db, Item } = await ahead();
-    await db.transaction(async (manager) => {
-      await expect(manager.transaction((inner) => inner.save(Item, {}))).rejects.toThrow(
-        /duplicate|unique/i,
-      );
-      await manager.save(Item, {});
-    });
-    expect(await stored(db, Item)).toEqual(range(1, 7));
-  });
-
-  test('a cached block is given up', async () => {
-    const { db, Item } = await ahead({ cache: 10 });
-    await expect(db.manager.save(Item, {})).rejects.toThrow(/duplicate|unique/i);
-    expect(await saveEach(db, Item, [{}])).toEqual([11]);
-  });
-
-  test('scoped and formatted numbers recover too', async () => {
-    const Invoice = formatted(
-      { format: 'A-%i', scope: 'tenant' },
-      { tenant: int() },
-      Unique(['tenant', 'number']),
-    );
-    const db = await open([Invoice]);
-    await db.manager.save(Invoice, { tenant: 1 });
-    await insertRaw(
-      db,
-      Invoice,
-      ['A-1', 'A-2'].map((number) => ({ number, tenant: 1 })),
-    );
-    await expect(db.manager.save(Invoice, { tenant: 1 })).rejects.toThrow(/duplicate|unique/i);
-    expect(await saveEach(db, Invoice, [{ tenant: 1 }])).toEqual(['A-3']);
-  });
 });

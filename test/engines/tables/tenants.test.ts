@@ -1,7 +1,9 @@
 import { Column, Entity, PrimaryGeneratedColumn, Unique } from 'typeorm';
-import { AttrSequence, UniqueNumber, numbering } from 'typeorm-numbering';
+import { AttrSequence, UniqueNumber, numbering, withNumbering } from 'typeorm-numbering';
 import {
   another,
+  connect,
+  emptyDatabase,
   insertRaw,
   isMariadb,
   isPostgres,
@@ -209,6 +211,23 @@ describe('row-level security', () => {
       ).toMatchObject({ gaps: [], hasHiddenRows: true });
     },
   );
+});
+
+testIf(!isSqlite)('a table whose name includes its schema', async () => {
+  const database = await emptyDatabase();
+  @Entity(`${isPostgres ? 'public' : database.database}.invoice`)
+  class Invoice {
+    @PrimaryGeneratedColumn() id: number;
+    @Column() shop: string;
+    @UniqueNumber({ format: '{shop}%i', scope: 'shop', skip: () => false })
+    @Column({ nullable: true })
+    number: string;
+  }
+  const db = await connect(withNumbering({ ...database, entities: [Invoice], synchronize: true }));
+  await insertRaw(db, Invoice, [{ shop: 'A', number: 'A4' }, { shop: 'A' }]);
+  expect(await saveEach(db, Invoice, [{ shop: 'A' }])).toEqual(['A5']);
+  await numbering(db).series(Invoice, 'number').backfill();
+  expect(await stored(db, Invoice)).toEqual(['A4', 'A6', 'A5']);
 });
 
 test('a tenant column keeps cached blocks apart', async () => {

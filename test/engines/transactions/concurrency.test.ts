@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { QueryFailedError, Unique } from 'typeorm';
+import { Column, QueryFailedError, Unique } from 'typeorm';
 import { numbering } from 'typeorm-numbering';
 import {
   another,
@@ -20,19 +20,27 @@ import {
 import {
   blanks,
   expectFailure,
+  formatted,
+  in2026,
   int,
   nullable,
   numbersOf,
   range,
+  scoped,
   sequenced,
   sorted,
   text,
 } from '../../support/models';
 
 const onServer = testIf(!isSqlite);
-const scoped = (options = {}) => sequenced({ scope: 'tenant', ...options }, { tenant: int() });
 const codeOf = (error) => error instanceof QueryFailedError && error.driverError.code;
 const DEADLOCK = isPostgres ? '40P01' : 'ER_LOCK_DEADLOCK';
+
+function gate() {
+  let open;
+  const opened = new Promise((resolve) => (open = resolve));
+  return { open, opened };
+}
 
 test('50 parallel saves from two DataSources into a new scope store 1 to 50', async () => {
   const Item = scoped();
@@ -87,20 +95,6 @@ test.each([undefined, 7])('a pool of one serves 20 parallel saves (cache: %s)', 
   const db = await open([Item], { poolSize: 1 });
   await Promise.all(range(1, 20).map(() => db.manager.save(Item, { tenant: 1 })));
   expect(sorted(await stored(db, Item))).toEqual(range(1, 20));
-});
-
-test('processes with a cache each take their own blocks', async () => {
-  const Item = scoped({ cache: 10 });
-  const db = await open([Item], { onDisk: true });
-  const other = await another(db);
-  const numbers = [];
-  for (const source of [db, other, db, other])
-    numbers.push(...(await saveEach(source, Item, [{ tenant: 1 }])));
-  await other.destroy();
-  await other.initialize();
-  expect([...numbers, ...(await saveEach(other, Item, [{ tenant: 1 }]))]).toEqual([
-    1, 11, 2, 12, 21,
-  ]);
 });
 
 onServer('save([A, B]) against save([B, A]) never deadlocks', async () => {
@@ -336,4 +330,50 @@ describe('the queue in memory', () => {
       expect(lost.number).toBeUndefined();
     },
   );
+});
+
+describe('a bare insert() that is slow to reach the server', () => {
+  /** Holds the next INSERT of an invoice, and resolves when it has come. */
+  function holdInsert(db) {
+    const [arrived, released] = [gate(), gate()];
+    let isHeld = false;
+    db.subscribers.push({
+      beforeQuery({ query }) {
+        if (isHeld || !/^INSERT INTO .invoice/.test(query)) return undefined;
+        isHeld = true;
+        arrived.open();
+        return released.opened;
+      },
+    });
+    return { arrived: arrived.opened, release: released.open };
+  }
+
+  async function overlap(db, first, second) {
+    const { arrived, release } = holdInsert(db);
+    const attempts = [first()];
+    await arrived;
+    attempts.push(second());
+    await untilBlocked(db);
+    release();
+    return Promise.allSettled(attempts);
+  }
+
+  testIf(!isSqlite)('is not repeated after an edit of the reset', async () => {
+    let reset = 'yearly';
+    const Invoice = formatted({ format: '#Y-%i', startValue: 1, perScope: () => ({ reset }) });
+    const db = await open([Invoice], in2026);
+    const insert = () => db.manager.insert(Invoice, {});
+    await insert();
+    await overlap(db, insert, () => ((reset = 'never'), insert()));
+    expect(await stored(db, Invoice)).toEqual(['2026-1', '2026-2', '2026-3']);
+  });
+
+  testIf(!isSqlite)('is seen by chronological', async () => {
+    const Invoice = formatted({ date: 'day', chronological: true }, { day: Column('date') });
+    const db = await open([Invoice], in2026);
+    const insert = (day) => () => db.manager.insert(Invoice, { day });
+    const [, { reason }] = await overlap(db, insert('2026-03-05'), insert('2026-03-01'));
+    await expectFailure(Promise.reject(reason), 'NOT_CHRONOLOGICAL');
+    expect(await stored(db, Invoice, 'day')).toEqual(['2026-03-05']);
+  });
 });

@@ -1,12 +1,8 @@
-import { Column } from 'typeorm';
-import { numbering } from 'typeorm-numbering';
 import {
   afterThisTest,
   another,
-  begin,
   driver,
   isMariadb,
-  isMysql,
   isPostgres,
   isSqlite,
   open,
@@ -15,22 +11,11 @@ import {
   saveEach,
   stored,
   testIf,
-  untilBlocked,
-  variant,
-  withSessionVariables,
 } from '../../support/database';
-import {
-  blanks,
-  expectFailure,
-  int,
-  model,
-  numbersOf,
-  range,
-  sequenced,
-  text,
-} from '../../support/models';
+import { blanks, numbersOf, range, sequenced, text } from '../../support/models';
+import { Other } from './other-entity';
 
-const Other = model('Other', { total: int() });
+// Statements that TypeORM does not know of begin, commit or roll back a transaction.
 
 function runnerOf(db) {
   const runner = db.createQueryRunner();
@@ -91,53 +76,6 @@ describe('a statement that commits under TypeORM', () => {
       ]);
     },
   );
-});
-
-describe('a caught failure', () => {
-  testIf(isMariadb && !isMysql)('of snapshot isolation counts as a rollback', async () => {
-    const Item = sequenced();
-    const db = await open([Item, Other]);
-    withSessionVariables(db, 'innodb_snapshot_isolation = ON');
-    const { id } = await db.manager.save(Other, { total: 0 });
-    const { manager } = await begin(db);
-    const row = await manager.save(Item, {});
-    await manager.count(Other);
-    await db.manager.update(Other, id, { total: 1 });
-    await expect(manager.update(Other, id, { total: 2 })).rejects.toMatchObject({
-      code: 'ER_CHECKREAD',
-    });
-    await expectFailure(manager.save(Item, {}), 'TRANSACTION_LOST');
-    expect(row.number).toBeUndefined();
-  });
-
-  testIf(!isPostgres)('of any kind leaves no gap while the transaction lives', async () => {
-    const Item = sequenced({}, { kind: Column('simple-enum', { enum: ['a', 'b'] }) });
-    const db = await open([Item]);
-    await db.transaction(async (manager) => {
-      await manager.save(Item, { kind: 'a' });
-      // Out of strict mode, MySQL would store an empty text.
-      if (variant !== 'lax')
-        await expect(manager.save(Item, { kind: 'z' })).rejects.toThrow(/kind/);
-      await expect(
-        manager.insert(Item, { kind: () => 'no_such_function()' }),
-      ).rejects.toMatchObject({ message: expect.stringContaining('no_such') });
-      await manager.save(Item, { kind: 'b' });
-    });
-    expect(await stored(db, Item)).toEqual([1, 2]);
-  });
-
-  testIf(isSqlite)('that rolls everything back is a rollback', async () => {
-    const Item = sequenced({ cache: 5 });
-    const db = await open([Item, Other]);
-    await db.query(
-      `CREATE TRIGGER undo BEFORE INSERT ON other BEGIN SELECT RAISE(ROLLBACK, 'undone'); END`,
-    );
-    const { manager } = await begin(db);
-    const row = await manager.save(Item, {});
-    await expect(manager.insert(Other, { total: 1 })).rejects.toThrow('undone');
-    await expectFailure(manager.save(Item, {}), 'TRANSACTION_LOST');
-    expect(row.number).toBeUndefined();
-  });
 });
 
 describe('control statements are read', () => {
@@ -219,35 +157,3 @@ describe('control statements are read', () => {
     expect(await stored(db, Item)).toEqual([1]);
   });
 });
-
-testIf(isMariadb)(
-  "a deadlock's victim does not give back a number that another has taken since",
-  async () => {
-    const Item = sequenced({ assign: 'commit' });
-    const db = await open([Item, Other]);
-    await db.manager.save(Item, {});
-    await db.manager.save(Other, { total: 0 });
-    await db.query(
-      `CREATE TRIGGER tally BEFORE UPDATE ON item FOR EACH ROW UPDATE other SET total = total + 1 WHERE id = 1`,
-    );
-
-    // InnoDB rolls back the transaction that has written less.
-    const winner = await begin(db);
-    await winner.manager.update(Other, 1, { total: 5 });
-    await winner.manager.insert(
-      Other,
-      Array.from({ length: 50 }, () => ({ total: 0 })),
-    );
-    const victim = db.manager.save(Item, {}).catch(({ code }) => code);
-    await untilBlocked(db);
-    await numbering(winner.manager)
-      .series(Item, 'number')
-      .assign(await winner.manager.save(Item, {}));
-    // The winner now holds the counter, so the victim could not end if it reached for it.
-    expect(await victim).toBe('ER_LOCK_DEADLOCK');
-    await winner.commitTransaction();
-
-    await db.manager.save(Item, {});
-    expect(await stored(db, Item)).toEqual([1, 2, 3]);
-  },
-);

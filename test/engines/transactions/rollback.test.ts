@@ -1,11 +1,12 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { ManyToOne, Unique } from 'typeorm';
-import { AttrSequence } from 'typeorm-numbering';
+import { ManyToOne } from 'typeorm';
 import {
+  another,
   begin,
+  connectionsInUse,
+  hasConnections,
   isPostgres,
-  isSqlite,
   open,
   rolledBack,
   saveEach,
@@ -14,8 +15,6 @@ import {
 } from '../../support/database';
 import {
   blanks,
-  expectFailure,
-  formatted,
   int,
   model,
   nullable,
@@ -26,6 +25,8 @@ import {
   text,
   unique,
 } from '../../support/models';
+
+// A rollback gives its numbers back, in the database and on the objects.
 
 const checked = (options = {}) => sequenced(options, { total: int({ default: 0 }) });
 
@@ -193,122 +194,70 @@ test('nothing is kept for a finished transaction', async () => {
   expect(references.map((reference) => reference.deref())).toEqual([undefined, undefined]);
 });
 
-describe('cache', () => {
-  test('hands a block out from memory, in order', async () => {
-    const Item = sequenced({ cache: 5 });
-    const db = await open([Item]);
-    await saveEach(db, Item, blanks(2));
-    await db.manager.save(Item, blanks(7));
-    await db.manager.insert(Item, blanks(2));
-    expect(await stored(db, Item)).toEqual(range(1, 11));
-    expect(Number((await db.query('SELECT value FROM numbering_counter'))[0].value)).toBe(15);
-  });
-
-  test('a block does not outlive the rollback of its reservation', async () => {
-    const Item = sequenced({ cache: 5 }, {}, Unique(['number']));
-    const db = await open([Item]);
-    await rolledBack(db, (manager) => manager.save(Item, blanks(2)));
-    await db.transaction(async (manager) => {
-      await rolledBack(manager, (inner) => inner.save(Item, {}));
-      await saveEach({ manager }, Item, blanks(2));
-    });
-    await saveEach(db, Item, blanks(5));
-    expect(await stored(db, Item)).toEqual(range(1, 7));
-  });
-
-  testIf(!isSqlite)('a block is not shared before the outermost commit', async () => {
-    const Item = sequenced({ cache: 5 });
-    const db = await open([Item]);
-    const first = await begin(db);
-    await first.manager.transaction((inner) => inner.save(Item, {}));
-    const waiting = db.manager.save(Item, {});
-    await first.rollbackTransaction();
-    expect((await waiting).number).toBe(1);
-  });
-
-  test('a supplied value inside a block is not issued', async () => {
-    const Item = sequenced({ cache: 10 });
-    expect(
-      await saveEach(await open([Item]), Item, [{}, { number: 3 }, {}, { number: 50 }, {}]),
-    ).toEqual([1, 3, 4, 50, 51]);
-  });
-
-  test('keeps to step and maximum', async () => {
-    const Invoice = formatted({ cache: 100, step: 10, maximum: 20 });
-    const db = await open([Invoice]);
-    expect(await saveEach(db, Invoice, blanks(3))).toEqual(['0', '10', '20']);
-    await expectFailure(db.manager.save(Invoice, {}), 'MAXIMUM_EXCEEDED');
-  });
-});
-
-describe('callers that share a connection', () => {
-  const ticks = async (count) => {
-    for (let tick = 0; tick < count; tick++)
-      await (tick % 3 ? Promise.resolve() : new Promise(setImmediate));
-  };
-
-  testIf(isSqlite).each([0, 1, 2, 3])(
-    "one save's numbering error spares its neighbours (it is save %i)",
-    async (bad) => {
-      const Invoice = formatted({ format: '{kind}%i', startValue: 1 }, { kind: text(nullable) });
-      const db = await open([Invoice]);
-      const calls = range(0, 3).map((at) => (at === bad ? [{ kind: 'A' }, {}] : [{ kind: 'A' }]));
-      const results = await Promise.allSettled(calls.map((rows) => db.manager.save(Invoice, rows)));
-      expect(results.map(({ status }) => status)).toEqual(
-        range(0, 3).map((at) => (at === bad ? 'rejected' : 'fulfilled')),
-      );
-      expect(await stored(db, Invoice)).toEqual(['A1', 'A2', 'A3']);
-    },
-  );
-
-  testIf(isSqlite)(
-    'one failing save among six staggered ones costs no other its row or number',
-    async () => {
-      const Item = sequenced({ scope: 'round' }, { round: int(), total: int() });
-      const db = await open([Item]);
-      for (const round of range(0, 71)) {
-        const rows = range(0, 5).map((at) => ({ round, total: at === round % 6 ? null : 0 }));
-        const stagger = Math.floor(round / 6);
-        await Promise.allSettled(
-          rows.map((row, at) => ticks(at * stagger).then(() => db.manager.save(Item, row))),
-        );
-        await db.manager.save(Item, { round, total: 0 });
-        expect([round, sorted(numbersOf(await db.manager.findBy(Item, { round })))]).toEqual([
-          round,
-          range(1, 6),
-        ]);
-      }
-    },
-  );
-
-  testIf(isSqlite)("a row that waits in a hook outlives a neighbour's rollback", async () => {
-    const Item = model('Item', {
-      number: [AttrSequence(), int({ ...nullable, ...unique })],
-      note: text(nullable),
-    });
-    const db = await open([Item]);
-    const owner = await begin(db);
-    let release;
-    const held = new Promise((resolve) => (release = resolve));
-    let isHeld = false;
-    db.subscribers.push({ beforeInsert: ({ entity }) => entity.note && (isHeld = true) && held });
-    const slow = { note: 'slow' };
-    const saving = db.manager.save(Item, slow);
-    while (!isHeld) await ticks(1);
-    await owner.rollbackTransaction();
-    await db.manager.save(Item, {});
-    release();
-    await saving;
-    expect([slow.number, ...(await stored(db, Item))]).toEqual([2, 1, 2]);
-  });
-});
-
-testIf(isSqlite)("an application's fake timers stall no save", async () => {
+test('a frozen entity does not keep a rollback from freeing the others', async () => {
   const Item = sequenced();
   const db = await open([Item]);
-  jest.useFakeTimers();
-  await Promise.all(blanks(3).map((row) => db.manager.save(Item, row))).finally(() =>
-    jest.useRealTimers(),
+  const first = new Item();
+  await rolledBack(db, async (manager) => {
+    await manager.save(first);
+    Object.freeze(await manager.save(new Item()));
+  });
+  await db.manager.save(new Item());
+  await db.manager.save(first);
+  expect(await stored(db, Item)).toEqual([1, 2]);
+});
+
+test('a long transaction counts on through rollbacks, arrays and single saves', async () => {
+  const Item = sequenced();
+  const db = await open([Item]);
+  await db.transaction(async (manager) => {
+    for (let round = 0; round < 60; round++) {
+      await manager.save(Item, {});
+      await rolledBack(manager, (nested) => nested.save(Item, {}));
+      expect(Object.keys(await manager.save(Item, {})).sort()).toEqual(['id', 'number']);
+      await manager.save(Item, {});
+      await manager.save(Item, blanks(2));
+    }
+  });
+  expect(await stored(db, Item)).toEqual(range(1, 300));
+});
+
+describe('a nested transaction that cannot be rolled back', () => {
+  testIf(hasConnections)('frees its numbers when the connection is lost', async () => {
+    const Item = sequenced();
+    const db = await open([Item]);
+    const item = new Item();
+    const lost = db.transaction(async (manager) => {
+      await manager.save(item);
+      const suicide = isPostgres
+        ? 'SELECT pg_terminate_backend(pg_backend_pid())'
+        : 'KILL CONNECTION_ID()';
+      await manager.transaction((nested) => nested.query(suicide));
+    });
+    await expect(lost).rejects.toThrow();
+    await db.manager.save(new Item());
+    expect((await db.manager.save(item)).number).toBe(2);
+    expect(sorted(await stored(db, Item))).toEqual([1, 2]);
+  });
+
+  testIf(hasConnections && isPostgres)(
+    'keeps its connection from the pool after a query_timeout',
+    async () => {
+      const Item = sequenced({}, { code: text({ ...nullable, ...unique }) });
+      const db = await open([Item]);
+      await saveEach(db, Item, blanks(2));
+      const impatient = await another(db, { poolSize: 1, extra: { query_timeout: 500 } });
+      const blocker = await begin(db);
+      await blocker.query(`INSERT INTO item (code) VALUES ('held')`);
+      const timedOut = impatient.transaction(async (manager) => {
+        await manager.save(Item, {});
+        await manager.transaction((nested) => nested.save(Item, { code: 'held' }));
+      });
+      await expect(timedOut).rejects.toThrow('timeout');
+      await blocker.rollbackTransaction();
+      await impatient.manager.save(Item, {});
+      expect(await stored(db, Item)).toEqual([1, 2, 3]);
+      expect(connectionsInUse(impatient)).toBe(0);
+    },
   );
-  expect(await stored(db, Item)).toEqual([1, 2, 3]);
 });

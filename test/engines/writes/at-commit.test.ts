@@ -3,13 +3,13 @@ import {
   CreateDateColumn,
   ManyToOne,
   OneToMany,
+  PrimaryColumn,
   PrimaryGeneratedColumn,
   Unique,
 } from 'typeorm';
 import { AttrSequence, UniqueNumber, numbering } from 'typeorm-numbering';
 import {
   begin,
-  insertRaw,
   isMariadb,
   isPostgres,
   isSqlite,
@@ -20,7 +20,7 @@ import {
   statementsOf,
   stored,
   testIf,
-  untilBlocked,
+  timestamp,
 } from '../../support/database';
 import {
   MODES,
@@ -37,6 +37,8 @@ import {
   text,
   unique,
 } from '../../support/models';
+
+// With `assign: 'commit'`, rows wait for their numbers until the transaction commits.
 
 const atCommit = (options = {}) => AttrSequence({ assign: 'commit', ...options });
 const rawNumbers = async (manager) =>
@@ -362,135 +364,6 @@ describe('at the commit', () => {
   });
 });
 
-describe.each(MODES)("series.assign() with assign: '%s'", (assign) => {
-  async function drafts(options = {}) {
-    const Item = sequenced(
-      { assign, skip: (item) => item.status === 'draft', ...options },
-      { status: text() },
-    );
-    const db = await open([Item]);
-    await insertRaw(
-      db,
-      Item,
-      ['issued', 'draft', 'issued'].map((status) => ({ status })),
-    );
-    return { db, Item, series: numbering(db).series(Item, 'number') };
-  }
-
-  test('numbers stored rows in the given order, once, and none that skip excuses', async () => {
-    const { db, Item, series } = await drafts();
-    const entity = await db.manager.findOneBy(Item, { id: 1 });
-    expect(await series.assign([{ id: 3 }, Object.freeze({ id: 2 }), entity, { id: '3' }])).toEqual(
-      [1, null, 2, 1],
-    );
-    await db.manager.update(Item, 2, { status: 'issued' });
-    expect([
-      entity.number,
-      await series.assign({ id: 2 }),
-      await series.assign(entity),
-      await series.assign([]),
-    ]).toEqual([2, 3, 2, []]);
-    expect(await stored(db, Item)).toEqual([2, 3, 1]);
-  });
-
-  test("is part of the caller's transaction, and names a bad key", async () => {
-    const { db, Item, series } = await drafts();
-    await rolledBack(db, (manager) => numbering(manager).series(Item, 'number').assign({ id: 1 }));
-    await expectFailure(series.assign([{ id: 1 }, { id: 99 }]), 'INVALID_ARGUMENT', '99');
-    for (const key of [1, {}, null])
-      await expectFailure(series.assign(key), 'INVALID_ARGUMENT', '{ id }');
-    expect(await stored(db, Item)).toEqual([null, null, null]);
-  });
-
-  testIf(!isSqlite)('gives two callers the same number', async () => {
-    const { db, Item, series } = await drafts();
-    const first = await begin(db);
-    const number = await numbering(first.manager).series(Item, 'number').assign({ id: 1 });
-    const waiting = series.assign({ id: 1 });
-    await untilBlocked(db);
-    await first.commitTransaction();
-    expect([number, await waiting, await series.peek()]).toEqual([1, 1, 2]);
-  });
-});
-
-describe.each(MODES)("onNumbered with assign: '%s'", (assign) => {
-  async function shop(onNumbered) {
-    const Order = model('Order', {
-      title: text(),
-      lines: OneToMany('Line', 'order', { cascade: true }),
-    });
-    const Line = model('Line', {
-      ref: text(unique),
-      status: text({ default: 'issued' }),
-      order: ManyToOne('Order', 'lines'),
-      number: [
-        AttrSequence({
-          assign,
-          scope: 'order',
-          skip: (line) => line.status === 'draft',
-          onNumbered,
-        }),
-        int(nullable),
-      ],
-    });
-    const Outbox = model('Outbox', { note: text(), number: [AttrSequence({ assign }), int()] });
-    return { db: await open([Order, Line, Outbox]), Order, Line, Outbox };
-  }
-
-  test('hears each new number once, with the row stored, on every path but backfill', async () => {
-    const { db, Order, Line, Outbox } = await shop(async ({ ref, number }, manager) => {
-      const row = await manager.findOneBy('Line', { ref });
-      await manager.save('Outbox', { note: `${ref} ${number} ${row.number}` });
-    });
-    const series = numbering(db).series(Line, 'number');
-    const [order, other] = await db.manager.save(Order, [
-      { title: 'x', lines: [{ ref: 'cascaded' }] },
-      { title: 'y' },
-    ]);
-    const [saved, draft] = await db.manager.save(Line, [
-      { ref: 'saved', order },
-      { ref: 'draft', order, status: 'draft' },
-      { ref: 'supplied', order, number: 3 },
-    ]);
-    await db.manager.insert(Line, { ref: 'inserted', order });
-    await db.transaction((manager) =>
-      manager.upsert(
-        Line,
-        ['saved', 'upserted'].map((ref) => ({ ref, order })),
-        ['ref'],
-      ),
-    );
-    await db.manager.save(Line, { ...draft, status: 'issued' });
-    await db.manager.save(Line, { ...saved, status: 'paid' });
-    await db.manager.save(Line, { ...saved, order: other });
-    await insertRaw(
-      db,
-      Line,
-      ['assigned', 'backfilled'].map((ref) => ({ ref, order: other })),
-    );
-    await series.assign({ id: (await db.manager.findOneBy(Line, { ref: 'assigned' })).id });
-    await series.backfill();
-    expect(await stored(db, Outbox, 'note')).toEqual([
-      'cascaded 1 1',
-      'saved 2 2',
-      'inserted 4 4',
-      'upserted 5 5',
-      'draft 6 6',
-      'saved 1 1',
-      'assigned 2 2',
-    ]);
-    expect(await stored(db, Outbox)).toEqual(range(1, 7));
-  });
-
-  test('fails the save if it throws', async () => {
-    const { db, Order, Line } = await shop(() => Promise.reject(new Error('no outbox')));
-    const lines = [{ ref: 'a' }];
-    await expect(db.manager.save(Order, { title: 'x', lines })).rejects.toThrow('no outbox');
-    await expect(db.manager.save(Line, { ref: 'b', order: null })).rejects.toThrow('no outbox');
-    expect([lines[0].number, await stored(db, Line)]).toEqual([undefined, []]);
-  });
-});
-
 testIf(isMariadb)(
   'rows that wait are numbered before a statement that would commit them',
   async () => {
@@ -504,3 +377,45 @@ testIf(isMariadb)(
     expect(await stored(db, Item)).toEqual([1, 2]);
   },
 );
+
+describe("assign: 'commit'", () => {
+  test('keeps a creation time that is part of the key', async () => {
+    const precision = isSqlite ? {} : { precision: 3 };
+    const fallback = isPostgres || isSqlite ? {} : { default: () => 'CURRENT_TIMESTAMP(3)' };
+    const Invoice = formatted(
+      { assign: 'commit', format: '#Y-%i', reset: 'yearly', date: 'createdAt' },
+      {
+        id: PrimaryColumn('int'),
+        createdAt: CreateDateColumn({ type: timestamp, primary: true, ...precision, ...fallback }),
+      },
+    );
+    let time = Date.parse('2026-06-15T12:00:00Z');
+    const db = await open([Invoice], { settings: { now: () => new Date((time += 60_000)) } });
+    const row = { id: 1 };
+    const key = await db.transaction(
+      async (manager) => (await manager.save(Invoice, row)).createdAt,
+    );
+    expect(await db.manager.find(Invoice)).toEqual([{ id: 1, createdAt: key, number: '2026-0' }]);
+    expect(row.createdAt).toEqual(key);
+  });
+
+  test('logs its statements in their true order', async () => {
+    const Item = sequenced({ assign: 'commit' }, { total: int() });
+    const db = await open([Item]);
+    const logged = [];
+    db.logger.logQuery = (sql) => logged.push(sql.trim());
+    await db.transaction((manager) => manager.save(Item, { total: 1 }));
+    expect(logged.indexOf('COMMIT')).toBe(logged.length - 1);
+    expect(String(logged)).toContain('numbering_counter');
+    expect(await numbering(db).series(Item, 'number').last()).toBe(1);
+  });
+});
+
+test("with assign: 'commit', a row that is inserted before its parent is numbered", async () => {
+  const Item = sequenced({ scope: 'parent', assign: 'commit' }, { parent: ManyToOne(() => Item) });
+  const db = await open([Item]);
+  const parent = new Item();
+  const children = [new Item(), new Item()].map((child) => Object.assign(child, { parent }));
+  await db.manager.save([...children, parent]);
+  expect(numbersOf([...children, parent])).toEqual([1, 2, 1]);
+});

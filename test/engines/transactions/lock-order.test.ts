@@ -1,10 +1,8 @@
-import { mock } from 'node:test';
+import { Column, ManyToOne, OneToMany, PrimaryColumn, Unique } from 'typeorm';
 import { AttrSequence } from 'typeorm-numbering';
 import {
-  afterThisTest,
-  another,
   begin,
-  connectionsInUse,
+  hasConnections,
   isMariadb,
   isMysql,
   isPostgres,
@@ -12,251 +10,15 @@ import {
   open,
   rolledBack,
   saveEach,
-  server,
   stored,
   testIf,
   untilBlocked,
-} from '../support/database';
-import {
-  blanks,
-  int,
-  model,
-  nullable,
-  range,
-  sequenced,
-  sorted,
-  text,
-  unique,
-} from '../support/models';
+} from '../../support/database';
+import { KEY, handMade } from '../../support/hand-made';
+import { int, model, nullable, sequenced, sorted, text, unique } from '../../support/models';
 
-// The library changes neither when a statement runs, nor whether it does.
-
-const hasConnections = !isSqlite && server !== 'pglite';
-const logged = () => model('Log', { note: text() });
-
-testIf(hasConnections)("a subscriber's saves that nobody awaits are all stored", async () => {
-  const [Item, Log] = [sequenced(), logged()];
-  const db = await open([Item, Log]);
-  const saves = [];
-  db.subscribers.push({
-    listenTo: () => Item,
-    afterInsert: ({ manager }) => void saves.push(manager.save(Log, { note: 'saved' })),
-  });
-  await db.manager.save(Item, blanks(3));
-  await Promise.all(saves);
-  expect(await db.manager.count(Log)).toBe(3);
-});
-
-testIf(isSqlite).each(['subscriber', 'onNumbered'])(
-  'a save in %s ends while another caller keeps reading',
-  async (where) => {
-    const Log = logged();
-    const log = (manager) => manager.save(Log, { note: 'saved' });
-    const Item = sequenced(
-      where === 'onNumbered' ? { onNumbered: (_, manager) => log(manager) } : {},
-    );
-    const db = await open([Item, Log]);
-    if (where === 'subscriber')
-      db.subscribers.push({ listenTo: () => Item, afterInsert: ({ manager }) => log(manager) });
-    let isSaved = false;
-    const saving = db.manager.save(Item, {}).then(() => (isSaved = true));
-    const read = async () => {
-      for (let count = 0; count < 2000 && !isSaved; count++) await db.manager.count(Log);
-    };
-    await Promise.all([read(), read()]);
-    expect(isSaved).toBe(true);
-    await saving;
-  },
-);
-
-testIf(isSqlite)(
-  "a hook's save that nobody awaits does not share the failure of the hook's",
-  async () => {
-    const [Item, Log] = [sequenced({}, { code: text(unique) }), logged()];
-    const db = await open([Item, Log]);
-    await db.manager.save(Item, { code: 'a' });
-    let logging;
-    db.subscribers.push({
-      listenTo: () => Item,
-      beforeInsert: () => void (logging = db.manager.save(Log, { note: 'tried' })),
-    });
-    await expect(db.manager.save(Item, { code: 'a' })).rejects.toThrow(/UNIQUE/);
-    await logging;
-    expect(await stored(db, Log, 'note')).toEqual(['tried']);
-  },
-);
-
-test("a save through a hook's own manager is part of the hook's transaction", async () => {
-  const [Item, Log] = [sequenced({}, { code: text(unique) }), logged()];
-  const db = await open([Item, Log]);
-  const saves = [];
-  db.subscribers.push({
-    listenTo: () => Item,
-    afterInsert: ({ manager }) => void saves.push(manager.save(Log, { note: 'saved' })),
-  });
-  const twice = db.manager.save(Item, blanks(2, { code: 'a' }), { chunk: 1 });
-  await expect(twice).rejects.toThrow(/unique|duplicate/i);
-  await Promise.allSettled(saves);
-  expect(saves).toHaveLength(1);
-  expect(await db.manager.count(Log)).toBe(0);
-});
-
-testIf(isSqlite)(
-  "a save that outlasts its hook does not share the next one's failure",
-  async () => {
-    const [Item, Log] = [sequenced({}, { code: text(unique) }), logged()];
-    const db = await open([Item, Log]);
-    await db.manager.save(Item, { code: 'taken' });
-    const notes = range(1, 5).map(String);
-    let logging;
-    db.subscribers.push({
-      listenTo: () => Item,
-      afterInsert: ({ manager }) =>
-        void (logging ??= manager.save(
-          Log,
-          notes.map((note) => ({ note })),
-        )),
-    });
-    const outcomes = await Promise.allSettled(
-      ['a', 'taken', 'b'].map((code) => db.manager.save(Item, { code })),
-    );
-    await logging;
-    expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected', 'fulfilled']);
-    expect(await stored(db, Log, 'note')).toEqual(notes);
-  },
-);
-
-testIf(isSqlite)("parallel saves in a hook do not share each other's failure", async () => {
-  const Item = sequenced({}, { code: text(unique) });
-  const db = await open([Item]);
-  let isFirst = true;
-  db.subscribers.push({
-    async afterTransactionCommit() {
-      if (!isFirst) return;
-      isFirst = false;
-      await Promise.allSettled(['a', 'b'].map((code) => db.manager.save(Item, { code })));
-    },
-  });
-  await db.manager.save(Item, [{ code: 'a' }, { code: 'c' }]);
-  expect(await stored(db, Item, 'code')).toEqual(['a', 'c', 'b']);
-});
-
-describe('a builder is left as it was', () => {
-  async function viewed() {
-    const Item = sequenced({}, { views: int({ default: 0 }) });
-    const db = await open([Item]);
-    await db.manager.save(Item, {});
-    const update = db
-      .createQueryBuilder()
-      .update(Item)
-      .set({ views: () => 'views + 1' });
-    return { db, Item, update };
-  }
-
-  test('it may be executed twice at once, and again', async () => {
-    const { db, Item, update } = await viewed();
-    await Promise.all([update.execute(), update.execute()]);
-    await update.execute();
-    expect(await stored(db, Item, 'views')).toEqual([3]);
-  });
-
-  test('it may be cloned after it has run', async () => {
-    const { update } = await viewed();
-    await update.execute();
-    expect(await update.clone().select('views').execute()).toEqual([{ views: 1 }]);
-  });
-
-  test("node:test may mock the DataSource's createQueryBuilder()", async () => {
-    const { db, Item } = await viewed();
-    const spy = mock.method(db, 'createQueryBuilder');
-    await db.manager.save(Item, {});
-    expect(spy.mock.callCount()).toBeGreaterThan(0);
-    spy.mock.restore();
-    await db.manager.save(Item, {});
-    expect(await stored(db, Item)).toEqual([1, 2, 3]);
-  });
-});
-
-testIf(!isSqlite)("a patch of the runner's prototype may send statements of its own", async () => {
-  const Item = sequenced();
-  const db = await open([Item]);
-  const prototype = Object.getPrototypeOf(db.createQueryRunner());
-  const original = prototype.query;
-  afterThisTest(() => (prototype.query = original));
-  prototype.query = {
-    async query(sql, ...rest) {
-      if (!this.isReleased && sql !== 'SELECT 1') await this.query('SELECT 1');
-      return original.call(this, sql, ...rest);
-    },
-  }.query;
-  expect(await saveEach(db, Item, blanks(2))).toEqual([1, 2]);
-});
-
-test("a callback's error comes through, whatever its code", async () => {
-  const error = Object.assign(new Error('refused'), { code: 400 });
-  const Item = sequenced({
-    skip() {
-      throw error;
-    },
-  });
-  const db = await open([Item]);
-  await expect(db.manager.save(Item, {})).rejects.toBe(error);
-});
-
-test('a long transaction counts on through rollbacks, arrays and single saves', async () => {
-  const Item = sequenced();
-  const db = await open([Item]);
-  await db.transaction(async (manager) => {
-    for (let round = 0; round < 60; round++) {
-      await manager.save(Item, {});
-      await rolledBack(manager, (nested) => nested.save(Item, {}));
-      expect(Object.keys(await manager.save(Item, {})).sort()).toEqual(['id', 'number']);
-      await manager.save(Item, {});
-      await manager.save(Item, blanks(2));
-    }
-  });
-  expect(await stored(db, Item)).toEqual(range(1, 300));
-});
-
-describe('a nested transaction that cannot be rolled back', () => {
-  testIf(hasConnections)('frees its numbers when the connection is lost', async () => {
-    const Item = sequenced();
-    const db = await open([Item]);
-    const item = new Item();
-    const lost = db.transaction(async (manager) => {
-      await manager.save(item);
-      const suicide = isPostgres
-        ? 'SELECT pg_terminate_backend(pg_backend_pid())'
-        : 'KILL CONNECTION_ID()';
-      await manager.transaction((nested) => nested.query(suicide));
-    });
-    await expect(lost).rejects.toThrow();
-    await db.manager.save(new Item());
-    expect((await db.manager.save(item)).number).toBe(2);
-    expect(sorted(await stored(db, Item))).toEqual([1, 2]);
-  });
-
-  testIf(hasConnections && isPostgres)(
-    'keeps its connection from the pool after a query_timeout',
-    async () => {
-      const Item = sequenced({}, { code: text({ ...nullable, ...unique }) });
-      const db = await open([Item]);
-      await saveEach(db, Item, blanks(2));
-      const impatient = await another(db, { poolSize: 1, extra: { query_timeout: 500 } });
-      const blocker = await begin(db);
-      await blocker.query(`INSERT INTO item (code) VALUES ('held')`);
-      const timedOut = impatient.transaction(async (manager) => {
-        await manager.save(Item, {});
-        await manager.transaction((nested) => nested.save(Item, { code: 'held' }));
-      });
-      await expect(timedOut).rejects.toThrow('timeout');
-      await blocker.rollbackTransaction();
-      await impatient.manager.save(Item, {});
-      expect(await stored(db, Item)).toEqual([1, 2, 3]);
-      expect(connectionsInUse(impatient)).toBe(0);
-    },
-  );
-});
+// Writes that meet on rows and counters, upserts above all, do not deadlock.
+// test/matrix.js leaves this file out on SQLite.
 
 describe('locks are taken in one order', () => {
   testIf(hasConnections)(
@@ -456,6 +218,53 @@ describe('locks are taken in one order', () => {
       await first.commitTransaction();
       await insert;
       expect(sorted(await stored(db, Item))).toEqual([1, 2, 3]);
+    },
+  );
+});
+
+describe('locks stay in their scope', () => {
+  testIf(!isSqlite)('upserts into new scopes', async () => {
+    const Item = sequenced(
+      { scope: 'shop' },
+      { shop: int(), ref: text() },
+      Unique(['ref']),
+      Unique(['shop', 'number']),
+    );
+    const db = await open([Item]);
+    const runners = [await begin(db), await begin(db), await begin(db)];
+    for (const { manager } of runners) await manager.count(Item);
+    for (const [shop, { manager }] of runners.entries())
+      await manager.upsert(Item, { shop, ref: `${shop}` }, ['ref']);
+    for (const runner of runners) await runner.commitTransaction();
+    expect(await stored(db, Item)).toEqual([1, 1, 1]);
+  });
+
+  testIf(!isSqlite).each([1, () => 1])(
+    'cascades under a key that starts with the parent (startAt: %p)',
+    async (startAt) => {
+      const Order = model('Order', {
+        title: text(),
+        lines: OneToMany('Line', 'order', { cascade: true }),
+      });
+      const Line = model('Line', {
+        id: Column({ type: 'varchar', primary: true }),
+        orderId: PrimaryColumn('int'),
+        order: ManyToOne('Order', 'lines'),
+        number: [AttrSequence({ scope: 'order', startAt }), int()],
+      });
+      const parent = isPostgres ? '"orderId"' : 'orderId';
+      const db = await handMade(
+        [Order, Line],
+        [
+          `CREATE TABLE ${isPostgres ? '"order"' : '`order`'} (${KEY}, title varchar(9))`,
+          `CREATE TABLE line (${parent} int, id varchar(36), number int NOT NULL, PRIMARY KEY (${parent}, id))`,
+        ],
+      );
+      const runners = [await begin(db), await begin(db)];
+      for (const { manager } of runners)
+        await manager.save(Order, { title: 'x', lines: [{ id: 'a' }, { id: 'b' }] });
+      for (const runner of runners) await runner.commitTransaction();
+      expect(sorted(await stored(db, Line))).toEqual([1, 1, 2, 2]);
     },
   );
 });

@@ -1,60 +1,21 @@
 import { numbering } from 'typeorm-numbering';
 import {
-  another,
+  afterThisTest,
   begin,
   driver,
-  isMariadb,
   isSqlite,
   nextTick,
   open,
   rolledBack,
+  saveEach,
   statementsOf,
   stored,
   testIf,
-} from '../support/database';
-import { Account, doomed } from '../support/deadlock';
-import { blanks, nullable, range, sequenced, sorted, text } from '../support/models';
+} from '../../support/database';
+import { Account, setUp } from '../../support/deadlock';
+import { blanks, range, sequenced, sorted } from '../../support/models';
 
-// What is queued behind a rollback is stored, while its counter is not. On MariaDB and MySQL, a deadlock is one.
-
-async function setUp() {
-  const Item = sequenced({ skip: (item) => !item.issuer }, { issuer: text(nullable) });
-  const db = await open([Item, Account]);
-  await db.manager.insert(Account, blanks(2, { total: 0 }));
-  await db.manager.save(Item, { issuer: 'first' });
-  return { db, Item, draft: () => db.manager.save(new Item()) };
-}
-
-/** The next save is another process's, which knows nothing of the failure. */
-async function expectWholeRun(db, Item) {
-  const next = isSqlite ? db : await another(db);
-  await next.manager.save(Item, { issuer: 'next' });
-  if (next !== db) await next.destroy();
-  const numbers = (await stored(db, Item)).filter((number) => number !== null);
-  expect(sorted(numbers)).toEqual(range(1, numbers.length));
-}
-
-testIf(isMariadb)('a deadlock in one UPDATE of a save stops its other UPDATEs', async () => {
-  const { db, Item, draft } = await setUp();
-  const rows = [Object.assign(new Account(), { id: 1, total: 5 }), await draft(), await draft()];
-  for (const row of rows.slice(1)) row.issuer = 'victim';
-  const { victim, end } = await doomed(db);
-  await expect(victim.manager.save(rows)).rejects.toMatchObject({ code: 'ER_LOCK_DEADLOCK' });
-  await end();
-  await expectWholeRun(db, Item);
-  expect(await stored(db, Item)).toEqual([1, null, null, 2]);
-});
-
-testIf(isSqlite)('a rollback by one UPDATE of a save makes no later number repeat', async () => {
-  const { db, Item, draft } = await setUp();
-  await db.query(
-    `CREATE TRIGGER undo BEFORE UPDATE ON account BEGIN SELECT RAISE(ROLLBACK, 'undone'); END`,
-  );
-  const account = Object.assign(new Account(), { id: 1, total: 5 });
-  const issued = Object.assign(await draft(), { issuer: 'victim' });
-  await expect(db.manager.save([account, issued])).rejects.toThrow('undone');
-  await expectWholeRun(db, Item);
-});
+// Query hooks, patches and loops send or reject statements while a save is under way.
 
 test.each([1, 3])('a save gets past %i loops that run until it is over', async (loops) => {
   const { db, Item, draft } = await setUp();
@@ -144,4 +105,19 @@ test('update() takes an object whose save a hook has rejected', async () => {
   await runner.rollbackTransaction();
   await runner.manager.update(Item, 1, item);
   expect([await stored(db, Item), await stored(db, Item, 'issuer')]).toEqual([[1], ['second']]);
+});
+
+testIf(!isSqlite)("a patch of the runner's prototype may send statements of its own", async () => {
+  const Item = sequenced();
+  const db = await open([Item]);
+  const prototype = Object.getPrototypeOf(db.createQueryRunner());
+  const original = prototype.query;
+  afterThisTest(() => (prototype.query = original));
+  prototype.query = {
+    async query(sql, ...rest) {
+      if (!this.isReleased && sql !== 'SELECT 1') await this.query('SELECT 1');
+      return original.call(this, sql, ...rest);
+    },
+  }.query;
+  expect(await saveEach(db, Item, blanks(2))).toEqual([1, 2]);
 });
