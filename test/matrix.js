@@ -1,8 +1,11 @@
+const { existsSync, readdirSync } = require('node:fs');
+const { join } = require('node:path');
 const { PROGRAMS, hasServer } = require('./servers/installed');
 
 // Which tests run on which engine. `npm test` runs the quick part, and `npm run test:matrix` the rest.
+// A name that ends in a slash stands for all tests in that folder, and any other for one file.
 
-const ENGINE_SUITE = ['engines/**/*'];
+const ENGINE_SUITE = ['engines/'];
 const SEAMS = ['engines/seams', 'engines/main-paths'];
 const WRITE_PATHS = [
   'engines/writes/inserts',
@@ -15,10 +18,10 @@ const WRITE_PATHS = [
 const MAIN_PATHS = ['engines/main-paths', ...WRITE_PATHS, 'engines/tables/hand-made-tables'];
 const FORMATS = ['engines/numbers/formats', 'engines/numbers/dates'];
 const AT_COMMIT = ['engines/writes/at-commit', 'engines/admin/assign', 'engines/hooks/on-numbered'];
-const SWEEPS = ['sweeps/*'];
-const TWIN = ['twin/*'];
+const SWEEPS = ['sweeps/'];
+const TWIN = ['twin/'];
 /** These run the built package, which finds TypeORM 1. */
-const COMMANDS = ['commands/*'];
+const COMMANDS = ['commands/'];
 
 /** Jest fails a file that declares no test, so these run only on the drivers that they have tests for. */
 const ONLY_ON = {
@@ -40,7 +43,7 @@ const on = (typeorm, driver, server, tests, variant) => ({
 });
 
 const QUICK = [
-  on(NEWEST, 'better-sqlite3', undefined, ['unit/**/*', ...ENGINE_SUITE, ...COMMANDS, ...TWIN]),
+  on(NEWEST, 'better-sqlite3', undefined, ['unit/', ...ENGINE_SUITE, ...COMMANDS, ...TWIN]),
   on(NEWEST, 'postgres', 'pglite', ['engines/main-paths', ...WRITE_PATHS, ...FORMATS]),
   on(NEWEST, 'postgres', 'postgres', [...ENGINE_SUITE, ...TWIN]),
   on(NEWEST, 'mariadb', 'mariadb', ['engines/main-paths']),
@@ -86,10 +89,23 @@ const ON_ANY_NODE = [
 
 const isThere = ({ server }) => !server || server === 'pglite' || hasServer(server);
 
+function hasTests(name) {
+  const path = join(__dirname, name);
+  if (!name.endsWith('/')) return existsSync(`${path}.test.ts`);
+  const files = existsSync(path) ? readdirSync(path, { recursive: true }) : [];
+  return files.some((file) => file.endsWith('.test.ts'));
+}
+
+/** Jest passes over a pattern that matches nothing, so a moved file would leave the matrix unnoticed. */
+function patternFor(name) {
+  if (!hasTests(name)) throw new Error(`test/matrix.js names ${name}, but there is no such test.`);
+  return `<rootDir>/test/${name.endsWith('/') ? `${name}**/*` : name}.test.ts`;
+}
+
 const filesNotFor = (driver) =>
   Object.keys(ONLY_ON)
     .filter((name) => !ONLY_ON[name].includes(driver))
-    .map((name) => `<rootDir>/test/${name}.test.ts`);
+    .map(patternFor);
 
 /** A Jest configuration for the entries whose servers this machine has. */
 function configurationFor(entries) {
@@ -97,7 +113,7 @@ function configurationFor(entries) {
   const missing = entries.filter((entry) => !isThere(entry)).map(({ server }) => server);
   const projects = entries.filter(isThere).map(({ typeorm, driver, server, tests, variant }) => ({
     displayName: [...new Set([driver, server, variant, typeorm])].filter(Boolean).join('/'),
-    testMatch: tests.map((pattern) => `<rootDir>/test/${pattern}.test.ts`),
+    testMatch: tests.map(patternFor),
     testPathIgnorePatterns: ['/node_modules/', ...filesNotFor(driver)],
     transform,
     moduleNameMapper: { '^typeorm-numbering$': '<rootDir>/src', '^typeorm(/.*)?$': `${typeorm}$1` },
