@@ -6,6 +6,17 @@ const { PROGRAMS, hasServer } = require('./servers/installed');
 // A name that ends in a slash stands for all tests in that folder, and any other for one file.
 
 const ENGINE_SUITE = ['engines/'];
+const INTEGRATIONS = ['integrations/transaction-libraries', 'integrations/opentelemetry'];
+/** The package supports no TypeORM after 0.3. */
+const NAMING_STRATEGIES = ['integrations/naming-strategies'];
+/** Each of these runs a program that brings its own database. */
+const INTEGRATION_PROGRAMS = [
+  'integrations/adminjs',
+  'integrations/bluebird',
+  'integrations/pg-mem',
+];
+const WHOLE_SUITE = [...ENGINE_SUITE, ...INTEGRATIONS];
+const OLDER_SUITE = [...WHOLE_SUITE, ...NAMING_STRATEGIES];
 const SEAMS = ['engines/seams', 'engines/main-paths'];
 const WRITE_PATHS = [
   'engines/writes/inserts',
@@ -51,25 +62,25 @@ const QUICK = [
 ];
 
 const FULL = [
-  on(NEWEST, 'postgres', 'postgres', [...SWEEPS, ...COMMANDS]),
-  on(NEWEST, 'better-sqlite3', undefined, SWEEPS),
-  on(NEWEST, 'sqljs', undefined, [...ENGINE_SUITE, ...TWIN]),
+  on(NEWEST, 'postgres', 'postgres', [...INTEGRATIONS, ...SWEEPS, ...COMMANDS]),
+  on(NEWEST, 'better-sqlite3', undefined, [...INTEGRATIONS, ...INTEGRATION_PROGRAMS, ...SWEEPS]),
+  on(NEWEST, 'sqljs', undefined, [...WHOLE_SUITE, ...TWIN]),
   on(NEWEST, 'mariadb', 'mariadb', [...MAIN_PATHS, ...COMMANDS, ...TWIN]),
-  on(NEWEST, 'mysql', 'mysql', [...ENGINE_SUITE, ...SWEEPS, ...TWIN]),
-  on(NEWEST, 'mysql', 'mysql', ENGINE_SUITE, 'lax'),
+  on(NEWEST, 'mysql', 'mysql', [...WHOLE_SUITE, ...SWEEPS, ...TWIN]),
+  on(NEWEST, 'mysql', 'mysql', WHOLE_SUITE, 'lax'),
   on(NEWEST, 'mysql', 'mysql', ['engines/main-paths'], 'data-only'),
   on(NEWEST, 'mysql', 'mysql-9.6', MAIN_PATHS),
   on(NEWEST, 'mysql', 'mariadb', ['engines/main-paths']),
-  on(OLDER, 'postgres', 'postgres-18', [...ENGINE_SUITE, ...TWIN]),
+  on(OLDER, 'postgres', 'postgres-18', [...OLDER_SUITE, ...TWIN]),
   on(OLDER, 'sqlite', undefined, [
-    ...ENGINE_SUITE,
+    ...OLDER_SUITE,
     'sweeps/parallel-saves',
     'sweeps/fault-sweep',
     ...TWIN,
   ]),
   on(OLDER, 'better-sqlite3', undefined, [...MAIN_PATHS, 'engines/seams', ...AT_COMMIT]),
   on(OLDER, 'sqljs', undefined, ['engines/main-paths']),
-  on(OLDER, 'mariadb', 'mariadb', [...ENGINE_SUITE, 'sweeps/model', ...TWIN]),
+  on(OLDER, 'mariadb', 'mariadb', [...OLDER_SUITE, 'sweeps/model', ...TWIN]),
   on(OLDER, 'mysql', 'mysql-5.7', [...MAIN_PATHS, ...TWIN]),
   on(OLDER, 'mysql', 'mysql-5.7', ['engines/main-paths', ...WRITE_PATHS], 'old-driver'),
   ...['typeorm-1-lowest', 'typeorm-0.3-lowest'].flatMap((typeorm) => [
