@@ -1,3 +1,4 @@
+const { requireMatrixModules } = require('./test/integrations/installed');
 const { FULL, configurationFor } = require('./test/matrix');
 
-module.exports = configurationFor(FULL);
+module.exports = configurationFor(FULL, [requireMatrixModules()]);

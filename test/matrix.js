@@ -118,8 +118,11 @@ const filesNotFor = (driver) =>
     .filter((name) => !ONLY_ON[name].includes(driver))
     .map(patternFor);
 
-/** A Jest configuration for the entries whose servers this machine has. */
-function configurationFor(entries) {
+/**
+ * A Jest configuration for the entries whose servers this machine has.
+ * Jest looks in `modulePaths` for the packages that the checkout itself lacks.
+ */
+function configurationFor(entries, modulePaths = []) {
   const transform = { '\\.ts$': ['ts-jest', { tsconfig: 'test/tsconfig.json' }] };
   const missing = entries.filter((entry) => !isThere(entry)).map(({ server }) => server);
   const projects = entries.filter(isThere).map(({ typeorm, driver, server, tests, variant }) => ({
@@ -128,6 +131,7 @@ function configurationFor(entries) {
     testPathIgnorePatterns: ['/node_modules/', ...filesNotFor(driver)],
     transform,
     moduleNameMapper: { '^typeorm-numbering$': '<rootDir>/src', '^typeorm(/.*)?$': `${typeorm}$1` },
+    modulePaths,
     modulePathIgnorePatterns: ['<rootDir>/dist', '<rootDir>/.cache'],
     setupFiles: ['reflect-metadata'],
     globals: { DRIVER: driver, SERVER: server, TYPEORM: typeorm, VARIANT: variant },

@@ -1,7 +1,6 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import oldMysqlDriver from 'mysql-driver';
 import initSqlJs from 'sql.js';
 import { DataSource } from 'typeorm';
 import { withNumbering } from 'typeorm-numbering';
@@ -75,7 +74,7 @@ export async function emptyDatabase({ onDisk = false } = {}) {
     await onMariadb(port, `DROP DATABASE IF EXISTS ${name}; CREATE DATABASE ${name}`);
     const options = mariadbOptions(port, name, driver);
     return variant === 'old-driver'
-      ? { ...options, driver: oldMysqlDriver, connectorPackage: 'mysql' }
+      ? { ...options, driver: jest.requireActual('mysql-driver'), connectorPackage: 'mysql' }
       : options;
   }
   if (driver === 'sqljs') return { type: driver, driver: await sqljsWithOneDatabase() };

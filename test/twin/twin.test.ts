@@ -7,7 +7,8 @@ import { play } from './play';
 // Apart from the numbers, and from the list below, an application must find no difference.
 
 // TypeORM 0.3 takes its UUIDs from this package, and TypeORM 1 from `crypto`.
-jest.mock('uuid', () => ({ v4: () => crypto.randomUUID() }));
+// The mock is virtual, because only the matrix installs the package.
+jest.mock('uuid', () => ({ v4: () => crypto.randomUUID() }), { virtual: true });
 
 /** All that may differ. docs/guarantees.md lists these among its exceptions. */
 const EXCEPTIONS = {

@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
-import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { MATRIX_MODULES } from '../../integrations/installed';
 import { scratch, typeormPackage } from '../database';
 
 const root = join(__dirname, '..', '..', '..');
@@ -11,6 +12,11 @@ export function copyLibrary(folder) {
     cpSync(join(root, part), join(folder, part), { recursive: true });
 }
 
+function packageFolder(name) {
+  const inCheckout = join(root, 'node_modules', name);
+  return existsSync(inCheckout) ? inCheckout : join(MATRIX_MODULES, name);
+}
+
 /** A user's folder with these files, in which the built library and the named packages are installed. */
 export function project(files, packages = [], { isCopy = false } = {}) {
   const folder = scratch();
@@ -19,9 +25,8 @@ export function project(files, packages = [], { isCopy = false } = {}) {
   // Only a copy finds the project's TypeORM, and not the checkout's.
   if (isCopy) copyLibrary(join(folder, 'node_modules/typeorm-numbering'));
   else link(root, 'typeorm-numbering');
-  link(join(root, 'node_modules', typeormPackage), 'typeorm');
-  for (const name of [...packages, ...(isCopy ? ['luxon'] : [])])
-    link(join(root, 'node_modules', name), name);
+  link(packageFolder(typeormPackage), 'typeorm');
+  for (const name of [...packages, ...(isCopy ? ['luxon'] : [])]) link(packageFolder(name), name);
   for (const [name, content] of Object.entries(files)) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
     writeFileSync(join(folder, name), content);
