@@ -1,8 +1,8 @@
 import { endOfPeriod, type Moment } from '../format/dates/calendar';
 import { Clock } from '../series/clock';
+import { countingOf } from '../series/series';
 import type { JournalEntry } from '../session/journal';
 import { groupsOf } from '../support/collections';
-import { countingOf } from './model/arithmetic';
 import type { Context } from './model/context';
 import type { Request, RunRequest } from './model/request';
 import type { Run } from './model/run';

@@ -1,7 +1,7 @@
 import { isSteady } from '../format/dates/date-fields';
 import { padsWithSpaces, radixOf } from '../format/parts';
 import type { History } from '../series/history/history';
-import { hasTable, type Series, type TableSeries } from '../series/series';
+import { countingOf, hasTable, type Series, type TableSeries } from '../series/series';
 import type { Task } from '../session/task';
 import type { Database } from '../store/database';
 import type { InlineMove } from '../store/dialects/postgres-inline';
@@ -13,7 +13,6 @@ import { expectedHistory } from './counters/rule-change';
 import { headValue } from './history/history-rows';
 import { LATEST, keepsLatest, latestNeededFor } from './history/latest-date';
 import { obstacleAt } from './history/step-over';
-import { countingOf } from './model/arithmetic';
 import type { Request, RunRequest } from './model/request';
 import { resolveRun } from './model/run';
 

@@ -1,4 +1,5 @@
 import type { Moment } from '../format/dates/calendar';
+import { getOrCreate } from '../support/collections';
 import { toMoment } from './columns/date-column';
 import type { Series } from './series';
 
@@ -11,12 +12,9 @@ export class Clock {
 
   momentFor({ subject, timeZone }: Series): Moment {
     this.moments ??= new Map();
-    let moment = this.moments.get(timeZone);
-    if (!moment) {
+    return getOrCreate(this.moments, timeZone, () => {
       this.reading ??= { value: this.now() };
-      moment = toMoment(subject, 'the result of the now setting', this.reading.value, timeZone);
-      this.moments.set(timeZone, moment);
-    }
-    return moment;
+      return toMoment(subject, 'the result of the now setting', this.reading.value, timeZone);
+    });
   }
 }

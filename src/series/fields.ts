@@ -29,9 +29,7 @@ export function fieldAt(
   if (!relation) return valueAt(entity, path);
   const parent: unknown = relation.getEntityValue(entity);
   const rest = path.slice(relation.propertyPath.length + 1);
-  return rest && parent && typeof parent === 'object'
-    ? fieldAt(relation.inverseEntityMetadata, parent, rest)
-    : rest
-      ? undefined
-      : parent;
+  if (rest === '') return parent;
+  if (!parent || typeof parent !== 'object') return undefined;
+  return fieldAt(relation.inverseEntityMetadata, parent, rest);
 }

@@ -1,14 +1,18 @@
 import { driverErrorOf, type Database } from '../store/database';
 import type { Shape } from '../store/shape';
 import { readShape } from './columns/shape';
-import type { Series, TableSeries } from './series';
+import { hasTable, type Series, type TableSeries } from './series';
+
+// An entity may declare another type, length or default than its table really has, and it says nothing
+// of triggers. Trusting it could cut a number or count a scope twice. So the library reads each table
+// from the catalog once, and again after the database has refused a write.
 
 interface Connection {
   db: Database;
   transaction: { isOpen: boolean };
 }
 
-/** The shape from which each series last learnt. */
+/** The shape that was last applied to each number column. */
 const appliedShapes = new WeakMap<object, Shape>();
 
 export function isIntrospected({ schema }: Database, series: Series): boolean {
@@ -36,19 +40,22 @@ export async function introspect(
       .catch(() => undefined);
   for (const series of unsurveyed) {
     schema.server ??= await dialect.describeServer(db, series.subject);
-    for (const one of [series, ...series.sources]) {
-      const shape = one.metadata && (await readShape(db, one.metadata));
-      if (shape) applyShape(db, one as TableSeries, shape);
+    for (const source of [series, ...series.sources].filter(hasTable)) {
+      const shape = await readShape(db, source.metadata);
+      if (shape) applyShape(db, source, shape);
     }
   }
 }
 
-/** Throws if entity and table cannot be reconciled. */
+/** Tells the series' columns what their table is like. It throws if entity and table cannot be reconciled. */
 export function applyShape({ schema }: Database, series: TableSeries, shape: Shape): void {
   const { column, scope, dateColumn, metadata } = series;
   const own = shape.columns.get(column.metadata.databaseName);
   // A migration has yet to add the column.
-  if (!own) return void schema.shapes.delete(metadata);
+  if (!own) {
+    schema.shapes.delete(metadata);
+    return;
+  }
   column.applyShape(series, own, schema.server);
   for (const field of scope) field.applyShape(shape);
   dateColumn?.applyShape(shape);
@@ -64,11 +71,11 @@ export function forgetTables({ schema }: Database, { metadata, sources }: Series
 /** The database may have refused a write because another process has altered the table, whatever the error says. */
 export function markTablesStale(
   db: Database,
-  rows: readonly { series: TableSeries }[],
+  written: readonly { series: TableSeries }[],
   error: unknown,
 ): void {
   if (driverErrorOf(error) === error || db.failureOf(error) === 'conflict') return;
-  for (const { series } of rows) {
+  for (const { series } of written) {
     const shape = db.schema.shapes.get(series.metadata);
     if (shape) db.schema.staleShapes.add(shape);
   }

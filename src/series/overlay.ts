@@ -1,5 +1,11 @@
 import type { EntityMetadata } from 'typeorm';
+import { getOrCreate } from '../support/collections';
 import { readsEntity, type TableSeries } from './series';
+
+// A callback such as `skip` must see an entity as it will be stored, with its defaults and with the
+// columns that a partial entity leaves out. Setting those for good would change the caller's object, and
+// a copy would break methods that read `#private` fields. So the library lays the values over the entity
+// for the length of the callback, and takes them off again.
 
 type Properties = Record<string, unknown>;
 type Embedded = EntityMetadata['embeddeds'][number];
@@ -21,10 +27,7 @@ export const NO_OVERLAY: readonly OverlayValue[] = [];
 
 export const NO_ENTITY: EntityView = { entity: {}, overlay: NO_OVERLAY };
 
-/**
- * Lends the entity its fills for the length of a synchronous callback. A copy would not do, since
- * the entity's methods may read `#private` fields.
- */
+/** Runs a callback, which must be synchronous, on the entity with its overlay. */
 export function withOverlay<Result>(
   { entity, overlay }: EntityView,
   look: (entity: object) => Result,
@@ -60,7 +63,7 @@ export function overlayFor(
   return overlayFrom(series.metadata, entity, snapshot ?? defaultsOf(series.metadata), 'missing');
 }
 
-/** Only mapped properties are read: any other may be a getter that throws. */
+/** Takes the `missing` properties, or all `columns`, from the backdrop. It reads only mapped ones, since any other may be a getter that throws. */
 export function overlayFrom(
   owner: EntityMetadata | Embedded,
   target: object,
@@ -87,12 +90,14 @@ interface Property {
 const properties = new WeakMap<object, Property[]>();
 
 function propertiesOf(owner: EntityMetadata | Embedded): Property[] {
-  let found = properties.get(owner);
-  if (found) return found;
+  return getOrCreate(properties, owner, () => listMapped(owner));
+}
+
+function listMapped(owner: EntityMetadata | Embedded): Property[] {
   const isOwn = ({ embeddedMetadata }: { embeddedMetadata?: Embedded }) =>
     embeddedMetadata === ('tableName' in owner ? undefined : owner);
   const relations = owner.relations.filter(isOwn);
-  found = [
+  return [
     ...owner.columns
       .filter(
         (one) =>
@@ -102,8 +107,6 @@ function propertiesOf(owner: EntityMetadata | Embedded): Property[] {
     ...relations.map((relation) => ({ key: keyOfRelation(relation), isRelation: true })),
     ...owner.embeddeds.map((embedded) => ({ key: embedded.propertyName, embedded })),
   ];
-  properties.set(owner, found);
-  return found;
 }
 
 /** Reading a lazy relation's own property would run a query. */
@@ -116,10 +119,11 @@ export function keyOfRelation({
 
 const defaultsByEntity = new WeakMap<EntityMetadata, object>();
 
-function defaultsOf(metadata: EntityMetadata): object {
-  let defaults = defaultsByEntity.get(metadata);
-  if (defaults) return defaults;
-  defaultsByEntity.set(metadata, (defaults = {}));
+const defaultsOf = (metadata: EntityMetadata): object =>
+  getOrCreate(defaultsByEntity, metadata, () => buildDefaults(metadata));
+
+function buildDefaults(metadata: EntityMetadata): object {
+  const defaults = {};
   for (const column of metadata.columns) {
     const isPlain = /^(string|number|boolean)$/.test(typeof column.default) && !column.transformer;
     if (isPlain) column.setEntityValue(defaults, column.default);

@@ -55,8 +55,8 @@ export function spellingOf(
 }
 
 /**
- * The one reader of numbers, supplied or stored.
- * The printed period counts first: a date may be corrected after issue.
+ * The one reader of numbers, supplied or stored. The period that a number prints counts before its
+ * row's date, because someone may have corrected that date since.
  */
 export class NumberReader {
   private readonly periods = new Map<string, string | undefined>();
@@ -84,9 +84,10 @@ export class NumberReader {
       number.reason = 'its value is beyond 2^63 - 1';
     else if (
       values.type === 'sequential' &&
-      (found.value as bigint) > (values.maximum ?? MAX_INT64)
+      typeof found.value === 'bigint' &&
+      found.value > (values.maximum ?? MAX_INT64)
     ) {
-      number.excess = found.value as bigint;
+      number.excess = found.value;
       number.reason = `its value is above the maximum, ${values.maximum}`;
     } else {
       number.value = found.value;

@@ -1,9 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Callback, Counting, Declaration, Drawing } from '../decorators/declaration';
-import { invalidDeclaration } from '../errors/setup-errors';
 import type { Reset } from '../format/dates/reset';
 import type { Format } from '../format/format';
-import { radixOf } from '../format/parts';
 import { numberOrDigits } from '../support/integers';
 import { required } from '../support/required';
 import type { Column } from '../typeorm/compat';
@@ -37,9 +35,9 @@ export interface Series {
   sources: readonly TableSeries[];
   /** The generator that it shared by mistake with a namesake in another database. */
   former?: { name: string; isInUse: boolean };
-  /** Another series, the scope or the key hangs on its date column, so a stamped date must stay. */
+  /** Another series, the scope or the key depends on its date column, so a stamped date must not move. */
   sharesDate?: boolean;
-  /** It is one scope's version of a series with `perScope`, so its rule may change at any time. */
+  /** This is one scope's version of a series with `perScope`, so its rule may change at any time. */
   isRuled?: boolean;
 }
 
@@ -63,6 +61,11 @@ export function hasTable(series: Series): series is TableSeries {
 /** Call this only for a series that came from an entity. */
 export function tableSeriesOf(series: Series): TableSeries {
   return required(hasTable(series) ? series : undefined, "a series' table");
+}
+
+/** Call this only for a sequential series. */
+export function countingOf({ values }: Series): SequentialValues {
+  return required(values.type === 'sequential' ? values : undefined, "a series' counting");
 }
 
 /** The first value, unless a callback decides that or the series is random. */
@@ -128,17 +131,4 @@ export function sourceOf(series: TableSeries): TableSeries {
 /** Whether a row must be loaded as an entity before it can be numbered. */
 export function needsEntity(series: Series): boolean {
   return readsEntity(series) || (series.declaration.date !== undefined && !series.dateColumn);
-}
-
-export function requireDigits({ subject, format }: Series): void {
-  const { values, checkDigit } = format.options;
-  const printsDigits = format.parts.every((part) =>
-    part.kind === 'value' ? radixOf(part) === 10 : part.kind === 'entity' || format.isDigits(part),
-  );
-  if (printsDigits && values !== 'text' && checkDigit !== 'rf') return;
-  throw invalidDeclaration(
-    subject,
-    'it gives text, but its column holds integers',
-    'Use a text column',
-  );
 }

@@ -16,6 +16,11 @@ export function claimId(counter: string, foldedNumber: string): string {
   return hash('sha256', `["${counter}",${JSON.stringify(foldedNumber)}]`);
 }
 
+/** The first hexadecimal digits of a text's hash, as a value that a row of the counter table can hold. */
+export function fingerprintOf(text: string, digits: number): bigint {
+  return BigInt(`0x${hash('sha256', text).slice(0, digits)}`);
+}
+
 /** JSON in ASCII, which every character set can hold. */
 export function asciiJson(value: unknown): string {
   return JSON.stringify(value).replace(

@@ -1,9 +1,9 @@
-import { countingOf, onGrid } from '../../issuing/model/arithmetic';
+import { onGrid } from '../../issuing/model/arithmetic';
 import type { Run } from '../../issuing/model/run';
 import { PRESENT_ERA, type History, type Range, type Skip } from '../../series/history/history';
 import type { StepReason } from '../../series/history/history-entry';
 import { repeatsEachPeriod } from '../../series/read-number';
-import { staticStart } from '../../series/series';
+import { countingOf, staticStart } from '../../series/series';
 import { ascending } from '../../support/collections';
 import { higher } from '../../support/integers';
 import { unexplained, type AcceptedGaps, type Progression } from './accepted-gaps';

@@ -1,8 +1,9 @@
 import { historyOf } from '../../issuing/history/history-rows';
-import { countingOf, onGrid } from '../../issuing/model/arithmetic';
+import { onGrid } from '../../issuing/model/arithmetic';
 import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { PRESENT_ERA, isVoid } from '../../series/history/history';
 import { keepsHistory } from '../../series/history/past-rule';
+import { countingOf } from '../../series/series';
 import { ascending, chunks, zip } from '../../support/collections';
 import { higher, numberOrDigits } from '../../support/integers';
 import { BEGINNING, readNotes } from '../counters/run-notes';

@@ -6,7 +6,7 @@ import { ScopeColumn } from '../../series/columns/scope-column';
 import type { ScopeField } from '../../series/columns/scope-field';
 import type { Series } from '../../series/series';
 import type { Database } from '../../store/database';
-import { LAST_TEXT, fingerprintOf, readNotes, writeNote } from './run-notes';
+import { LAST_TEXT, fingerprintOfText, readNotes, writeNote } from './run-notes';
 
 // Where no row holds a run's last number, last() prints it again with the fields and the date of the
 // caller's sample. The number may have had others, so that text counts only if something proves it.
@@ -49,7 +49,7 @@ export async function noteLastText(db: Database, request: Request | undefined): 
   const { series } = run;
   if (series.values.type === 'random' || series.values.cache) return;
   if (takesDateFromSample(series) || changingFields(series).length > 0)
-    await writeNote(db, LAST_TEXT, run, fingerprintOf(text));
+    await writeNote(db, LAST_TEXT, run, fingerprintOfText(text));
 }
 
 export async function proveReprint(
@@ -60,7 +60,7 @@ export async function proveReprint(
 ): Promise<boolean> {
   if (!reprint.hasSampleDate && hasFieldsOfRun(reprint, highestRow)) return true;
   const [noted] = await readNotes(db, LAST_TEXT, [run]);
-  return noted === fingerprintOf(reprint.text);
+  return noted === fingerprintOfText(reprint.text);
 }
 
 /** All rows of a run have one parent, so an earlier row shows whether the parent's field is still the same. */

@@ -1,7 +1,7 @@
-import { hash } from 'node:crypto';
 import { moveOf, resolveRun, resolveRuns, type Run, type RunKey } from '../../issuing/model/run';
 import { moveCounters, readCounters, replaceCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
+import { fingerprintOf } from '../../store/keys';
 
 // Two facts about a run are in neither its counter nor its history. Each has a row of its own.
 
@@ -12,8 +12,7 @@ export const LAST_TEXT = '@last';
 
 type Note = typeof BEGINNING | typeof LAST_TEXT;
 
-export const fingerprintOf = (text: string): bigint =>
-  BigInt(`0x${hash('sha256', text).slice(0, 15)}`);
+export const fingerprintOfText = (text: string): bigint => fingerprintOf(text, 15);
 
 const keyOfNote = (note: Note, { series, scope, period }: Run): RunKey => ({
   series,

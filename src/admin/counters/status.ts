@@ -2,13 +2,18 @@ import { NumberingError } from '../../errors/numbering-error';
 import type { Moment } from '../../format/dates/calendar';
 import { assignValues, type Standing } from '../../issuing/counters/standing';
 import { HistoryReader } from '../../issuing/history/reader';
-import { countingOf } from '../../issuing/model/arithmetic';
 import { print } from '../../issuing/model/print';
 import { newRequest } from '../../issuing/model/request';
 import { resolveRun, type Run } from '../../issuing/model/run';
 import { NO_ENTITY } from '../../series/overlay';
 import { periodAt } from '../../series/read-number';
-import { describeScope, staticStart, type Series, type TableSeries } from '../../series/series';
+import {
+  countingOf,
+  describeScope,
+  staticStart,
+  type Series,
+  type TableSeries,
+} from '../../series/series';
 import { spanOf } from '../../series/table/period-sql';
 import type { Session } from '../../session/session';
 import { MAX_INT64, numberOrDigits } from '../../support/integers';

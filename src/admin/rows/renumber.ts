@@ -7,12 +7,17 @@ import { liftCounters } from '../../issuing/counters/raise';
 import { appendHistory, followRules } from '../../issuing/counters/rule-change';
 import { historyOf, type Histories } from '../../issuing/history/history-rows';
 import { HistoryReader } from '../../issuing/history/reader';
-import { countingOf } from '../../issuing/model/arithmetic';
 import type { Run } from '../../issuing/model/run';
 import { StoredNumbers, type StoredNumber } from '../../issuing/stored/stored-numbers';
 import { PRESENT_ERA } from '../../series/history/history';
 import { knowsPeriods } from '../../series/read-number';
-import { describeKey, needsEntity, staticStart, type TableSeries } from '../../series/series';
+import {
+  countingOf,
+  describeKey,
+  needsEntity,
+  staticStart,
+  type TableSeries,
+} from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, idOfKey } from '../../series/table/numbered-table';
 import { spanOf, touches } from '../../series/table/period-sql';

@@ -1,6 +1,6 @@
 import type { History } from '../../series/history/history';
 import type { HistoryEntry } from '../../series/history/history-entry';
-import { staticStart } from '../../series/series';
+import { countingOf, staticStart } from '../../series/series';
 import type { Task } from '../../session/task';
 import { deleteCounters, moveCounters, replaceCounter, valueAfter } from '../../store/counters';
 import { isServerError, type Database } from '../../store/database';
@@ -11,7 +11,7 @@ import { headMove, headsOf, historyOf, type Histories } from '../history/history
 import { keepsLatest, prepareLatestMoves } from '../history/latest-date';
 import { noteFarCounters } from '../history/scope-counters';
 import { rereadSupplied } from '../history/supplied';
-import { assignInOrder, countingOf } from '../model/arithmetic';
+import { assignInOrder } from '../model/arithmetic';
 import { isCounted, type RunRequest } from '../model/request';
 import { moveOf, runsIn, type Run } from '../model/run';
 import { findHighest, type Highest } from '../stored/highest';

@@ -4,9 +4,9 @@ import { PRESENT_ERA, isVoid, type History } from '../../series/history/history'
 import type { HistoryEntry, StepReason } from '../../series/history/history-entry';
 import { matchesOf, type Match } from '../../series/history/matches';
 import { repeatsEachPeriod } from '../../series/read-number';
+import { countingOf } from '../../series/series';
 import { chunks } from '../../support/collections';
 import { lower } from '../../support/integers';
-import { countingOf } from '../model/arithmetic';
 import type { Request } from '../model/request';
 
 // After an edit of the rule, the counter's next value may print a text that an earlier rule has issued.

@@ -1,12 +1,7 @@
-import { staticStart, type SequentialValues, type Series } from '../../series/series';
+import { countingOf, staticStart, type Series } from '../../series/series';
 import { higher, lower } from '../../support/integers';
 import { required } from '../../support/required';
 import { valueOfRequest, type Request } from './request';
-
-/** Call this only for a sequential series. */
-export function countingOf({ values }: Series): SequentialValues {
-  return required(values.type === 'sequential' ? values : undefined, "a series' counting");
-}
 
 /** Rounds a value down to one that the series could count, which lies a whole number of steps from its start. */
 export function onGrid(series: Series, value: bigint): bigint {

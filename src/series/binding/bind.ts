@@ -7,11 +7,11 @@ import { dialectFor } from '../../store/dialects/dialect-for';
 import { findTables } from '../../store/tables';
 import type { Column } from '../../typeorm/compat';
 import { DateColumn } from '../columns/date-column';
-import { NumberColumn } from '../columns/number-column';
+import { NumberColumn, requireDigits } from '../columns/number-column';
 import { ScopeColumn } from '../columns/scope-column';
 import { plainField } from '../columns/scope-field';
 import { asDeclared } from '../columns/shape';
-import { requireDigits, type Series, type TableSeries } from '../series';
+import type { Series, TableSeries } from '../series';
 import type { PathDeclaration } from './declarations-of';
 
 export function bindToEntity(
@@ -25,48 +25,31 @@ export function bindToEntity(
   const dialect = dialectFor(subject, options.type);
   findTables(subject, dataSource, dialect);
 
-  const columnAt = (name: string) =>
-    metadata.columns.find((one) => one.propertyPath === name && !one.isVirtualProperty);
-  const target = columnAt(path);
-  if (!target)
-    throw invalidDeclaration(subject, 'it is not a column', 'Add @Column() to the property');
-  if (!target.isInsert || target.isGenerated || target.generatedType) {
-    const fix = 'Make it a plain column, without insert: false or a generated value';
-    throw invalidDeclaration(subject, 'its column is left to the database', fix);
-  }
-
-  const find = (name: string) =>
+  const target = numberColumnOf(subject, metadata, path);
+  // Inside an embedded object, a name means that object's own property if it has one.
+  const findScope = (name: string) =>
     scopeColumns(metadata, prefix + name) ?? scopeColumns(metadata, name);
-  const { names, common } = withSettings(subject, declaration, settings, !!find('daily'));
+  const { names, common } = withSettings(subject, declaration, settings, !!findScope('daily'));
   const scope = names.flatMap((name) => {
-    const columns = find(name);
+    const columns = findScope(name);
     if (!columns || columns.includes(target)) {
       const fix = 'Name another column, an embedded object or a many-to-one relation';
       throw invalidDeclaration(subject, `${show(name)} cannot be its scope`, fix);
     }
+    const nameOf = (column: Column) => (columns.length > 1 ? column.propertyPath : name);
     return columns.map(
-      (one) =>
-        new ScopeColumn(
-          subject,
-          columns.length > 1 ? one.propertyPath : name,
-          metadata,
-          one,
-          driver,
-          dialect,
-        ),
+      (column) => new ScopeColumn(subject, nameOf(column), metadata, column, driver, dialect),
     );
   });
 
   const { date } = declaration;
-  const dateColumn = date === undefined ? undefined : (columnAt(prefix + date) ?? columnAt(date));
-  const hasOwnSchema =
-    metadata.schema && metadata.schema !== (options as { schema?: string }).schema;
-  const tableName = (metadata.parentEntityMetadata ?? metadata).tableNameWithoutPrefix;
+  const dateColumn =
+    date === undefined
+      ? undefined
+      : (columnAt(metadata, prefix + date) ?? columnAt(metadata, date));
   const series: TableSeries = {
     ...common,
-    name:
-      declaration.generator ??
-      `${hasOwnSchema ? `${metadata.schema}.` : ''}${tableName}.${target.databaseName}`,
+    name: declaration.generator ?? defaultGeneratorOf(dataSource, metadata, target),
     metadata,
     scope,
     column: new NumberColumn(subject, target, driver, dialect),
@@ -91,7 +74,34 @@ export function bindToEntity(
   return series;
 }
 
-/** A generator without a table. It spells its scope as the entities of the same generator do. */
+function columnAt({ columns }: EntityMetadata, path: string): Column | undefined {
+  return columns.find((column) => column.propertyPath === path && !column.isVirtualProperty);
+}
+
+function numberColumnOf(subject: string, metadata: EntityMetadata, path: string): Column {
+  const column = columnAt(metadata, path);
+  if (!column)
+    throw invalidDeclaration(subject, 'it is not a column', 'Add @Column() to the property');
+  if (!column.isInsert || column.isGenerated || column.generatedType) {
+    const fix = 'Make it a plain column, without insert: false or a generated value';
+    throw invalidDeclaration(subject, 'its column is left to the database', fix);
+  }
+  return column;
+}
+
+/** This name is part of the stored key of every counter. */
+function defaultGeneratorOf(
+  { options }: DataSource,
+  metadata: EntityMetadata,
+  column: Column,
+): string {
+  const hasOwnSchema =
+    metadata.schema && metadata.schema !== (options as { schema?: string }).schema;
+  const tableName = (metadata.parentEntityMetadata ?? metadata).tableNameWithoutPrefix;
+  return `${hasOwnSchema ? `${metadata.schema}.` : ''}${tableName}.${column.databaseName}`;
+}
+
+/** Binds a generator without a table. It spells its scope as the entities of the same generator do. */
 export function bindToName(
   subject: string,
   name: string,
@@ -145,10 +155,8 @@ export function withSettings(
 function scopeColumns(metadata: EntityMetadata, path: string): Column[] | undefined {
   const relation = metadata.findRelationWithPropertyPath(path);
   if (relation) return relation.isWithJoinColumn ? relation.joinColumns : undefined;
-  const columns =
-    metadata.findEmbeddedWithPropertyPath(path)?.columnsFromTree ??
-    metadata.columns
-      .filter((one) => one.propertyPath === path && !one.isVirtualProperty)
-      .slice(0, 1);
-  return columns.length > 0 ? columns : undefined;
+  const embedded = metadata.findEmbeddedWithPropertyPath(path);
+  if (embedded) return embedded.columnsFromTree.length > 0 ? embedded.columnsFromTree : undefined;
+  const column = columnAt(metadata, path);
+  return column && [column];
 }

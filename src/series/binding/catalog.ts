@@ -38,7 +38,7 @@ export class Catalog {
     }
 
     const all = [...this.byEntity.values()].flat();
-    this.callsBack = all.some(({ declaration }) => declaration.onNumbered ?? declaration.perScope);
+    this.callsBack = all.some(({ declaration }) => declaration.onNumbered || declaration.perScope);
     partNamesakes(all, dataSource.driver.database);
     for (const [name, sharing] of groupBy(all, (one) => one.name)) {
       const sources = this.tablesOf(sharing);
@@ -63,7 +63,7 @@ export class Catalog {
     return this.boundTo(metadata);
   }
 
-  /** The same, even if the entity's writes are refused. */
+  /** As `seriesOf`, but it does not throw for an entity with a bad declaration. */
   boundTo(metadata: EntityMetadata): readonly TableSeries[] {
     return this.byEntity.get(metadata) ?? NONE;
   }

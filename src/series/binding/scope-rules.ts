@@ -5,10 +5,17 @@ import type { Settings } from '../../decorators/settings';
 import { show } from '../../errors/wording';
 import { keyOfScope, type ScopeTexts } from '../../store/keys';
 import { BoundedMap } from '../../support/bounded-map';
-import { describeScope, requireDigits, type Series, type TableSeries } from '../series';
+import { getOrCreate } from '../../support/collections';
+import { required } from '../../support/required';
+import { requireDigits } from '../columns/number-column';
+import { describeScope, hasTable, tableSeriesOf, type Series } from '../series';
 import { requireAgreement } from './agreement';
 import { withSettings } from './bind';
 import { refuseRepeats } from './repeats';
+
+// With `perScope`, the application decides each scope's format, start and reset. Its callback may use the
+// connection, so it must not run while a counter is locked, and two rows of one call must not get
+// different answers. So a call loads each scope's rule once, ahead of its task, and keeps the outcome.
 
 const REMEMBERED_RULES = 500;
 const REMEMBERED_LENGTH = 5_000;
@@ -16,7 +23,7 @@ const REMEMBERED_LENGTH = 5_000;
 /** Parsed rules, by scope and by what `perScope` returned. */
 const parsed = new WeakMap<Series, BoundedMap<string, Series>>();
 
-/** Each scope's own version of a series. One instance serves one call, and asks once for each scope. */
+/** Each scope's own version of a series. One instance serves one call. */
 export class ScopeRules {
   private readonly found = new Map<Series, Map<string, Series | { error: unknown }>>();
   private readonly returned = new Map<ManagedCallback, Map<string, Promise<unknown>>>();
@@ -28,7 +35,7 @@ export class ScopeRules {
   ) {}
 
   /** Throws what `perScope` threw, or why its rule is bad. */
-  async ask<Kind extends Series>(series: Kind, scope: ScopeTexts): Promise<Kind> {
+  async ask<One extends Series>(series: One, scope: ScopeTexts): Promise<One> {
     await this.load(series, scope);
     return this.of(series, scope);
   }
@@ -52,16 +59,16 @@ export class ScopeRules {
     within(this.found, series).set(keyOfScope(scope), outcome);
   }
 
-  of<Kind extends Series>(series: Kind, scope: ScopeTexts): Kind {
+  of<One extends Series>(series: One, scope: ScopeTexts): One {
     const outcome = series.declaration.perScope
       ? within(this.found, series).get(keyOfScope(scope))
       : series;
     if (outcome && 'error' in outcome) throw outcome.error;
-    return outcome as Kind;
+    return outcome as One;
   }
 
-  /** `undefined` for a scope whose rule is bad. That is one tenant's fault, and must not stop the others. */
-  async tolerate<Kind extends Series>(series: Kind, scope: ScopeTexts): Promise<Kind | undefined> {
+  /** Returns `undefined` for a scope whose rule is bad. That is one tenant's fault, and must not stop the others. */
+  async tolerate<One extends Series>(series: One, scope: ScopeTexts): Promise<One | undefined> {
     await this.load(series, scope);
     return this.faultOf(series, scope) === undefined ? this.of(series, scope) : undefined;
   }
@@ -87,21 +94,22 @@ export class ScopeRules {
     if (!ruleFor) return undefined;
     const byScope = within(this.returned, ruleFor);
     const described = describeScope(series, scope);
-    const key = JSON.stringify(described);
-    if (!byScope.has(key)) byScope.set(key, (async () => await ruleFor(described, this.manager))());
-    return byScope.get(key);
+    return getOrCreate(
+      byScope,
+      JSON.stringify(described),
+      async () => await ruleFor(described, this.manager),
+    );
   }
 
   private parse(series: Series, scope: ScopeTexts, rules: Map<Series, unknown>): Series {
     const key = keyOf(scope, [...rules.values()]);
-    const memory = parsed.get(series) ?? new BoundedMap<string, Series>(REMEMBERED_RULES);
-    parsed.set(series, memory);
+    const memory = getOrCreate(parsed, series, () => new BoundedMap(REMEMBERED_RULES));
     const known = key && memory.get(key);
     if (known) return known;
 
     const ruled = new Map([...rules].map(([one, rule]) => [one, this.apply(one, scope, rule)]));
-    const sources = series.sources.map((one) => ruled.get(one) as TableSeries);
-    const own = ruled.get(series) as Series;
+    const sources = series.sources.map((one) => tableSeriesOf(required(ruled.get(one), 'a rule')));
+    const own = required(ruled.get(series), 'a rule');
     for (const one of ruled.values()) one.sources = sources;
     requireAgreement(own, sources);
     if (key) memory.set(key, own);
@@ -113,7 +121,7 @@ export class ScopeRules {
     const declaration = declareRule(subject, base.declaration, rule);
     const hasDaily = base.scope.some(({ name }) => name === 'daily');
     const { common } = withSettings(subject, declaration, this.settings, hasDaily);
-    const series = {
+    const series: Series = {
       ...base,
       ...common,
       isRuled: true,
@@ -121,16 +129,16 @@ export class ScopeRules {
       dateColumn: base.dateColumn?.inZone(subject, common.timeZone),
     };
     if (series.column?.range) requireDigits(series);
-    if (series.metadata) refuseRepeats(series as TableSeries);
+    if (hasTable(series)) refuseRepeats(series);
     return series;
   }
 }
 
 function within<Key, Value>(maps: Map<Key, Map<string, Value>>, key: Key): Map<string, Value> {
-  return maps.get(key) ?? (maps.set(key, new Map()).get(key) as Map<string, Value>);
+  return getOrCreate(maps, key, () => new Map());
 }
 
-/** `undefined` for rules that text cannot tell apart, or that would take too much memory. */
+/** Returns `undefined` for rules that text cannot tell apart, or that would take too much memory. */
 function keyOf(scope: ScopeTexts, rules: unknown[]): string | undefined {
   try {
     const key = JSON.stringify([scope, rules], (_, value: unknown) => {

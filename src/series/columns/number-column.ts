@@ -2,13 +2,14 @@ import type { Driver } from 'typeorm';
 import { invalidDeclaration } from '../../errors/setup-errors';
 import { show } from '../../errors/wording';
 import { invalidValue, maximumExceeded } from '../../errors/write-errors';
+import type { Format } from '../../format/format';
+import { radixOf } from '../../format/parts';
 import { holdsCharacters } from '../../store/column-types';
 import type { Dialect } from '../../store/dialect';
 import type { ColumnShape, Server } from '../../store/shape';
 import { numberOrDigits, toInteger } from '../../support/integers';
 import { isBlank, plainly } from '../../support/spelling';
 import type { Column } from '../../typeorm/compat';
-import { requireDigits, type Series } from '../series';
 import { UUID, asDeclared } from './shape';
 
 const isEmpty = (value: unknown) =>
@@ -20,7 +21,7 @@ const holdsIntegers = ({ kind, scale, isText }: ColumnShape) =>
 /** The column that holds the numbers. Inside the library a number is always its stored text. */
 export class NumberColumn {
   readonly quotedName: string;
-  /** Its table and its property. */
+  /** Names the column by its table and its property. */
   readonly path: string;
   /** Set for a column of integers. */
   range: ColumnShape['range'];
@@ -29,7 +30,7 @@ export class NumberColumn {
   private described: ColumnShape;
   /** The type that the driver loads it as. */
   private loadsAs: string;
-  /** Set where that depends on the driver's options. */
+  /** Set for a type whose `loadsAs` depends on the driver's options. */
   private readonly wideType: keyof Server['ones'] | undefined;
 
   constructor(
@@ -40,7 +41,9 @@ export class NumberColumn {
   ) {
     this.quotedName = dialect.quote(metadata.databaseName);
     this.path = `${metadata.entityMetadata.tablePath}.${metadata.propertyPath}`;
-    const declared = (this.declared = this.described = asDeclared(driver, dialect, metadata));
+    const declared = asDeclared(driver, dialect, metadata);
+    this.declared = declared;
+    this.described = declared;
     const isWide =
       !dialect.isLooselyTyped && (declared.kind === 'decimal' || declared.type === 'bigint');
     this.wideType = isWide ? (declared.kind === 'decimal' ? 'decimal' : 'bigint') : undefined;
@@ -48,7 +51,7 @@ export class NumberColumn {
     this.describe(declared);
   }
 
-  applyShape(series: Series, real: ColumnShape, server: Server | undefined): void {
+  applyShape(series: Printing, real: ColumnShape, server: Server | undefined): void {
     this.describe(real);
     if (this.range) requireDigits(series);
     if (this.wideType && server) this.loadsAs = typeof server.ones[this.wideType];
@@ -103,7 +106,7 @@ export class NumberColumn {
     throw invalidValue(this.subject, `the caller set it to ${show(held)}`, fix);
   }
 
-  /** Unlike `read`, it never throws, whatever the caller has set. */
+  /** Unlike `read`, this never throws, whatever the caller has set. */
   textOf(entity: object): string | undefined {
     const held: unknown = this.metadata.getEntityValue(entity, true);
     return typeof held === 'string' && !this.range ? held : toInteger(held)?.toString();
@@ -167,4 +170,24 @@ export class NumberColumn {
       'Use a text column in Unicode',
     );
   }
+}
+
+/** What a series prints, and how an error names it. */
+interface Printing {
+  subject: string;
+  format: Format;
+}
+
+/** Refuses a format that an integer column could not hold. */
+export function requireDigits({ subject, format }: Printing): void {
+  const { values, checkDigit } = format.options;
+  const printsDigits = format.parts.every((part) =>
+    part.kind === 'value' ? radixOf(part) === 10 : part.kind === 'entity' || format.isDigits(part),
+  );
+  if (printsDigits && values !== 'text' && checkDigit !== 'rf') return;
+  throw invalidDeclaration(
+    subject,
+    'it gives text, but its column holds integers',
+    'Use a text column',
+  );
 }

@@ -6,7 +6,7 @@ import { holdsCharacters } from '../../store/column-types';
 import type { Dialect } from '../../store/dialect';
 import type { ColumnKind, ColumnShape, Shape } from '../../store/shape';
 import { MAX_INT64, toInteger } from '../../support/integers';
-import type { Column } from '../../typeorm/compat';
+import type { Column, Relation } from '../../typeorm/compat';
 import { holdsPlainly } from '../../typeorm/related';
 import { toMoment } from './date-column';
 import { TEXT, codecFor, type ScopeCodec } from './scope-codec';
@@ -25,7 +25,7 @@ export class ScopeColumn implements ScopeField {
   isRetyped = false;
   private readonly declared: ColumnShape;
   private described: ColumnShape;
-  /** Whether a trigger may fill it. */
+  /** Whether a trigger may fill the column. */
   private mayBeFilled = false;
 
   constructor(
@@ -36,7 +36,8 @@ export class ScopeColumn implements ScopeField {
     private readonly driver: Driver,
     private readonly dialect: Dialect,
   ) {
-    this.declared = this.described = asDeclared(driver, dialect, column);
+    this.declared = asDeclared(driver, dialect, column);
+    this.described = this.declared;
     this.codec = this.codecOf(this.declared);
   }
 
@@ -61,24 +62,34 @@ export class ScopeColumn implements ScopeField {
   }
 
   applyShape({ columns, triggers, isView }: Shape): void {
+    const real = columns.get(this.column.databaseName) ?? this.declared;
+    this.codec = this.codecInTable(real);
+    this.described = real;
+    this.mayBeFilled = triggers !== 'none' || isView;
+    this.isRetyped ||= this.differsFromDeclared(real);
+  }
+
+  private codecInTable(real: ColumnShape): ScopeCodec {
     const { declared, dialect } = this;
-    const real = columns.get(this.column.databaseName) ?? declared;
     // SQLite has no scale, so there the entity's holds.
     const codec = this.codecOf(
       dialect.isLooselyTyped && real.kind === declared.kind ? declared : real,
     );
-    this.codec = codec;
     // SQLite keeps text that is no numeral, whatever the column's type.
     if (dialect.isLooselyTyped && declared.kind === 'text')
-      this.codec = { toText: (value) => codec.toText(value) ?? TEXT.toText(value) };
+      return { toText: (value) => codec.toText(value) ?? TEXT.toText(value) };
     // MySQL stores these without trailing spaces, and may not find them with any.
     if (dialect.flavor === 'mysql' && codec === TEXT && (real.isPadded || real.members))
-      this.codec = { toText: (value) => TEXT.toText(value)?.replace(/(?<! ) +$/, '') };
-    this.described = real;
-    this.mayBeFilled = triggers !== 'none' || isView;
-    const isPadded = dialect.flavor === 'mysql' && real.isPadded === true;
-    const isCast = dialect.flavor === 'postgres' && real.kind === 'text' && !real.isText;
-    this.isRetyped ||= real.kind !== declared.kind || isPadded || isCast;
+      return { toText: (value) => TEXT.toText(value)?.replace(/(?<! ) +$/, '') };
+    return codec;
+  }
+
+  /** Whether the table may store a value in another spelling than the entity's type would. */
+  private differsFromDeclared(real: ColumnShape): boolean {
+    const { flavor } = this.dialect;
+    const isPadded = flavor === 'mysql' && real.isPadded === true;
+    const isCast = flavor === 'postgres' && real.kind === 'text' && !real.isText;
+    return real.kind !== this.declared.kind || isPadded || isCast;
   }
 
   /** Outside strict mode, and under INSERT IGNORE, MySQL makes a value fit that does not. */
@@ -94,7 +105,7 @@ export class ScopeColumn implements ScopeField {
   }
 
   read(entity: object): ScopeValue {
-    const value = this.held(entity);
+    const value = this.valueIn(entity);
     if (value === undefined || value === UNSETTLED) return value;
     if (typeof value === 'function') return UNSETTLED;
     const text = this.stored(value);
@@ -201,7 +212,7 @@ export class ScopeColumn implements ScopeField {
   }
 
   fromStored(raw: unknown): string | null {
-    return toText(this.subject, this, raw);
+    return raw === null ? null : toText(this.subject, this, raw);
   }
 
   parse(value: unknown): string | null {
@@ -214,7 +225,7 @@ export class ScopeColumn implements ScopeField {
     if (kind === 'date' || kind === 'instant') toMoment(subject, `the scope ${name}`, value, 'UTC');
     // Reports give bytes in hex.
     const isHex = kind === 'binary' && typeof value === 'string' && /^([\da-f]{2})+$/.test(value);
-    const text = (isHex ? value : this.fromStored(value)) as string;
+    const text = isHex ? value : toText(subject, this, value);
     if (kind === 'uuid' && !UUID.test(text))
       throw refuse('is not a UUID', 'Give all its 32 digits');
     if (column.enum && !this.described.members && !column.enum.map(String).includes(text))
@@ -223,18 +234,23 @@ export class ScopeColumn implements ScopeField {
     return text;
   }
 
-  private held(entity: object): unknown {
+  private valueIn(entity: object): unknown {
     const { column } = this;
+    const relation = column.relationMetadata;
     if (column.isDiscriminator) return this.entity.discriminatorValue;
     if (!column.isInsert && !column.isUpdate) return undefined;
-    if (column.relationMetadata && holdsPlainly(column.relationMetadata, entity))
-      return this.boundFor(entity);
-    const related: unknown = column.relationMetadata?.getEntityValue(entity);
-    if (typeof related === 'object' && related !== null && !ArrayBuffer.isView(related)) {
-      return (column.referencedColumn?.getEntityValue(related) as unknown) ?? UNSETTLED;
-    }
+    return relation ? this.keyIn(entity, relation) : column.getEntityValue(entity);
+  }
+
+  /** A join column's value may stand in the parent, in the relation's property, or in the column's own. */
+  private keyIn(entity: object, relation: Relation): unknown {
+    const { column } = this;
+    if (holdsPlainly(relation, entity)) return this.boundFor(entity);
+    const related: unknown = relation.getEntityValue(entity);
+    if (typeof related === 'object' && related !== null && !ArrayBuffer.isView(related))
+      return column.referencedColumn?.getEntityValue(related) ?? UNSETTLED;
     // Reading a lazy relation's own property would run a query.
-    if (column.relationMetadata?.propertyName === column.propertyName) return related;
+    if (relation.propertyName === column.propertyName) return related;
     const own: unknown = column.getEntityValue(entity);
     if (related === undefined) return own;
     // Where a relation and its column disagree, the winner depends on the kind of write.

@@ -25,12 +25,9 @@ export interface ScopeField {
   isRetyped?: boolean;
 }
 
-export function toText(
-  subject: string,
-  { name, codec }: ScopeField,
-  value: unknown,
-): string | null {
-  const text = value === null ? null : codec.toText(value);
+/** Throws for a value that the field's column would refuse or alter. */
+export function toText(subject: string, { name, codec }: ScopeField, value: unknown): string {
+  const text = codec.toText(value);
   if (text !== undefined) return text;
   throw scopeNotStorable(subject, name, value);
 }
@@ -49,10 +46,10 @@ export function plainField(subject: string, name: string, like?: ScopeField): Sc
     },
     isNullable: false,
     fallback: () => null,
-    parse: (value) => toText(subject, field, value),
+    parse: (value) => (value === null ? null : toText(subject, field, value)),
     read(sample) {
       const value = valueAt(sample, name);
-      return value === undefined ? undefined : toText(subject, field, value);
+      return value === undefined ? undefined : field.parse(value);
     },
   };
   return field;

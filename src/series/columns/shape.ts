@@ -72,7 +72,7 @@ export async function describeTable(
   return { ...shape, columns: new Map(columns), indexes };
 }
 
-/** The same, but once for each table. */
+/** As `describeTable`, but it asks only once for each table, until that answer is stale. */
 export async function readShape(
   db: Database,
   metadata: EntityMetadata,
@@ -85,7 +85,7 @@ export async function readShape(
   return shape;
 }
 
-/** For values that have already been through the column's transformer. */
+/** The column as it treats values that have already been through its transformer. */
 export function withoutTransformer(column: Column): Column {
   return Object.create(column, { transformer: { value: undefined } }) as Column;
 }

@@ -32,7 +32,7 @@ export interface HistoryEntry {
   after?: Record<string, string>;
   rule?: StoredRule;
   year?: number;
-  /** The day on which it began, for a rule that takes turns. */
+  /** The day on which the rule began, for a rule that takes turns. */
   day?: string;
   passed?: [period: string, from: string, to: string, reason?: StepReason][];
   /** Values that `setNext()` left out, and the last number before them. */
@@ -43,13 +43,13 @@ export interface HistoryEntry {
   rewound?: [period: string, after: string, isReprinted: boolean, was?: string];
   /** The `rewound` entries that came just before an edit, and that are noted again after it. */
   postponed?: number[];
-  /** Present if later events may be folded into this entry, and how many have been. */
+  /** Present if later events may be merged into this entry, and how many have been. */
   revision?: number;
 }
 
 type AreOneCount = (earlier: SharedPart, later: SharedPart) => boolean;
 
-/** Both events as one entry, so that frequent events add no rows. `undefined` if they need two. */
+/** Returns both events as one entry, so that frequent events add no rows, or `undefined` if they need two. */
 export function mergeEntries(
   earlier: HistoryEntry,
   later: HistoryEntry,
@@ -57,13 +57,13 @@ export function mergeEntries(
 ): HistoryEntry | undefined {
   if (earlier.revision === undefined || later.revision === undefined) return undefined;
   const shared = structuredClone(earlier.shared ?? []);
-  for (const piece of later.shared ?? []) {
-    const continued = shared.find((one) => areOneCount(one, piece));
-    if (!continued) shared.push(piece);
+  for (const part of later.shared ?? []) {
+    const continued = shared.find((one) => areOneCount(one, part));
+    if (!continued) shared.push(part);
     else {
       const known = continued.issuers.map(String);
-      continued.issuers.push(...piece.issuers.filter((one) => !known.includes(String(one))));
-      continued.to = piece.to;
+      continued.issuers.push(...part.issuers.filter((one) => !known.includes(String(one))));
+      continued.to = part.to;
     }
   }
   const both: HistoryEntry = {

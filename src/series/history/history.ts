@@ -1,5 +1,7 @@
 import type { FieldTexts } from '../../format/parts';
+import { getOrCreate } from '../../support/collections';
 import { higher, toInteger } from '../../support/integers';
+import { required } from '../../support/required';
 import {
   mergeEntries,
   type HistoryEntry,
@@ -8,6 +10,11 @@ import {
   type StoredPart,
 } from './history-entry';
 import { PastRule, type StoredRule } from './past-rule';
+
+// A scope's rule may be edited at any time, and the new rule could print a text that an old one has
+// issued. Rows cannot rule that out, since they may have been deleted. So each scope keeps a list of
+// entries. This class replays them into the stretches of values that each earlier rule has issued, and
+// the values that were left out on purpose. It does no I/O.
 
 export type Range = [from: bigint, to: bigint];
 
@@ -74,13 +81,13 @@ interface Guest {
 
 /** The rules that one scope of a generator has had, and what was issued under each. */
 export class History {
-  /** The latest. */
+  /** The latest rule. The first entry always names one. */
   rule!: PastRule;
   /** The year in which the latest rule began. */
   year = 0;
-  /** It began on this day or later. */
+  /** The latest rule began on this day or later. */
   since = '';
-  /** Each rule that it has had, once. */
+  /** Each rule that the scope has had, once. */
   readonly rules: PastRule[] = [];
   stretches: Stretch[] = [];
   skips: Skip[] = [];
@@ -92,21 +99,7 @@ export class History {
 
   constructor(readonly entries: readonly HistoryEntry[]) {
     const postponed = new Set(entries.flatMap((entry) => entry.postponed ?? []));
-    for (const [at, entry] of entries.entries()) {
-      if (postponed.has(at)) continue;
-      const { closed = [], shared = [], after = {}, passed = [], jumped = [], guests = [] } = entry;
-      for (const piece of closed) this.close(piece);
-      for (const piece of shared) this.share(piece);
-      for (const [period, value] of Object.entries(after))
-        this.positions.set(period, BigInt(value));
-      if (entry.rule) this.begin(entry.rule, entry);
-      for (const [period, from, to, reason = 'doubt'] of passed)
-        this.skips.push({ ...valuesOf(period, from, to), reason });
-      for (const [period, from, to, last] of jumped)
-        this.skips.push({ ...valuesOf(period, from, to), reason: 'jumped', last });
-      for (const guest of guests) this.host(guest);
-      if (entry.rewound) this.rewind(entry.rewound, at);
-    }
+    for (const [at, entry] of entries.entries()) if (!postponed.has(at)) this.replay(entry, at);
   }
 
   get hasEvents(): boolean {
@@ -127,7 +120,7 @@ export class History {
     return this.guests.size > 0;
   }
 
-  /** The periods that it has noted a counter of. */
+  /** The periods of which the history has noted a counter. */
   get periods(): string[] {
     return [...this.positions.keys()];
   }
@@ -173,9 +166,33 @@ export class History {
     return [...this.guests.values()].some((inRun) => inRun.has(value));
   }
 
-  private host([period, value, text]: [string, string, string]): void {
-    const inRun = this.guests.get(period) ?? new Map<bigint, Guest>();
-    this.guests.set(period, inRun.set(BigInt(value), { text, order: this.order }));
+  private replay(entry: HistoryEntry, index: number): void {
+    const { closed = [], shared = [], after = {}, guests = [] } = entry;
+    for (const part of closed) this.close(part);
+    for (const part of shared) this.share(part);
+    for (const [period, value] of Object.entries(after)) this.positions.set(period, BigInt(value));
+    if (entry.rule) this.begin(entry.rule, entry);
+    this.addSkips(entry);
+    for (const guest of guests) this.addGuest(guest);
+    if (entry.rewound) this.rewind(entry.rewound, index);
+  }
+
+  private addSkips({ passed = [], jumped = [] }: HistoryEntry): void {
+    for (const [period, from, to, reason = 'doubt'] of passed)
+      this.skips.push({ ...valuesOf(period, from, to), reason });
+    for (const [period, from, to, last] of jumped)
+      this.skips.push({ ...valuesOf(period, from, to), reason: 'jumped', last });
+  }
+
+  private ruleAt(index: number): PastRule {
+    return required(this.rules[index], 'a rule that the history refers to');
+  }
+
+  private addGuest([period, value, text]: [string, string, string]): void {
+    getOrCreate(this.guests, period, () => new Map()).set(BigInt(value), {
+      text,
+      order: this.order,
+    });
   }
 
   private close([period, from, to, first, last]: StoredPart): void {
@@ -193,7 +210,7 @@ export class History {
     const values = { ...valuesOf(sharedBy[0] ?? '', from, to), sharedBy };
     const part = { to: values.to, first: undefined, last, isMissing: true };
     for (const [index, period] of issuers)
-      this.addStretch(this.rules[index] as PastRule, period, values, part);
+      this.addStretch(this.ruleAt(index), period, values, part);
   }
 
   private addStretch(rule: PastRule, ownPeriod: string, values: Values, part: StretchPart): void {
@@ -250,9 +267,9 @@ export class History {
   /** Rules go on with one count if they share a counter, or else if each steps over the other's texts. */
   private areOneCount(earlier: SharedPart, later: SharedPart): boolean {
     const [[index, period] = [0, '']] = later.issuers;
-    const rule = this.rules[index] as PastRule;
+    const rule = this.ruleAt(index);
     const sharesCount = ([other, its]: [number, string]) => {
-      const earlierRule = this.rules[other] as PastRule;
+      const earlierRule = this.ruleAt(other);
       const isOtherReset = earlierRule.printsLike(rule) && !rule.hasPeriod(its);
       return earlierRule.step === rule.step && (its === period || isOtherReset);
     };

@@ -1,5 +1,6 @@
 import type { FieldTexts } from '../../format/parts';
-import { groupBy } from '../../support/collections';
+import { getOrCreate, groupBy } from '../../support/collections';
+import { required } from '../../support/required';
 import type { Series } from '../series';
 import type { History, Stretch, StretchPart } from './history';
 import type { PastReading, PastRule } from './past-rule';
@@ -32,8 +33,7 @@ interface RuleIndex {
 const indexes = new WeakMap<History, RuleIndex[]>();
 
 function indexOf(history: History): RuleIndex[] {
-  const index =
-    indexes.get(history) ??
+  return getOrCreate(indexes, history, () =>
     Array.from(
       groupBy(history.stretches, ({ rule }) => rule),
       ([rule, all]) => ({
@@ -41,9 +41,8 @@ function indexOf(history: History): RuleIndex[] {
         byPeriod: groupBy(all, ({ ownPeriod }) => ownPeriod),
         fields: [...new Set(all.flatMap(({ fields = [] }) => fields))],
       }),
-    );
-  indexes.set(history, index);
-  return index;
+    ),
+  );
 }
 
 /** With `isNew`, the text has no row, so each set of fields that the old rows print is tried on it. */
@@ -68,7 +67,7 @@ export function matchesOf(
 function matchIn(stretch: Stretch, reading: PastReading, series: Series): Match | undefined {
   const { value, printedDate: date, isExact, isUnverified } = reading;
   if (value < stretch.from || value > stretch.to) return undefined;
-  const part = stretch.parts[indexOfPart(stretch.parts, value)] as StretchPart;
+  const part = partAt(stretch.parts, indexOfPart(stretch.parts, value));
   if (date !== undefined && (date < (part.first ?? date) || date > (part.last ?? date)))
     return undefined;
   const fields = fitOfFields(stretch, part, reading, series);
@@ -79,12 +78,18 @@ function matchIn(stretch: Stretch, reading: PastReading, series: Series): Match 
   return { reading, stretch, part, needsRow };
 }
 
-/** A turn reads no rows, so a mistyped year may have stretched its dates. It vouches for the next year at most. */
+/**
+ * When rules take turns, the library notes their latest date without reading any row, so a mistyped year
+ * may have pushed that date far out. Such a stretch vouches for the following year at most.
+ */
 function isFarAhead({ sharedBy, days: [, end] }: Stretch, date: string | undefined): boolean {
   return !!sharedBy && !!date && !!end && parseInt(date) > parseInt(end) + 1;
 }
 
-/** A field reads any text, so it must be one that the rule's rows print. Under today's format it is today's. */
+/**
+ * A field of a format matches any text, so a reading counts only if the rule's rows have printed that
+ * field. If the format is still today's, the field means what it means today.
+ */
 function fitOfFields(
   { fields: known }: Stretch,
   part: StretchPart,
@@ -100,11 +105,15 @@ function fitOfFields(
   return isTodaysFormat || known.length === 1 || part.isMissing ? 'sure' : 'possible';
 }
 
+const partAt = (parts: StretchPart[], index: number) =>
+  required(parts[index], 'a part of a stretch');
+
+/** Finds the part that holds a value, by binary search. */
 export function indexOfPart(parts: StretchPart[], value: bigint): number {
   let low = 0;
   for (let high = parts.length - 1; low < high;) {
     const middle = (low + high) >> 1;
-    if ((parts[middle] as StretchPart).to < value) low = middle + 1;
+    if (partAt(parts, middle).to < value) low = middle + 1;
     else high = middle;
   }
   return low;

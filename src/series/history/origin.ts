@@ -7,7 +7,9 @@ import { PRESENT_ERA, isVoid, type History, type Stretch } from './history';
 import { matchesOf, type Match, type Printed } from './matches';
 import type { PastReading } from './past-rule';
 
-// Several of a scope's rules may be able to read one stored number. Only one has printed it.
+// Several of a scope's rules may be able to read one stored number, each as another value. Only one has
+// printed it, and crediting the wrong one would show a false gap or duplicate. This file finds that
+// rule from what the history has noted.
 
 /** How an earlier rule reads a stored number. It has no stretch if it was imported, or is a guest. */
 export interface Origin {
@@ -37,16 +39,29 @@ export function originOf(
     return guest?.text === printed.text && guest.order > (match?.stretch.order ?? 0);
   };
   if (today && isGuest(today)) return undefined;
-  if (history.hasGuests && !(today && hasIssued(history, today))) {
-    const reading = allReadings(history, series, printed).findLast(isGuest);
-    if (reading) return { reading };
-  }
-  if (match) return today && isTodays(history, series, today, match) ? undefined : match;
+  const mayBeOldGuest = history.hasGuests && !(today && hasIssued(history, today));
+  const guest = mayBeOldGuest && allReadings(history, series, printed).findLast(isGuest);
+  if (guest) return { reading: guest };
 
-  const late = lateInEndedRun(history, series, printed);
-  if (late) return late;
+  if (match) return today && isTodays(history, series, today, match) ? undefined : match;
+  return (
+    lateInEndedRun(history, series, printed) ??
+    originWithoutStretch(history, series, printed, today)
+  );
+}
+
+/** No earlier rule has counted this number, but one may have lent its format to an import. */
+function originWithoutStretch(
+  history: History,
+  series: Series,
+  printed: Printed,
+  today: TodaysReading | undefined,
+): Origin | undefined {
   if (today && today.value <= (today.counter ?? today.value)) return undefined;
-  const reading = earlierReadings(history, series, printed).at(-1);
+  // Only a rule's own spelling counts here, since nothing else vouches for the number.
+  const reading = allReadings(history, series, printed).findLast(
+    ({ isExact, isFormer }) => isExact || isFormer,
+  );
   if (!today || !reading) return reading && { reading };
   // A process of an earlier release goes on with its own rule unnoticed, on the same counter.
   const isCounted =
@@ -71,11 +86,6 @@ function allReadings(history: History, series: Series, { text, fields, date }: P
     .filter((rule) => rule !== history.rule)
     .flatMap((rule) => rule.read(series, text, fields, date))
     .filter(({ period }) => period !== undefined);
-}
-
-/** Where no stretch vouches for a number, only a rule's own spelling does. */
-function earlierReadings(history: History, series: Series, printed: Printed) {
-  return allReadings(history, series, printed).filter((one) => one.isExact || one.isFormer);
 }
 
 function bestMatch(history: History, series: Series, printed: Printed, today?: TodaysReading) {
@@ -121,19 +131,30 @@ function hasIssued(history: History, { value, period, counter }: TodaysReading):
   return isCounted && !history.skipAt(period, value);
 }
 
-/** Today's rule steps over a text that is sure to be an old one. Any other it may have issued itself. */
+/** Whether today's rule has issued a number that a stretch of an earlier rule matches too. */
 function isTodays(history: History, series: Series, today: TodaysReading, match: Match): boolean {
   const { value, period } = today;
-  const { reading, stretch, needsRow } = match;
-  const repeats = repeatsEachPeriod(series);
-  // A row that today's rule would not have printed stays in the run that has counted its value.
-  if (!today.isExact && (reading.isExact || !repeats)) return false;
-  if (!repeats && !needsRow) return false;
   if (value < history.opening(period) || history.skipAt(period, value)) return false;
-  if ((!reading.isExact && today.isExact) || hasIssued(history, today)) return true;
-  if (!repeats || stretch.era !== PRESENT_ERA) return false;
+  if (repeatsEachPeriod(series)) return isTodaysRepeat(history, series, today, match);
+  // Today's rule steps over a text that is sure to be an old one, and never prints a loose spelling.
+  if (!match.needsRow || !today.isExact) return false;
+  return !match.reading.isExact || hasIssued(history, today);
+}
+
+/** A format that does not print its period may issue any old text again. */
+function isTodaysRepeat(
+  history: History,
+  series: Series,
+  today: TodaysReading,
+  { reading, stretch }: Match,
+): boolean {
+  // If only one of the two rules would have printed this very text, the number is that rule's.
+  if (today.isExact !== reading.isExact) return today.isExact;
+  if (hasIssued(history, today)) return true;
+  if (stretch.era !== PRESENT_ERA) return false;
+  // Otherwise it is today's if it is dated outside the periods in which the earlier rule had rows.
   const [first, last] = stretch.days.map((day) => day && periodOfDate(series, day));
-  return period < (first ?? period) || period > (last ?? period);
+  return today.period < (first ?? today.period) || today.period > (last ?? today.period);
 }
 
 /** The period in which today's rule counts a date of the history. */

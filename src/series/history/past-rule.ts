@@ -1,4 +1,3 @@
-import { hash } from 'node:crypto';
 import type { CheckDigit } from '../../format/check-digits';
 import { isPeriod, periodOf, startOfPeriod, type Moment } from '../../format/dates/calendar';
 import type { Facts } from '../../format/dates/date-fields';
@@ -6,10 +5,13 @@ import { printedPeriod } from '../../format/dates/printed-period';
 import type { Reset } from '../../format/dates/reset';
 import { Format } from '../../format/format';
 import type { FieldTexts } from '../../format/parts';
+import { fingerprintOf } from '../../store/keys';
+import { getOrCreate } from '../../support/collections';
+import { required } from '../../support/required';
 import { NumberReader, repeatsEachPeriod } from '../read-number';
-import type { SequentialValues, Series } from '../series';
+import { countingOf, type Series } from '../series';
 
-/** A function's check digits are known by their length. */
+/** A function cannot be stored, so its `checkDigit` is the number of characters that it adds. */
 interface StoredFormats {
   format: string;
   former: string[];
@@ -32,29 +34,42 @@ export interface StoredRule {
 export const keepsHistory = ({ declaration, values }: Series): boolean =>
   declaration.isUniqueNumber && values.type === 'sequential';
 
-const current = new WeakMap<Series, { rule: StoredRule; json: string; fingerprint: bigint }>();
+interface CurrentRule {
+  rule: StoredRule;
+  json: string;
+  /** 40 bits of the hash of `json`. A history head holds them in its value. */
+  fingerprint: bigint;
+}
 
-/** The rule that a series has today. */
-export function ruleOf(series: Series) {
-  let found = current.get(series);
-  if (found) return found;
+const currentRules = new WeakMap<Series, CurrentRule>();
+
+/** The rule that a sequential series has today. */
+export function ruleOf(series: Series): CurrentRule {
+  return getOrCreate(currentRules, series, () => {
+    const rule = toStoredRule(series);
+    const json = JSON.stringify(rule);
+    return { rule, json, fingerprint: fingerprintOf(json, 10) };
+  });
+}
+
+/** Rules are compared by their JSON, so the order of these keys is part of the stored format. */
+function toStoredRule(series: Series): StoredRule {
   const { sources, reset = null } = series;
-  const { start, step, maximum } = series.values as SequentialValues;
+  const { start, step, maximum } = countingOf(series);
   const all = (sources.length > 0 ? sources : [series]).map(formatsOf);
   const formats = [...new Map(all.map((one) => [JSON.stringify(one), one]))]
     .sort()
     .map(([, one]) => one);
   const { timeZone, format } = sources[0] ?? series;
-  const rule: StoredRule = {
-    ...{ formats, reset, timeZone, fiscalYearStart: format.options.fiscalYearStart },
-    ...{ start: String(start), step: String(step), maximum: maximum?.toString() ?? null },
+  return {
+    formats,
+    reset,
+    timeZone,
+    fiscalYearStart: format.options.fiscalYearStart,
+    start: String(start),
+    step: String(step),
+    maximum: maximum?.toString() ?? null,
   };
-  const json = JSON.stringify(rule);
-  current.set(
-    series,
-    (found = { rule, json, fingerprint: BigInt(`0x${hash('sha256', json).slice(0, 10)}`) }),
-  );
-  return found;
 }
 
 function formatsOf({ format, declaration }: Series): StoredFormats {
@@ -179,13 +194,15 @@ export class PastRule {
   private readerLike(today: Series): Reader {
     const all = this.readersFor(today);
     const same = all.find(({ series }) => series.format.source === today.format.source);
-    return same ?? (all[0] as Reader);
+    return same ?? required(all[0], "a rule's format");
   }
 
   private readersFor(today: Series): Reader[] {
-    let readers = this.readers.get(today);
-    if (readers) return readers;
-    readers = this.stored.formats.flatMap((formats) => {
+    return getOrCreate(this.readers, today, () => this.createReaders(today));
+  }
+
+  private createReaders(today: Series): Reader[] {
+    return this.stored.formats.flatMap((formats) => {
       const { checkDigit } = formats;
       if (typeof checkDigit !== 'number')
         return this.reader(today, formats, checkDigit ?? undefined);
@@ -198,8 +215,6 @@ export class PastRule {
         ...(isReplaceable ? [{ ...this.reader(today, formats), cut: checkDigit }] : []),
       ];
     });
-    this.readers.set(today, readers);
-    return readers;
   }
 
   private reader(

@@ -184,12 +184,12 @@ export class NumberedTable extends TableSql {
   }
 }
 
-/** Equal for `7` and `'7'`. */
+/** A primary key as text, which is the same for `7` and `'7'`. */
 export function idOfKey(key: readonly unknown[]): string {
   return JSON.stringify(key.map((part) => (typeof part === 'object' ? part : `${part as string}`)));
 }
 
-/** Tells a numbered cell from those of every other row and table. */
+/** Differs for each numbered column of each stored row. */
 export function idOfRow({ columnPath }: TableSeries, { key }: StoredRow): string {
   return columnPath + idOfKey(key);
 }

@@ -4,6 +4,7 @@ import type { ScopeTexts } from '../../store/keys';
 import type { ColumnShape, Shape } from '../../store/shape';
 import { allOf, anyOf, between, quoteTable, type Sql } from '../../store/sql';
 import { zip } from '../../support/collections';
+import { required } from '../../support/required';
 import { bareTableName, dataSourceOf, type Column } from '../../typeorm/compat';
 import type { ScopeColumn } from '../columns/scope-column';
 import { asDeclared, withoutTransformer } from '../columns/shape';
@@ -63,12 +64,12 @@ export class TableSql {
     return this.quotedTable + (index ? this.db.dialect.byIndex(index.name) : '');
   }
 
-  /** With its table, so that neither an alias nor a subquery can shadow it. */
+  /** The column's name with its table's, so that neither an alias nor a subquery can shadow it. */
   name(column: Column, owner: EntityMetadata = this.series.metadata): string {
     return `${this.db.dialect.quote(bareTableName(owner))}.${this.db.dialect.quote(column.databaseName)}`;
   }
 
-  /** Drivers round long numbers and move days between zones; text arrives as it is stored. */
+  /** Selects a column as it is stored. Drivers round long numbers and move days between zones, so those come as text. */
   exactly(column: Column, keepsInstant = true): string {
     const { kind, isText } = this.described(column);
     const isRaw =
@@ -119,16 +120,16 @@ export class TableSql {
   nearDays(column: Column, firstDay: string, lastDay: string): Sql {
     const { driver } = dataSourceOf(this.db.runner);
     const name = this.name(column);
-    const [from, to] = [Date.parse(firstDay) - DAY_MS, Date.parse(lastDay) + 2 * DAY_MS];
-    const [low, high] = [from, to].map((time) => new Date(time).toISOString().slice(0, 10)) as [
-      string,
-      string,
-    ];
+    const from = Date.parse(firstDay) - DAY_MS;
+    const to = Date.parse(lastDay) + 2 * DAY_MS;
+    const low = new Date(from).toISOString().slice(0, 10);
+    const high = new Date(to).toISOString().slice(0, 10);
     if (this.db.dialect.isLooselyTyped) {
-      const [firstYear, lastYear] = [low.slice(0, 4), high.slice(0, 4)];
+      // SQLite may hold a date in ISO 8601, with dots or slashes, in milliseconds or in seconds.
+      const years = [low.slice(0, 4), high.slice(0, 4)];
       return anyOf(
         between(name, low, high),
-        ...[firstYear, lastYear].map((year) => between(name, `${year}..`, `${year}/~`)),
+        ...years.map((year) => between(name, `${year}..`, `${year}/~`)),
         between(name, from, to),
         between(name, from / 1_000, to / 1_000),
       );
@@ -149,7 +150,7 @@ export class TableSql {
     );
   }
 
-  /** It may let rows of other scopes through, such as other combinations of several columns. */
+  /** This condition may let rows of other scopes through, such as other combinations of several columns. */
   inScopes(scopes: readonly ScopeTexts[]): Sql {
     return allOf(
       ...this.series.scope.map((field, at) =>
@@ -177,11 +178,12 @@ export class TableSql {
           .filter((day) => Date.parse(day))
           .sort()
       : [];
-    const near =
-      days[0] === undefined
-        ? undefined
-        : this.nearDays(field.column, days[0], days.at(-1) as string);
-    return near ? anyOf(this.holds(field, texts), near) : this.holds(field, texts);
+    const [first] = days;
+    if (first === undefined) return this.holds(field, texts);
+    return anyOf(
+      this.holds(field, texts),
+      this.nearDays(field.column, first, days.at(-1) ?? first),
+    );
   }
 
   hasNumbersIn(scope: ScopeTexts, texts: string[]): Sql {
@@ -198,7 +200,7 @@ export class TableSql {
     ];
     const lists = columns.map((): unknown[] => []);
     for (const { scope, texts } of groups) {
-      for (const values of this.spellingsOf(scope as string[])) {
+      for (const values of this.spellingsOf(scope.filter((text) => text !== null))) {
         for (const text of texts) lists.forEach((list, at) => list.push(values[at] ?? text));
       }
     }
@@ -210,9 +212,9 @@ export class TableSql {
       `(${this.keyColumns.map((column, at) => `${this.name(column)} = ${bind(key[at])}`).join(' AND ')})`;
   }
 
-  /** Spelt out, because MariaDB uses no index to compare rows of values. */
+  /** The rows after a key. The comparison is spelt out, because MariaDB uses no index to compare rows of values. */
   afterKey(key: readonly unknown[], at = 0): Sql {
-    const name = this.rank(this.keyColumns[at] as Column);
+    const name = this.rank(required(this.keyColumns[at], 'a column of the key'));
     if (at === key.length - 1) return (bind) => `${name} > ${bind(key[at])}`;
     return (bind) =>
       `${name} >= ${bind(key[at])} AND (${name} > ${bind(key[at])} OR (${this.afterKey(key, at + 1)(bind)}))`;
@@ -236,7 +238,8 @@ export class TableSql {
     if (!relation || !parent || !column || column.isVirtualProperty) return undefined;
     const inParent = (one: Column) => `numbering_parent.${dialect.quote(one.databaseName)}`;
     const link = relation.joinColumns.map(
-      (one) => `${inParent(one.referencedColumn as Column)} = ${this.name(one)}`,
+      (one) =>
+        `${inParent(required(one.referencedColumn, "a join column's target"))} = ${this.name(one)}`,
     );
     const from = `${quoteTable(dialect, parent)} numbering_parent`;
     return `(SELECT ${dialect.asText(inParent(column))} FROM ${from} WHERE ${link.join(' AND ')})`;
