@@ -24,7 +24,7 @@ const SUBJECT = 'typeorm-numbering';
 export async function check(session: Pick<Session, 'db' | 'runtime'>): Promise<Finding[]> {
   const { runtime } = session;
   const findings: Finding[] = [...new Set(runtime.catalog.faults.values())];
-  // `migration:run` switches subscribers off, but leaves withNumbering's mark on the options.
+  // `migration:run` switches subscribers off, but leaves withNumbering's settings on the options.
   if (!runtime.pickSubscriber() && !carriedSettings(runtime.dataSource.options))
     findings.push(missingSubscriber(SUBJECT));
   try {

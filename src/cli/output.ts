@@ -49,7 +49,10 @@ export class Progress {
 
   countRows(subject: string): (rows: number) => void {
     let total = 0;
-    return (rows) => this.show(`${subject}: read ${(total += rows)} rows`);
+    return (rows) => {
+      total += rows;
+      this.show(`${subject}: read ${total} rows`);
+    };
   }
 
   end(): void {

@@ -59,6 +59,24 @@ export async function run(argv: string[]): Promise<number> {
         if (result.hasFindings) code = EXIT.findings;
       });
   }
+  defineCommands(define);
+
+  try {
+    await program.parseAsync(argv);
+    return code;
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.fine : EXIT.couldNotRun;
+    progress.end();
+    process.stderr.write(`error: ${describeFailure(error, dataSource)}\n`);
+    return EXIT.couldNotRun;
+  } finally {
+    if (dataSource?.isInitialized) await dataSource.destroy().catch(() => undefined);
+  }
+}
+
+type Define = (usage: string, description: string, handler: commands.Handler) => Command;
+
+function defineCommands(define: Define): void {
   const dryRun = ['--dry-run', 'say what would change, and write nothing'] as const;
   const scope = [
     '--scope <name=value>',
@@ -115,18 +133,6 @@ export async function run(argv: string[]): Promise<number> {
     .option(...orderBy)
     .option('--force', 'allow it for a @UniqueNumber')
     .option(...dryRun);
-
-  try {
-    await program.parseAsync(argv);
-    return code;
-  } catch (error) {
-    if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.fine : EXIT.couldNotRun;
-    progress.end();
-    process.stderr.write(`error: ${describeFailure(error, dataSource)}\n`);
-    return EXIT.couldNotRun;
-  } finally {
-    if (dataSource?.isInitialized) await dataSource.destroy().catch(() => undefined);
-  }
 }
 
 function asJson(data: unknown): string {

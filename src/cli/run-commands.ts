@@ -7,8 +7,9 @@ import { invalidArgument } from '../errors/admin-errors';
 import { RequestBuilder } from '../issuing/model/request-builder';
 import { toMoment } from '../series/columns/date-column';
 import { NO_OVERLAY } from '../series/overlay';
-import { describeScope, type TableSeries } from '../series/series';
+import { describeScope } from '../series/series';
 import { numberOrDigits } from '../support/integers';
+import { required } from '../support/required';
 import { DRY_RUN_NOTE, type CommandContext, type Handler } from './commands';
 import { scopeCell, table } from './output';
 import { onePerGenerator, scopeIn, selectSeries } from './select-series';
@@ -16,10 +17,8 @@ import { onePerGenerator, scopeIn, selectSeries } from './select-series';
 // The commands that work on one run, which --scope and --date name.
 
 async function readNamedRun({ session, operands: [name = ''], options }: CommandContext) {
-  const [base, other] = onePerGenerator(await selectSeries(session, [name])) as [
-    TableSeries,
-    TableSeries?,
-  ];
+  const [first, other] = onePerGenerator(await selectSeries(session, [name]));
+  const base = required(first, 'a named series');
   if (other)
     throw invalidArgument(name, 'it has several series', `Name one, such as ${base.subject}`);
   const texts = readScope(base, scopeIn(options.scope));
@@ -29,7 +28,7 @@ async function readNamedRun({ session, operands: [name = ''], options }: Command
     throw invalidArgument(base.subject, `the scope ${missing.name} is not given`, fix);
   }
 
-  const scope = texts as (string | null)[];
+  const scope = texts.filter((text) => text !== undefined);
   const series = await rulesOf(session).ask(base, scope);
   const sample: Sample = {
     series,
@@ -60,10 +59,8 @@ export const setCommand: Handler = async (context) => {
   } = context;
   const { sample, place, cells } = await readNamedRun(context);
   const found = await setNext(session, sample, value, { force, dryRun });
-  const [was, next] = [
-    found === undefined ? null : numberOrDigits(found),
-    numberOrDigits(BigInt(value)),
-  ];
+  const was = found === undefined ? null : numberOrDigits(found);
+  const next = numberOrDigits(BigInt(value));
   return {
     data: { ...place, was, next, dryRun },
     text:

@@ -1,6 +1,7 @@
 import { invalidFormat, repeatingFormat } from '../errors/setup-errors';
 import { show } from '../errors/wording';
-import type { Declaration, PerScope } from './declaration';
+import { required } from '../support/required';
+import type { Declaration } from './declaration';
 import { declareUniqueNumber } from './declare';
 import { OptionReader } from './option-reader';
 
@@ -17,7 +18,7 @@ const RULE_OPTIONS = [
 
 /** The declaration that holds in one scope. Customers type what `perScope` returns. */
 export function declareRule(subject: string, base: Declaration, returned: unknown): Declaration {
-  const { options, fields } = base.perScope as PerScope;
+  const { options, fields } = required(base.perScope, "a declaration's perScope");
   const rule = new OptionReader(subject, withoutNulls(returned ?? {}));
   const merged: Record<string, unknown> = { ...options, perScope: undefined };
   for (const name of RULE_OPTIONS)

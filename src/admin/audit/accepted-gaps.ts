@@ -1,13 +1,13 @@
 import type { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
-import { resolveRuns } from '../../issuing/model/run';
+import { resolveRuns, type RunKey } from '../../issuing/model/run';
 import type { Range } from '../../series/history/history';
 import type { Series } from '../../series/series';
 import type { Database } from '../../store/database';
 import { ascending, groupBy, zip } from '../../support/collections';
 import { toInteger } from '../../support/integers';
-import { readScope } from '../reading/read-scope';
+import { isWhole, readScope } from '../reading/read-scope';
 
 /** Ranges that have been explained, by the id of their run. */
 export type AcceptedGaps = Map<string, Range[]>;
@@ -30,26 +30,24 @@ export async function readAccepted(
     const gaps: unknown = Array.isArray(value) ? value : (value as { gaps?: unknown } | null)?.gaps;
     return Array.isArray(gaps) ? (gaps as unknown[]) : undefined;
   });
-  const gaps = [...(given ?? []), ...explained].map((gap) => {
-    const { scope = {}, period = null, from, to } = Object(gap) as Record<string, unknown>;
-    const [first, last, texts] = [toInteger(from), toInteger(to), readScope(series, scope)];
-    const isWhole =
-      first !== undefined && last !== undefined && first <= last && !texts.includes(undefined);
-    if (!isWhole || (period !== null && typeof period !== 'string'))
-      throw invalidArgument(
-        series.subject,
-        `an accepted or explained gap is ${show(gap)}`,
-        'Give each gap its scope, period, from and to',
-      );
-    return {
-      series,
-      scope: texts as (string | null)[],
-      period: period ?? '',
-      range: [first, last] as Range,
-    };
-  });
+  const gaps = [...(given ?? []), ...explained].map((gap) => readGap(series, gap));
   const byRun = groupBy(zip(gaps, await resolveRuns(db, gaps)), ([, { id }]) => id);
   return new Map(Array.from(byRun, ([id, some]) => [id, some.map(([{ range }]) => range)]));
+}
+
+function readGap(series: Series, gap: unknown): RunKey & { range: Range } {
+  const { scope = {}, period = null, from, to } = Object(gap) as Record<string, unknown>;
+  const first = toInteger(from);
+  const last = toInteger(to);
+  const texts = readScope(series, scope);
+  const isRange = first !== undefined && last !== undefined && first <= last;
+  if (isRange && isWhole(texts) && (period === null || typeof period === 'string'))
+    return { series, scope: texts, period: period ?? '', range: [first, last] };
+  throw invalidArgument(
+    series.subject,
+    `an accepted or explained gap is ${show(gap)}`,
+    'Give each gap its scope, period, from and to',
+  );
 }
 
 /** The parts of the gaps that lie outside the excused ranges. The gaps must come in order. */

@@ -2,6 +2,7 @@ import { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument } from '../../errors/admin-errors';
 import type { Series } from '../../series/series';
 import type { Session } from '../../session/session';
+import { isWhole } from '../reading/read-scope';
 import { rulesOf } from '../reading/sample';
 import { Scan, type ScanOptions } from '../reading/scan';
 import { Selection } from '../reading/selection';
@@ -23,7 +24,7 @@ export async function audit(
   const options = new OptionReader(base.subject, given, invalidArgument);
   const scope = options.read('scope', 'an object', (value) => value);
   const period = options.read('period', "text such as '2026'", (value) =>
-    typeof value === 'string' || Number.isInteger(value) ? `${value as string}` : undefined,
+    typeof value === 'string' || Number.isInteger(value) ? String(value) : undefined,
   );
   const explained = new Explained(base, options);
   const accepted = await readAccepted(session.db, base, options, explained.gaps);
@@ -32,9 +33,7 @@ export async function audit(
   // One scope has one rule, which tells how its periods look.
   const texts = new Selection(base, scope).scope;
   const rules = rulesOf(session);
-  const ruled = texts.includes(undefined)
-    ? undefined
-    : await rules.tolerate(base, texts as (string | null)[]);
+  const ruled = isWhole(texts) ? await rules.tolerate(base, texts) : undefined;
   const series = ruled ?? base;
   const scan = new Scan(session, series, {
     onRows,

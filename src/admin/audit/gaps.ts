@@ -6,13 +6,14 @@ import { repeatsEachPeriod } from '../../series/read-number';
 import { countingOf, staticStart } from '../../series/series';
 import { ascending } from '../../support/collections';
 import { higher } from '../../support/integers';
+import { required } from '../../support/required';
 import { unexplained, type AcceptedGaps, type Progression } from './accepted-gaps';
 
 /** The values that the rows of one run hold. Each restart of the run has a tally of its own. */
 export interface Tally {
   run: Run;
   era: number;
-  /** In order, and as numbers where that is exact, which takes a fraction of the memory. */
+  /** The values are in order, and are numbers where that is exact, which takes a fraction of the memory. */
   values: (number | bigint)[];
   /** The highest of them that the run's counter must have counted under today's rule. */
   highest?: bigint | undefined;
@@ -47,8 +48,9 @@ function* missingIn(tally: Tally): Generator<Progression> {
   let at = 0;
   for (const { from, to, step } of issuedIn(tally)) {
     let expected = from;
-    for (; at < values.length && (values[at] as number) <= to; at++) {
-      const value = BigInt(values[at] as number);
+    for (; at < values.length; at++) {
+      const value = BigInt(required(values[at], 'a tallied value'));
+      if (value > to) break;
       const offset = (value - expected) % step;
       // After an edit of the step, a supplied number may bring the count back to the steps of its start.
       if (value < expected || (offset !== 0n && onGrid(run.series, value) !== value)) continue;
@@ -74,7 +76,8 @@ function issuedIn(tally: Tally): Progression[] {
     else ranges.push(one);
   }
   // A run that a restart has ended goes as far as the numbers that were imported into it since.
-  const [last, highest] = [ranges.at(-1), tally.values.at(-1)];
+  const last = ranges.at(-1);
+  const highest = tally.values.at(-1);
   if (era !== PRESENT_ERA && last && highest !== undefined)
     last.to = higher(last.to, BigInt(highest));
   return ranges;

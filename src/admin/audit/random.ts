@@ -1,5 +1,6 @@
 import { identify } from '../../issuing/stored/find-number';
 import type { StoredNumber } from '../../issuing/stored/stored-numbers';
+import { getOrCreate } from '../../support/collections';
 import type { Scan } from '../reading/scan';
 import type { AuditLog } from './log';
 
@@ -23,15 +24,13 @@ export async function auditRandom(scan: Scan, log: AuditLog): Promise<void> {
   );
   if (repeated.size === 0) return;
 
-  const holders = new Map<string, Pick<StoredNumber, 'run' | 'text'> & { count: number }>();
+  const counts = new Map<string, Pick<StoredNumber, 'run' | 'text'> & { count: number }>();
   for await (const [, page] of scan.readNumbers()) {
     for (const { id, run, text } of await identify(db, page)) {
       if (!repeated.has(fingerprint(id))) continue;
-      const holder = holders.get(id) ?? { run, text, count: 0 };
-      holder.count++;
-      holders.set(id, holder);
+      getOrCreate(counts, id, () => ({ run, text, count: 0 })).count++;
     }
   }
-  for (const { run, text, count } of holders.values())
+  for (const { run, text, count } of counts.values())
     if (count > 1) log.add('duplicates', run, { value: text, count });
 }

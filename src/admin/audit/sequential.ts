@@ -4,7 +4,7 @@ import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { PRESENT_ERA, isVoid } from '../../series/history/history';
 import { keepsHistory } from '../../series/history/past-rule';
 import { countingOf } from '../../series/series';
-import { ascending, chunks, zip } from '../../support/collections';
+import { ascending, chunks, getOrCreate, zip } from '../../support/collections';
 import { higher, numberOrDigits } from '../../support/integers';
 import { BEGINNING, readNotes } from '../counters/run-notes';
 import type { Scan } from '../reading/scan';
@@ -15,14 +15,15 @@ import { gapsIn, stepsIn, type Tally } from './gaps';
 import { letWritesFinish, type AuditLog } from './log';
 import { TextClashes } from './texts';
 
+// The audit runs beside live writes, locks nothing, and reads its pages at different times. A save that
+// commits meanwhile could look like a gap, or like a counter that is behind. So gaps are held against the
+// counters from before the scan, and stored values against the counters from after it. A gap must also
+// show in a second scan.
+
 const compact = (value: bigint) => (Number.isSafeInteger(Number(value)) ? Number(value) : value);
 const keyOf = (id: string, era = PRESENT_ERA) => (era === PRESENT_ERA ? id : `${id} ${era}`);
 const keyOfNumber = ({ run, stretch }: StoredNumber) => keyOf(run.id, stretch?.era);
 
-/**
- * Pages are read at different times, so order matters beside live writes: gaps are held against
- * the counters from before the scan, and stored values against the counters from after it.
- */
 export async function auditSequential(
   scan: Scan,
   log: AuditLog,
@@ -30,18 +31,7 @@ export async function auditSequential(
   accepted: AcceptedGaps,
 ): Promise<void> {
   const tallies = await tallyRuns(scan, log);
-  const counters = new Map<string, bigint>();
-  for await (const { id, value } of scan.readCounters())
-    if (tallies.has(id)) counters.set(id, higher(counters.get(id), value));
-  for (const [id, value] of counters) {
-    const { run, highest } = tallies.get(id) as Tally;
-    if (highest === undefined || onGrid(run.series, highest) <= value) continue;
-    log.add('behind', run, {
-      counter: numberOrDigits(value),
-      highest: numberOrDigits(highest),
-    });
-  }
-
+  await logCountersBehind(scan, tallies, log);
   await addHistories(scan, tallies);
   for (const one of tallies.values()) logSteps(one, log);
 
@@ -68,19 +58,12 @@ async function tallyRuns(scan: Scan, log: AuditLog): Promise<Map<string, Tally>>
     });
   for await (const [source, page] of scan.readNumbers()) {
     for (const number of page) {
-      const { value, period, run, stretch, isGuest } = number;
+      const { value, period } = number;
       if (typeof value !== 'bigint' || period === undefined) {
         log.addUnparsed(source, number);
         continue;
       }
-      const key = keyOfNumber(number);
-      const era = stretch?.era ?? PRESENT_ERA;
-      const one = tallies.get(key) ?? { run, era, values: [] };
-      tallies.set(key, one);
-      // A row spells its scope as the table has it.
-      if (one.values.length === 0) one.run = run;
-      one.values.push(compact(value));
-      if (!stretch && !isGuest) one.highest = higher(one.highest, value);
+      const { era } = addToTally(tallies, number, value);
       if (era === PRESENT_ERA) dates?.add(number, value);
       texts.add(number, value);
     }
@@ -93,6 +76,29 @@ async function tallyRuns(scan: Scan, log: AuditLog): Promise<Map<string, Tally>>
   dates?.logFalls(log);
   texts.logClashes(log);
   return tallies;
+}
+
+function addToTally(tallies: Map<string, Tally>, number: StoredNumber, value: bigint): Tally {
+  const { run, stretch, isGuest } = number;
+  const era = stretch?.era ?? PRESENT_ERA;
+  const tally = getOrCreate(tallies, keyOfNumber(number), () => ({ run, era, values: [] }));
+  // A row spells its scope as the table has it, which a counter's label may not.
+  if (tally.values.length === 0) tally.run = run;
+  tally.values.push(compact(value));
+  if (!stretch && !isGuest) tally.highest = higher(tally.highest, value);
+  return tally;
+}
+
+async function logCountersBehind(scan: Scan, tallies: Map<string, Tally>, log: AuditLog) {
+  const counters = new Map<Tally, bigint>();
+  for await (const { id, value } of scan.readCounters()) {
+    const tally = tallies.get(id);
+    if (tally) counters.set(tally, higher(counters.get(tally), value));
+  }
+  for (const [{ run, highest }, counter] of counters) {
+    if (highest === undefined || onGrid(run.series, highest) <= counter) continue;
+    log.add('behind', run, { counter: numberOrDigits(counter), highest: numberOrDigits(highest) });
+  }
 }
 
 async function addHistories(scan: Scan, tallies: Map<string, Tally>): Promise<void> {

@@ -22,15 +22,15 @@ export async function auditUnnumbered(scan: Scan, log: AuditLog): Promise<void> 
     for await (const page of table.readPages(
       allOf(table.lacksNumber(), selection.inScope(table)),
     )) {
-      const placed: (RunKey & { row: StoredRow })[] = [];
+      const keyed: (RunKey & { row: StoredRow })[] = [];
       for (const row of page)
-        placed.push({
+        keyed.push({
           row,
           series: source,
           scope: row.scope,
           period: await findPeriod(scan, source, row),
         });
-      let rows = await selection.filter(db, placed, (place) => place);
+      let rows = await selection.filter(db, keyed, (found) => found);
       if (source.declaration.skip) {
         const entities = await loadEntities(
           table,
@@ -46,10 +46,10 @@ export async function auditUnnumbered(scan: Scan, log: AuditLog): Promise<void> 
         const again = await table.findByKeys(rows.map(({ row }) => row.key));
         rows = rows.filter((_, at) => again[at] && again[at].text === undefined);
       }
-      for (const place of rows)
-        log.add('unnumbered', place, {
+      for (const found of rows)
+        log.add('unnumbered', found, {
           entity: source.metadata.name,
-          key: describeKey(source, place.row.key),
+          key: describeKey(source, found.row.key),
         });
     }
   }

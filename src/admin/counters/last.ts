@@ -1,6 +1,6 @@
 import { invalidArgument } from '../../errors/admin-errors';
 import { parseIsoDate, type Moment } from '../../format/dates/calendar';
-import { historyOf } from '../../issuing/history/history-rows';
+import { historyOf, type Histories } from '../../issuing/history/history-rows';
 import { LATEST, latestIn } from '../../issuing/history/latest-date';
 import { HistoryReader } from '../../issuing/history/reader';
 import type { Context } from '../../issuing/model/context';
@@ -12,11 +12,23 @@ import type { History } from '../../series/history/history';
 import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
 import { spanOf } from '../../series/table/period-sql';
-import { readCounters, readLastIssued } from '../../store/counters';
+import { readCounter, readLastIssued } from '../../store/counters';
 import { resolveSampleRun, type Sample } from '../reading/sample';
 import { proveReprint, takesDateFromSample, type Reprint } from './last-proof';
 
-/** A text that the run has issued, or `null`. Setting a counter or reserving a block issues nothing. */
+// A counter keeps only a value, and may stand above the last number: `setNext()` and `cache` move it
+// without issuing anything. `last()` must never give a text that was not issued. So it takes the text
+// from a row where it can, and prints the counter's value again only if something proves that text.
+
+/** The run that a sample names, and what is known of its scope's rules. */
+interface SampledRun {
+  sample: Sample;
+  run: Run;
+  histories: Histories;
+  history: History | undefined;
+}
+
+/** Returns the last text that the run has issued, or `null`. */
 export async function findLast(context: Context, sample: Sample): Promise<string | null> {
   const { db } = context;
   const { subject, values } = sample.series;
@@ -24,29 +36,45 @@ export async function findLast(context: Context, sample: Sample): Promise<string
     throw invalidArgument(subject, 'a random series has no order', 'Query the table');
   const run = await resolveSampleRun(db, sample);
   const histories = await new HistoryReader(context).read([run]);
-  const history = historyOf(run, histories);
-  const value = values.cache ? undefined : await readLastIssued(db, subject, run.id);
-  const beforeJump = value === undefined && (await readLastBeforeJump(context, run, history));
-  if (beforeJump) return beforeJump;
-  const printed =
-    value === undefined ? undefined : await reprint(context, sample, run, history, value);
+  const sampled = { sample, run, histories, history: historyOf(run, histories) };
 
+  const value = values.cache ? undefined : await readLastIssued(db, subject, run.id);
+  if (value !== undefined) return findTextOf(context, sampled, value);
+  const beforeJump = await readLastBeforeJump(context, sampled);
+  if (beforeJump) return beforeJump;
+  const row = lastRowOf(await findHighestRows(context, sampled), false);
+  return row?.text ?? null;
+}
+
+/** Finds the text of the value that the counter's last move has issued. */
+async function findTextOf(
+  context: Context,
+  sampled: SampledRun,
+  value: bigint,
+): Promise<string | null> {
+  const { db } = context;
+  const { run, history } = sampled;
+  const printed = await reprint(context, sampled, value);
+  const isTodays = !history || value >= history.opening(run.period);
   // One look in an index spares a search of the run.
-  const isTodays = value !== undefined && value >= (history?.opening(run.period) ?? value);
   if (printed && isTodays) {
-    const [[holder] = []] = await findRowsWithNumbers(db, [{ run, text: printed.text }]);
-    if (holder?.value === value) return holder.text;
+    const [rows] = await findRowsWithNumbers(db, [{ run, text: printed.text }]);
+    if (rows?.[0]?.value === value) return rows[0].text;
   }
-  // No SQL condition finds the rows of an earlier format by their period.
-  const stored =
-    run.historyHead && history?.stretchesIn(run.period).length
-      ? await findHighestInScope(context, run.historyHead, histories)
-      : await findHighest(context, [run], histories);
-  const row = lastRowOf(stored.get(run.id), isTodays);
-  if (value === undefined) return row?.text ?? null;
+
+  const row = lastRowOf(await findHighestRows(context, sampled), isTodays);
   // An earlier rule may have gone on from this counter on another one.
   if (row && (isTodays ? row.value === value : row.value >= value)) return row.text;
   return printed && (await proveReprint(db, run, printed, row)) ? printed.text : null;
+}
+
+async function findHighestRows(context: Context, { run, histories, history }: SampledRun) {
+  // No SQL condition finds the rows of an earlier format by their period, so the whole scope is read.
+  const byRun =
+    run.historyHead && history?.stretchesIn(run.period).length
+      ? await findHighestInScope(context, run.historyHead, histories)
+      : await findHighest(context, [run], histories);
+  return byRun.get(run.id);
 }
 
 /** A run of an earlier reset counts only while today's rule has issued nothing in this one. */
@@ -57,30 +85,24 @@ function lastRowOf(stored: Highest | undefined, isTodays: boolean) {
 }
 
 /** `setNext()` notes the last number, since the counter no longer tells it. */
-async function readLastBeforeJump({ db }: Context, run: Run, history: History | undefined) {
+async function readLastBeforeJump({ db }: Context, { run, history }: SampledRun) {
   if (!history?.hasEvents) return undefined;
-  const counter = (await readCounters(db, run.series.subject, [run.id])).get(run.id);
+  const counter = await readCounter(db, run.series.subject, run.id);
   return counter === undefined ? undefined : history.skipAt(run.period, counter)?.last;
 }
 
 /** Prints the counter's last value, if its rule is certain. The sample gives what nothing else tells. */
 async function reprint(
   context: Context,
-  sample: Sample,
-  run: Run,
-  history: History | undefined,
+  sampled: SampledRun,
   value: bigint,
 ): Promise<Reprint | undefined> {
-  let series: Series | undefined = sample.series;
-  let printedDate: Moment | undefined;
-  if (history && value <= (history.after(run.period) ?? value - 1n)) {
-    const [stretch, rival] = history.stretchesIn(run.period).filter(({ to }) => to === value);
-    const { first, last } = stretch?.parts.at(-1) ?? {};
-    series =
-      rival || stretch?.ownPeriod !== run.period ? undefined : stretch.rule.seriesFor(series);
-    if (last && first === last) printedDate = parseIsoDate(last, 'utc');
-  } else if (series.format.changesWithin(series.reset) && !takesDateFromSample(series))
-    printedDate = await readLatestDate(context, run);
+  const { sample, run, history } = sampled;
+  const after = history?.after(run.period);
+  const { series, printedDate } =
+    history && after !== undefined && value <= after
+      ? earlierPrinting(sample.series, run, history, value)
+      : await readTodaysPrinting(context, sample.series, run);
   if (!series) return undefined;
 
   const { format, reset } = series;
@@ -93,10 +115,36 @@ async function reprint(
   return { series, frame, hasSampleDate, text: format.print(frame, value) };
 }
 
+/** The version of the series that printed a value, and the date that it printed, where those are known. */
+interface Printing {
+  series: Series | undefined;
+  printedDate: Moment | undefined;
+}
+
+function earlierPrinting(
+  today: Series,
+  { period }: Run,
+  history: History,
+  value: bigint,
+): Printing {
+  const [stretch, rival] = history.stretchesIn(period).filter(({ to }) => to === value);
+  const isCertain = !rival && stretch?.ownPeriod === period;
+  const { first, last } = stretch?.parts.at(-1) ?? {};
+  return {
+    series: isCertain ? stretch.rule.seriesFor(today) : undefined,
+    printedDate: last && first === last ? parseIsoDate(last, 'utc') : undefined,
+  };
+}
+
+async function readTodaysPrinting(context: Context, series: Series, run: Run): Promise<Printing> {
+  const printsClock = series.format.changesWithin(series.reset) && !takesDateFromSample(series);
+  return { series, printedDate: printsClock ? await readLatestDate(context, run) : undefined };
+}
+
 /** Where the clock dates the numbers, the last one has the scope's latest date. */
 async function readLatestDate({ db }: Context, { series, scope, period }: Run) {
   const { id } = await resolveRun(db, { series, scope, period: LATEST });
-  const noted = (await readCounters(db, series.subject, [id])).get(id);
+  const noted = await readCounter(db, series.subject, id);
   const latest = noted === undefined ? undefined : latestIn(noted);
   return latest && periodAt(series, () => latest) === period ? latest : undefined;
 }

@@ -5,10 +5,10 @@ import { HistoryReader } from '../../issuing/history/reader';
 import type { Context } from '../../issuing/model/context';
 import type { Run } from '../../issuing/model/run';
 import { findHighest, findHighestInScope } from '../../issuing/stored/highest';
-import { readCounters } from '../../store/counters';
+import { readCounter } from '../../store/counters';
 import { higher } from '../../support/integers';
 
-interface Options {
+interface StandingOptions {
   /** Stored rows count even if they are ahead of the counter, which a save would not notice. */
   withTable?: boolean;
   reader?: HistoryReader;
@@ -18,13 +18,13 @@ interface Options {
 export async function readStanding(
   context: Context,
   run: Run,
-  { withTable = false, reader = new HistoryReader(context) }: Options = {},
+  { withTable = false, reader = new HistoryReader(context) }: StandingOptions = {},
 ): Promise<Standing> {
   const histories = await reader.read([run]);
   const { id, historyHead, series } = run;
-  const own = (await readCounters(context.db, series.subject, [id])).get(id);
-  const strays = await readLegacyCounters(context, run);
-  const counter = strays.reduce((highest, { value }) => higher(highest, value), own);
+  const own = await readCounter(context.db, series.subject, id);
+  const legacy = await readLegacyCounters(context, run);
+  const counter = legacy.reduce((highest, { value }) => higher(highest, value), own);
 
   const hasNewRule =
     historyHead &&

@@ -79,20 +79,13 @@ function requirePrintable({ series, view, date, requests }: Sample, value: bigin
 
 async function write(task: Task, sample: Sample, run: Run, value: bigint, force: boolean) {
   const { db, runtime } = task;
-  const { subject } = run.series;
   const target = value - countingOf(run.series).step;
   await task.begin();
   await mergeLegacyCounters(task, [run]);
   const histories = await followRules(task, [run]);
   const before = await readStanding(task, run, { withTable: true });
   const lastText = run.historyHead ? await findLast(task, sample) : null;
-  let previous: bigint | undefined;
-  for (;;) {
-    [previous] = await liftCounters(task, [{ run, value: target }]);
-    if (previous === undefined || previous <= target) break;
-    if (!force) throw backwards(subject, value, previous + value - target);
-    if (await replaceCounter(db, run.id, previous, target)) break;
-  }
+  const previous = await setCounter(task, run, value, force);
   // An old snapshot may have hidden the counter's last moves.
   const taken = previous === undefined ? before.taken : higher(before.taken, previous);
   if (run.historyHead)
@@ -101,6 +94,18 @@ async function write(task: Task, sample: Sample, run: Run, value: bigint, force:
     await writeNote(db, BEGINNING, run, value);
   dropReserved(task, run.id);
   runtime.unverifiedCounters.delete(run.id);
+}
+
+/** Sets the counter so that `value` comes next, and returns where it stood. Only `force` lowers it. */
+async function setCounter(task: Task, run: Run, value: bigint, force: boolean) {
+  const { step } = countingOf(run.series);
+  const target = value - step;
+  for (;;) {
+    const [previous] = await liftCounters(task, [{ run, value: target }]);
+    if (previous === undefined || previous <= target) return previous;
+    if (!force) throw backwards(run.series.subject, value, previous + step);
+    if (await replaceCounter(task.db, run.id, previous, target)) return previous;
+  }
 }
 
 /** Whether a run without a history has issued nothing, or is set back to before its beginning. */

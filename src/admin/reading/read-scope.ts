@@ -1,9 +1,12 @@
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import type { Series } from '../../series/series';
+import type { ScopeTexts } from '../../store/keys';
 
-/** `undefined` for each value that is not given. */
+/** A scope with `undefined` for each value that is not given. */
 export type PartialScope = readonly (string | null | undefined)[];
+
+export const isWhole = (scope: PartialScope): scope is ScopeTexts => !scope.includes(undefined);
 
 /** Reads a scope as reports name it, such as `{ tenantId: 7 }`. Each value may also be its text. */
 export function readScope({ subject, scope }: Series, given: unknown): PartialScope {

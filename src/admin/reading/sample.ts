@@ -9,7 +9,7 @@ import { ScopeRules } from '../../series/binding/scope-rules';
 import { UNSETTLED } from '../../series/columns/scope-field';
 import { NO_OVERLAY, overlayFor, type EntityView } from '../../series/overlay';
 import { periodAt } from '../../series/read-number';
-import { needsMoment, type Series, type TableSeries } from '../../series/series';
+import { hasTable, needsMoment, type Series } from '../../series/series';
 import type { Session } from '../../session/session';
 import type { Database } from '../../store/database';
 import type { ScopeTexts } from '../../store/keys';
@@ -17,7 +17,7 @@ import { valueAt } from '../../support/property-path';
 
 /** What names a run: a partial entity, or the command line's scope and date. */
 export interface Sample {
-  /** Under its scope's rule. */
+  /** The series under the rule of the sample's scope. */
   series: Series;
   scope: ScopeTexts;
   view: EntityView;
@@ -46,7 +46,7 @@ export async function readSample(session: Session, base: Series, given: unknown)
 export function viewOfSample(series: Series, entity: unknown = {}): EntityView {
   if (typeof entity !== 'object' || entity === null)
     throw invalidArgument(series.subject, `the sample is ${show(entity)}`, 'Pass a partial entity');
-  const overlay = series.metadata ? overlayFor(series as TableSeries, entity) : NO_OVERLAY;
+  const overlay = hasTable(series) ? overlayFor(series, entity) : NO_OVERLAY;
   if (overlay.length === 0 || Object.isExtensible(entity)) return { entity, overlay };
   return viewOfSample(series, Object.create(entity));
 }

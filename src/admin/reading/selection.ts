@@ -1,7 +1,7 @@
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import { isPeriod, startOfPeriod } from '../../format/dates/calendar';
-import { RESETS } from '../../format/dates/reset';
+import { RESETS, type Reset } from '../../format/dates/reset';
 import { resolveRuns, type RunKey } from '../../issuing/model/run';
 import type { Series } from '../../series/series';
 import { touches, type Span } from '../../series/table/period-sql';
@@ -37,21 +37,17 @@ export class Selection {
     );
   }
 
-  /** Spares the reader most other rows. */
+  /** This condition spares the reader most other rows. `filter` drops the rest. */
   condition(table: TableSql, inAnyPeriod: boolean): Sql | undefined {
     if (this.isAll) return undefined;
     return allOf(this.inScope(table), inAnyPeriod ? undefined : touches(table, this.span));
   }
 
   /** A row of unknown period may belong to any. */
-  async filter<Item>(
-    db: Database,
-    items: Item[],
-    placeOf: (item: Item) => RunKey,
-  ): Promise<Item[]> {
+  async filter<Item>(db: Database, items: Item[], keyOf: (item: Item) => RunKey): Promise<Item[]> {
     if (this.isAll) return items;
     const inPeriod = items.filter((item) => {
-      const { period } = placeOf(item);
+      const { period } = keyOf(item);
       return (
         this.period === undefined ||
         period === '' ||
@@ -59,17 +55,25 @@ export class Selection {
       );
     });
     // Under a loose collation, another spelling is the same scope.
-    const places = inPeriod.map(placeOf);
-    const chosen = places.map((place) => ({
-      ...place,
-      scope: place.scope.map((text, at) => (this.scope[at] === undefined ? text : this.scope[at])),
+    const keys = inPeriod.map(keyOf);
+    const chosen = keys.map((key) => ({
+      ...key,
+      scope: key.scope.map((text, at) => (this.scope[at] === undefined ? text : this.scope[at])),
     }));
-    const [own, wanted] = [await resolveRuns(db, places), await resolveRuns(db, chosen)];
+    const own = await resolveRuns(db, keys);
+    const wanted = await resolveRuns(db, chosen);
     return inPeriod.filter((_, at) => own[at]?.id === wanted[at]?.id);
   }
 }
 
-/** `undefined` where no condition is sure to find the period's rows. */
+/** Whether a period of one kind can be named to select a series' periods of another. */
+function isMadeOf(kind: Reset, reset: Reset): boolean {
+  if (kind === reset || kind === 'yearly') return true;
+  if (kind === 'monthly') return reset === 'daily' || reset === 'hourly';
+  return kind === 'daily' && reset === 'hourly';
+}
+
+/** Returns `undefined` where no condition is sure to find the period's rows. */
 function spanNamed(
   { subject, reset, format, declaration }: Series,
   period: string,
@@ -77,11 +81,7 @@ function spanNamed(
   const { fiscalYearStart } = format.options;
   const kind = RESETS.find((one) => isPeriod(period, one, fiscalYearStart));
   if (kind && declaration.perScope) return undefined;
-  const isCoarser =
-    kind === 'yearly' ||
-    (kind === 'monthly' && /^(dai|hour)ly$/.test(reset ?? '')) ||
-    (kind === 'daily' && reset === 'hourly');
-  if (!reset || !kind || !(kind === reset || isCoarser)) {
+  if (!reset || !kind || !isMadeOf(kind, reset)) {
     const fix = reset
       ? `Name one of its ${reset} periods as the audit does, or a year such as '2026'`
       : 'Leave it out: the series never resets';

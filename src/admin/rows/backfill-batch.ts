@@ -15,8 +15,8 @@ import type { Task } from '../../session/task';
 import { restartToLoadRules } from '../../writing/model/load-rules';
 import { inTransaction } from '../in-transaction';
 
-interface BatchOptions {
-  /** It turns false when a rollback undoes the sync, so read it late. */
+export interface BatchOptions {
+  /** This turns false when a rollback undoes the sync, so it must be read as late as possible. */
   isSynced: boolean;
   dryRun: boolean;
   rules: ScopeRules;

@@ -7,14 +7,21 @@ import { NumberedTable } from '../../series/table/numbered-table';
 import type { Session } from '../../session/session';
 import { allOf } from '../../store/sql';
 import { chunks } from '../../support/collections';
+import type { Column } from '../../typeorm/compat';
 import { sync } from '../counters/sync';
 import { rulesOf } from '../reading/sample';
 import type { BackfillProgress } from '../types';
-import { backfillBatch } from './backfill-batch';
+import { backfillBatch, type BatchOptions } from './backfill-batch';
 import { readKeysInOrder, readOrder } from './order';
 
 /** Keys fetched at a time. Without an index on the order, each fetch sorts the table. */
 const WINDOW = 100_000;
+
+interface BackfillSettings {
+  order: Column[];
+  batchSize: number;
+  onProgress: ((progress: BackfillProgress) => unknown) | undefined;
+}
 
 export async function backfill(
   session: Session,
@@ -23,48 +30,80 @@ export async function backfill(
   dryRun = false,
 ): Promise<BackfillProgress> {
   const series = sourceOf(named);
-  const options = new OptionReader(series.subject, given, invalidArgument);
-  const order =
-    readOrder(options, series) ??
-    (series.declaration.chronological && series.dateColumn ? [series.dateColumn.metadata] : []);
-  const batchSize = options.whole('batchSize', 1, LIMITS.count) ?? 1_000;
-  const onProgress = options.callback('onProgress');
-  options.refuseOthers('backfill');
-
+  const settings = readOptions(series, given);
   const table = new NumberedTable(session.db, series);
   const progress = { numbered: 0, skipped: 0, total: await countEmpty(table) };
   if (progress.total === 0) return progress;
-  const { transaction } = session;
-  // One pass now spares each new counter its own search of a table that may have no index yet.
+
+  const batch = await prepareBatches(session, series, dryRun);
+  for (;;) {
+    const mayHaveMissed = await numberAllOnce(session, table, settings, batch, progress);
+    if (!mayHaveMissed || (await countEmpty(table)) === progress.skipped)
+      return { ...progress, ...batch.rules.report };
+    progress.skipped = 0;
+  }
+}
+
+function readOptions(series: TableSeries, given: unknown): BackfillSettings {
+  const { subject, declaration, dateColumn } = series;
+  const options = new OptionReader(subject, given, invalidArgument);
+  const byDate = declaration.chronological && dateColumn ? [dateColumn.metadata] : [];
+  const order = readOrder(options, series) ?? byDate;
+  const batchSize = options.whole('batchSize', 1, LIMITS.count) ?? 1_000;
+  const onProgress = options.callback('onProgress');
+  options.refuseOthers('backfill');
+  return { order, batchSize, onProgress };
+}
+
+/** One `sync()` now spares each new counter its own search of a table that may have no index yet. */
+async function prepareBatches(
+  session: Session,
+  series: TableSeries,
+  dryRun: boolean,
+): Promise<BatchOptions> {
   const canSync = !series.former && series.sources.every(knowsPeriods);
   const batch = { isSynced: canSync, dryRun, rules: rulesOf(session) };
+  const distrustSync = {
+    undo() {
+      batch.isSynced = false;
+    },
+  };
   // A rollback during the sync, or after it, may undo it.
-  const watch = () => transaction.onEnd({ undo: () => (batch.isSynced = false) });
-  watch();
+  session.transaction.onEnd(distrustSync);
   if (canSync && !dryRun) await sync(session, series);
-  watch();
+  session.transaction.onEnd(distrustSync);
+  return batch;
+}
 
-  // Numbered rows drop out of the search; the others are stepped over.
-  for (let passed = 0, numberedBefore = 0; ;) {
+/**
+ * Goes through the unnumbered rows, a window at a time. Numbered rows drop out of the search, and an
+ * offset passes the others. If a live write numbers one of those meanwhile, the offset passes a row too
+ * many. Returns whether that may have happened.
+ */
+async function numberAllOnce(
+  session: Session,
+  table: NumberedTable,
+  { order, batchSize, onProgress }: BackfillSettings,
+  batch: BatchOptions,
+  progress: BackfillProgress,
+): Promise<boolean> {
+  const numberedBefore = progress.numbered;
+  for (;;) {
+    const offset = progress.skipped + (batch.dryRun ? progress.numbered : 0);
     const keys = await readKeysInOrder(
       table,
       isEmpty(table),
       order,
-      `LIMIT ${WINDOW} OFFSET ${passed}`,
+      `LIMIT ${WINDOW} OFFSET ${offset}`,
     );
     for (const some of chunks(keys, batchSize)) {
-      const { numbered, skipped } = await backfillBatch(session, series, some, batch);
+      const { numbered, skipped } = await backfillBatch(session, table.series, some, batch);
       progress.numbered += numbered;
       progress.skipped += skipped;
       await onProgress?.({ ...progress });
     }
-    const mayHaveMissed = passed > 0 && progress.numbered > numberedBefore && !dryRun;
-    passed = progress.skipped + (dryRun ? progress.numbered : 0);
-    if (keys.length === WINDOW) continue;
-    // A skipped row that a live write has numbered since would have made the step too long.
-    if (!mayHaveMissed || (await countEmpty(table)) === progress.skipped)
-      return { ...progress, ...batch.rules.report };
-    [passed, progress.skipped, numberedBefore] = [0, 0, progress.numbered];
+    if (keys.length < WINDOW)
+      return offset > 0 && progress.numbered > numberedBefore && !batch.dryRun;
   }
 }
 

@@ -4,9 +4,8 @@ import { isSteady } from '../../format/dates/date-fields';
 import { frameOf, type Frame } from '../../format/parts';
 import { assignValues } from '../../issuing/counters/standing';
 import { print } from '../../issuing/model/print';
-import type { Request } from '../../issuing/model/request';
+import { valueOfRequest, type Request } from '../../issuing/model/request';
 import type { Run } from '../../issuing/model/run';
-import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { fieldsOf } from '../../series/fields';
 import { isVoid, type History } from '../../series/history/history';
 import type { HistoryEntry } from '../../series/history/history-entry';
@@ -19,11 +18,7 @@ import type { Database } from '../../store/database';
 import { zip } from '../../support/collections';
 import { MAX_INT64, clampToCounter } from '../../support/integers';
 import type { Sample } from '../reading/sample';
-
-export interface Member extends StoredNumber {
-  source: TableSeries;
-  entity?: object | undefined;
-}
+import type { Member } from './renumber-members';
 
 export type RowMove = NumberChange & { source: TableSeries };
 
@@ -58,7 +53,7 @@ export async function planMoves(
     // A row that keeps its value keeps the fields that it was printed with.
     if (isInTodaysFormat && value === request.value)
       request.layout = { ...request.layout, frame: source.format.frameOf(reading) };
-    return { source, key: row.key, from: row.text, to: print(request, request.value as bigint) };
+    return { source, key: row.key, from: row.text, to: print(request, valueOfRequest(request)) };
   });
   if (history?.hasPast) requireOwnPeriod(run, moves);
   return {
@@ -72,9 +67,9 @@ export async function planMoves(
 /** After an edit of the calendar, a run may hold numbers whose dates now belong to another. */
 function requireOwnPeriod({ series, period }: Run, moves: RowMove[]): void {
   const reader = new NumberReader(series, spanOf(series, period)?.start.year ?? 0);
-  const stray = moves.find(({ to = '' }) => (reader.read(to, {}).period ?? period) !== period);
-  if (!stray) return;
-  const found = `${show(stray.from)} is in this run, but today's rule counts its date in another`;
+  const outsider = moves.find(({ to = '' }) => (reader.read(to, {}).period ?? period) !== period);
+  if (!outsider) return;
+  const found = `${show(outsider.from)} is in this run, but today's rule counts its date in another`;
   throw invalidArgument(series.subject, found, 'Leave the run as it is');
 }
 
