@@ -1,4 +1,5 @@
 import { BoundedMap } from '../support/bounded-map';
+import { getOrCreate } from '../support/collections';
 import { plainly, withoutSpaces } from '../support/spelling';
 import { addCheckDigit, bodiesOf } from './check-digits';
 import { FACTS, type Facts } from './dates/date-fields';
@@ -10,6 +11,7 @@ import {
   padsWithSpaces,
   readValue,
   respellValue,
+  type DatePart,
   type FieldTexts,
   type FormatOptions,
   type Part,
@@ -126,26 +128,18 @@ export class FormatReader {
     const groups = spans.map(([first, last]) => text.slice(ends[first - 1] ?? 0, ends[last]));
     const fields: Record<string, string> = {};
     const reading: Reading = { value: '', facts: {}, fields };
-    let [at, printed] = [0, ''];
+    let printed = '';
     for (const part of this.parts) {
       if (part.kind === 'literal') continue;
-      const found =
-        (part.kind === 'entity' && Object.hasOwn(known, part.path)
-          ? known[part.path]
-          : groups[at++]) ?? '';
+      const isKnown = part.kind === 'entity' && Object.hasOwn(known, part.path);
+      const found = (isKnown ? known[part.path] : groups.shift()) ?? '';
       if (part.kind === 'entity') fields[part.path] = found;
       else if (part.kind === 'value') {
         const value = this.valueIn(part, found);
         if (value === undefined) return undefined;
         reading.value = value;
         if (this.options.checkDigit) printed = respellValue(part, found, value);
-      } else {
-        const isNamed = (name: string) => name.toLowerCase() === found.toLowerCase();
-        const number = part.names ? part.names.findIndex(isNamed) + 1 : Number(found);
-        const [low, high] = FACTS[part.fact].range;
-        if (number < low || number > high || (reading.facts[part.fact] ??= number) !== number)
-          return undefined;
-      }
+      } else if (!addFact(reading.facts, part, found)) return undefined;
     }
     return { reading, printed };
   }
@@ -158,10 +152,12 @@ export class FormatReader {
 
   private pattern(manner: Manner, fields: FieldTexts): Pattern {
     const key = `${manner.isGrouped}${manner.value}${this.hasFields ? JSON.stringify(fields) : ''}`;
-    let pattern = this.patterns.get(key);
-    if (pattern) return pattern;
+    return getOrCreate(this.patterns, key, () => this.buildPattern(manner, fields));
+  }
 
-    const { pieces, spans } = (pattern = { pieces: [], spans: [] } as Pattern);
+  private buildPattern(manner: Manner, fields: FieldTexts): Pattern {
+    const pieces: Pattern['pieces'] = [];
+    const spans: Pattern['spans'] = [];
     let known = '';
     const flush = (text: string) => {
       const plain = pieces.length === 0 ? plainly(text).trimStart() : plainly(text);
@@ -176,13 +172,14 @@ export class FormatReader {
         flush(known);
         const isPadded = part.kind === 'value' && padsWithSpaces(part);
         if (isPadded && !part.flags.includes('-')) pieces.push(SPACES);
-        spans.push([pieces.length, pieces.push(...this.piecesOf(part, manner)) - 1]);
+        const first = pieces.length;
+        pieces.push(...this.piecesOf(part, manner));
+        spans.push([first, pieces.length - 1]);
         if (isPadded && part.flags.includes('-')) pieces.push(SPACES);
       }
     }
     flush(plainly(known).trimEnd());
-    this.patterns.set(key, pattern);
-    return pattern;
+    return { pieces, spans };
   }
 
   private piecesOf(part: Exclude<Part, { kind: 'literal' }>, { value }: Manner): PatternPiece[] {
@@ -201,4 +198,14 @@ export class FormatReader {
     const digits = { characters: digitClassOf(part), fewest: Math.max(1, fewest), isLazy: isShort };
     return signs.length > 0 ? [choice(...signs, ''), digits] : [digits];
   }
+}
+
+/** Returns false if the text is out of the field's range, or contradicts an earlier field. */
+function addFact(facts: Facts, { fact, names }: DatePart, text: string): boolean {
+  const isNamed = (name: string) => name.toLowerCase() === text.toLowerCase();
+  const number = names ? names.findIndex(isNamed) + 1 : Number(text);
+  const [low, high] = FACTS[fact].range;
+  if (number < low || number > high) return false;
+  facts[fact] ??= number;
+  return facts[fact] === number;
 }

@@ -1,3 +1,4 @@
+import { required } from '../support/required';
 import { addCheckDigit } from './check-digits';
 import type { Moment } from './dates/calendar';
 import { FACTS, isSteady, type Facts } from './dates/date-fields';
@@ -44,7 +45,10 @@ export class Format {
     readonly options: FormatOptions,
   ) {
     this.parts = parseFormat(subject, source);
-    this.valuePart = this.parts.find((part) => part.kind === 'value') as ValuePart;
+    this.valuePart = required(
+      this.parts.find((part) => part.kind === 'value'),
+      "a format's value",
+    );
     this.dateParts = this.parts.filter((part) => part.kind === 'date');
     this.fieldPaths = this.parts.flatMap((part) => (part.kind === 'entity' ? [part.path] : []));
     this.isBare = /^%[ids]$/.test(source) && !options.checkDigit;
@@ -73,12 +77,14 @@ export class Format {
   }
 
   read(text: string, fields: FieldTexts): Reading | Misfit {
-    return (this.reader ??= new FormatReader(this.parts, this.options)).read(text, fields);
+    this.reader ??= new FormatReader(this.parts, this.options);
+    return this.reader.read(text, fields);
   }
 
   /** Whether the date fields are enough to say which period a number is from. */
   tellsPeriod(reset: Reset): boolean {
-    return (this.told ??= RESETS.filter((one) => this.pointsTo(one))).includes(reset);
+    this.told ??= RESETS.filter((one) => this.pointsTo(one));
+    return this.told.includes(reset);
   }
 
   /** Whether a field could take digits from the value, so that two values print one text. */
@@ -88,7 +94,8 @@ export class Format {
     const isField = ({ kind }: Part) => kind === 'entity';
     const touchesField = (side: Part[]) =>
       side.find((part) => part.kind !== 'date' && !this.isDigits(part))?.kind === 'entity';
-    const [before, after] = [this.parts.slice(0, at).reverse(), this.parts.slice(at + 1)];
+    const before = this.parts.slice(0, at).reverse();
+    const after = this.parts.slice(at + 1);
     return (
       touchesField(before) || touchesField(after) || (before.some(isField) && after.some(isField))
     );

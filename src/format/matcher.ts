@@ -25,7 +25,9 @@ function foldCase(text: string): string {
 
 export const choice = (...texts: string[]): Choice => ({ texts: texts.map(foldCase) });
 
-const [BEGUN_HERE, ENDED_HERE] = [1, 2];
+/** Flags for what has been tried of one piece at one position. */
+const BEGUN_HERE = 1;
+const ENDED_HERE = 2;
 
 /**
  * Where each piece ends, if together they match the whole text. A regular expression would try a piece
@@ -37,22 +39,27 @@ export function endsOf(pieces: readonly PatternPiece[], given: string): number[]
   const ends: number[] = [];
 
   const isFirst = (index: number, at: number, kind: number): boolean => {
-    const place = index * (text.length + 1) + at;
-    const before = tried[place] as number;
-    tried[place] = before | kind;
+    const slot = index * (text.length + 1) + at;
+    const before = tried[slot] ?? 0;
+    tried[slot] = before | kind;
     return (before & kind) === 0;
   };
-  const goesOn = (index: number, end: number) => matches(index + 1, (ends[index] = end));
+  function goesOn(index: number, end: number): boolean {
+    ends[index] = end;
+    return matches(index + 1, end);
+  }
 
   function matches(index: number, start: number): boolean {
     const piece = pieces[index];
     if (!piece) return start === text.length;
     if (!isFirst(index, start, BEGUN_HERE)) return false;
-    if ('texts' in piece)
-      return piece.texts.some(
-        (one) => text.startsWith(one, start) && goesOn(index, start + one.length),
-      );
+    if (!('texts' in piece)) return matchesRepetition(piece, index, start);
+    return piece.texts.some(
+      (one) => text.startsWith(one, start) && goesOn(index, start + one.length),
+    );
+  }
 
+  function matchesRepetition(piece: Repetition, index: number, start: number): boolean {
     const { characters, fewest, most = Infinity, isLazy } = piece;
     let longest = -1;
     for (let end = start; end - start <= most; end++) {

@@ -56,7 +56,10 @@ export function frameOf(
     if (part.kind === 'literal') text += part.text;
     else if (part.kind === 'entity') text += fields[part.path] ?? '';
     else if (part.kind === 'date') text += printDate(part, factOf(part.fact) ?? 0);
-    else [before, text] = [text, ''];
+    else {
+      before = text;
+      text = '';
+    }
   }
   return [before, text];
 }

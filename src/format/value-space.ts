@@ -1,3 +1,4 @@
+import { required } from '../support/required';
 import { plainly, withoutSpaces } from '../support/spelling';
 
 /** Every value that a random series can take, numbered from 0. */
@@ -28,7 +29,7 @@ export function patternSpace(pattern: string, alphabet: string): ValueSpace {
     at(index) {
       let rest = index;
       return pattern.replace(/X/g, () => {
-        const character = characters[Number(rest % base)] as string;
+        const character = required(characters[Number(rest % base)], 'a character');
         rest /= base;
         return character;
       });
@@ -45,14 +46,15 @@ function respeller(slots: string[], characters: string[]): ValueSpace['respell']
   const skipsSpaces = !byKey.has(' ');
   return (text) => {
     const found = [...(skipsSpaces ? withoutSpaces(text) : text)];
-    let [value, at] = ['', 0];
+    let value = '';
     for (const slot of slots) {
-      const given = skipsSpaces && lower(slot) === ' ' ? slot : (found[at++] ?? '');
-      const character =
-        slot === 'X' ? byKey.get(fold(given)) : lower(slot) === lower(given) ? slot : undefined;
+      const given = skipsSpaces && lower(slot) === ' ' ? slot : found.shift();
+      if (given === undefined) return undefined;
+      const literal = lower(slot) === lower(given) ? slot : undefined;
+      const character = slot === 'X' ? byKey.get(fold(given)) : literal;
       if (character === undefined) return undefined;
       value += character;
     }
-    return at === found.length ? value : undefined;
+    return found.length === 0 ? value : undefined;
   };
 }

@@ -22,39 +22,48 @@ const BITS: Record<string, bigint> = {
   int8: 64n,
 };
 
+type TypeShape = Omit<ColumnShape, 'isNullable' | 'isUnicode'>;
+
 /** What a type says of its column. It is spelt as in SQL, such as `decimal(10,2) unsigned`. */
-export function readType(spelt: string, timestampPrecision: number) {
+export function readType(spelt: string, timestampPrecision: number): TypeShape {
   const lower = spelt.toLowerCase();
-  const [size, places] = /\((\d+)(?:, ?(\d+))?\)/.exec(lower)?.slice(1) ?? [];
-  const isEnum = /^(enum|set)\(/.test(lower);
-  const type = isEnum
-    ? lower.slice(0, lower.indexOf('('))
-    : lower.replace(/ ?\(.*?\)| unsigned$| (unsigned )?zerofill/g, '');
+  // The members of an enum may hold any text, so nothing is read from its brackets.
+  const plain = lower.replace(/^(enum|set)\([^]*/, '$1');
+  const type = plain.replace(/ ?\(.*?\)| unsigned$| (unsigned )?zerofill/g, '');
   const kind = KINDS.find(([pattern]) => pattern.test(type))?.[1] ?? 'other';
-  const shape: Omit<ColumnShape, 'isNullable' | 'isUnicode'> = {
+  const [size, places] = /\((\d+)(?:, ?(\d+))?\)/.exec(plain)?.slice(1) ?? [];
+  const isUnsigned = / (unsigned|zerofill)/.test(plain);
+  const shape: TypeShape = {
     type,
     kind,
     isText: kind === 'text',
+    isPadded: /^(char|character|bpchar|binary)$/.test(type),
+    isZeroFilled: plain.includes('zerofill'),
   };
-  const isUnsigned = !isEnum && / (unsigned|zerofill)/.test(lower);
-  const upTo = (highest: bigint, lowest = -highest) => ({
-    lowest: isUnsigned ? 0n : clampToCounter(lowest),
-    highest: clampToCounter(highest),
-  });
 
-  if (kind === 'integer') {
-    const count = 2n ** ((BITS[type] ?? 32n) - (isUnsigned ? 0n : 1n));
-    shape.range = type === 'year' ? upTo(2155n, 1901n) : upTo(count - 1n, -count);
-  } else if (kind === 'decimal') {
-    shape.scale = size === undefined ? undefined : Number(places ?? 0);
-    shape.range = upTo(
-      size ? 10n ** BigInt(Math.max(0, Number(size) - Number(places ?? 0))) - 1n : MAX_INT64,
-    );
-  } else if (kind === 'instant') shape.scale = Number(size ?? timestampPrecision);
-  else if (size && !isEnum && (kind === 'text' || kind === 'binary')) shape.length = Number(size);
-  shape.isPadded = /^(char|character|bpchar|binary)$/.test(type);
-  shape.isZeroFilled = !isEnum && lower.includes('zerofill');
+  if (kind === 'integer') shape.range = integerRange(type, isUnsigned);
+  else if (kind === 'decimal') Object.assign(shape, decimalLimits(size, places, isUnsigned));
+  else if (kind === 'instant') shape.scale = Number(size ?? timestampPrecision);
+  else if (size && (kind === 'text' || kind === 'binary')) shape.length = Number(size);
   return shape;
+}
+
+function integerRange(type: string, isUnsigned: boolean): TypeShape['range'] {
+  if (type === 'year') return rangeOf(1901n, 2155n, isUnsigned);
+  const count = 2n ** ((BITS[type] ?? 32n) - (isUnsigned ? 0n : 1n));
+  return rangeOf(-count, count - 1n, isUnsigned);
+}
+
+function decimalLimits(size: string | undefined, places: string | undefined, isUnsigned: boolean) {
+  if (size === undefined)
+    return { scale: undefined, range: rangeOf(-MAX_INT64, MAX_INT64, isUnsigned) };
+  const scale = Number(places ?? 0);
+  const highest = 10n ** BigInt(Math.max(0, Number(size) - scale)) - 1n;
+  return { scale, range: rangeOf(-highest, highest, isUnsigned) };
+}
+
+function rangeOf(lowest: bigint, highest: bigint, isUnsigned: boolean): TypeShape['range'] {
+  return { lowest: isUnsigned ? 0n : clampToCounter(lowest), highest: clampToCounter(highest) };
 }
 
 /** What a character set holds, where that is less than all of Unicode. */

@@ -1,4 +1,5 @@
 import type { EntityMetadata } from 'typeorm';
+import { getOrCreate } from '../support/collections';
 
 /** Binds a value, and returns the placeholder that stands for it. */
 export type Bind = (value: unknown) => string;
@@ -31,8 +32,7 @@ function joined(conditions: (Sql | undefined)[], operator: string): Sql | undefi
 const quotedTables = new WeakMap<EntityMetadata, string>();
 
 export function quoteTable({ quote }: Quoting, metadata: EntityMetadata): string {
-  let quoted = quotedTables.get(metadata);
-  if (!quoted)
-    quotedTables.set(metadata, (quoted = metadata.tablePath.split('.').map(quote).join('.')));
-  return quoted;
+  return getOrCreate(quotedTables, metadata, () =>
+    metadata.tablePath.split('.').map(quote).join('.'),
+  );
 }

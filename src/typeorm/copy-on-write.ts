@@ -1,12 +1,12 @@
 import type { EntityMetadata } from 'typeorm';
 
-type Holder = Pick<EntityMetadata, 'embeddeds'>;
+type Embedding = Pick<EntityMetadata, 'embeddeds'>;
 
 /**
  * An object that reads as `source` does, and keeps to itself what is set on it. A copy would not do,
  * because an entity's getters may read private fields.
  */
-export function copyOnWrite(source: object, { embeddeds }: Holder): object {
+export function copyOnWrite(source: object, { embeddeds }: Embedding): object {
   const changes = new Map<string | symbol, unknown>();
 
   function read(name: string | symbol): unknown {

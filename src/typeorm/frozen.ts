@@ -1,19 +1,19 @@
 import type { Column } from './compat';
 
-type Holder = Record<string, unknown>;
+type Properties = Record<string, unknown>;
 
 /** Whether the caller has frozen or sealed the entity, so that it cannot take a value for this column. */
 export function isFrozen({ embeddedMetadata, propertyName }: Column, entity: object): boolean {
-  let holder = entity as Holder;
+  let target = entity as Properties;
   for (const name of embeddedMetadata?.parentPropertyNames ?? []) {
-    if (!holder[name]) return refuses(holder, name);
-    holder = holder[name] as Holder;
+    if (!target[name]) return refuses(target, name);
+    target = target[name] as Properties;
   }
-  return refuses(holder, propertyName);
+  return refuses(target, propertyName);
 }
 
-function refuses(holder: object, name: string): boolean {
-  return !Object.isExtensible(holder) && (Object.isFrozen(holder) || !(name in holder));
+function refuses(target: object, name: string): boolean {
+  return !Object.isExtensible(target) && (Object.isFrozen(target) || !(name in target));
 }
 
 export function setUnlessFrozen(column: Column, entity: object, value: unknown): void {

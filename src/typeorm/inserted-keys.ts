@@ -9,45 +9,56 @@ export type KeyReader = (result: QueryResult) => unknown[][];
 type KeyPart = (result: QueryResult) => unknown[];
 
 /**
- * Returns what gives each new row's primary key, ready to bind, or `undefined` where the keys will not
+ * Returns `undefined` where the keys of the new rows will not
  * be certain. TypeORM's own are guesses after a conflict, and for several rows on MySQL and sql.js.
  */
 export function insertedKeys(statement: Statement): KeyReader | undefined {
-  const parts = statement.metadata.primaryColumns.map((column) => partOf(statement, column));
-  if (statement.isUpsert || parts.includes(undefined)) return undefined;
+  const { primaryColumns } = statement.metadata;
+  const parts = primaryColumns.flatMap((column) => partOf(statement, column) ?? []);
+  if (statement.isUpsert || parts.length < primaryColumns.length) return undefined;
   return (result) => {
-    const columns = (parts as KeyPart[]).map((part) => part(result));
+    const columns = parts.map((part) => part(result));
     return statement.values.map((_, at) => columns.map((values) => values[at]));
   };
 }
 
 function partOf(statement: Statement, column: Column): KeyPart | undefined {
-  const { driver, options } = dataSourceOf(statement.runner);
-  const { values } = statement;
-  const isCounted = column.generationStrategy === 'increment';
-  const canReturn = driver.isReturningSqlSupported('insert');
-  if (column.isGenerated && canReturn && statement.reloaded.includes(column))
+  const { driver } = dataSourceOf(statement.runner);
+  const isReturned =
+    driver.isReturningSqlSupported('insert') && statement.reloaded.includes(column);
+  if (column.isGenerated && isReturned)
     return ({ records }) => records.map((row: Record<string, unknown>) => row[column.databaseName]);
 
-  const given = () => values.map((one): unknown => column.getEntityValue(one) ?? undefined);
-  const isSent =
-    column.isInsert && statement.lists(column) && !(isCounted && options.type === 'postgres');
-  if (
-    isSent &&
-    given().every(
-      (one) => one !== undefined && typeof one !== 'function' && !(isCounted && one === 0),
-    )
-  )
+  const given = () =>
+    statement.values.map((one): unknown => column.getEntityValue(one) ?? undefined);
+  if (storesAsGiven(statement, column, given()))
     return () => given().map((one): unknown => driver.preparePersistentValue(one, column));
-  if (given().some((one) => one !== undefined) || options.type === 'postgres') return undefined;
+  return given().every((one) => one === undefined) ? generatedPartOf(statement, column) : undefined;
+}
 
+/** PostgreSQL's builder ignores a value for a serial column, and MySQL takes 0 to mean the next one. */
+function storesAsGiven(statement: Statement, column: Column, given: unknown[]): boolean {
+  const isCounted = column.generationStrategy === 'increment';
+  const isIgnored = isCounted && dataSourceOf(statement.runner).options.type === 'postgres';
+  if (!column.isInsert || !statement.lists(column) || isIgnored) return false;
+  return given.every(
+    (one) => one !== undefined && typeof one !== 'function' && !(isCounted && one === 0),
+  );
+}
+
+/** For a key that TypeORM or the database makes up, and that the statement does not return. */
+function generatedPartOf(statement: Statement, column: Column): KeyPart | undefined {
+  const { driver, options } = dataSourceOf(statement.runner);
+  const { values } = statement;
+  if (options.type === 'postgres') return undefined;
   if (column.generationStrategy === 'uuid' && !driver.isUUIDGenerationSupported())
     return () => values.map((_, at): unknown => column.getEntityValue(statement.madeUp[at] ?? {}));
-  if (!isCounted) return undefined;
+  if (column.generationStrategy !== 'increment') return undefined;
+  // SQLite has one writer, so its rows are consecutive.
   if (options.type !== 'mysql' && options.type !== 'mariadb')
-    // SQLite has one writer, so its rows are consecutive.
     return (result) => values.map((_, at) => lastRowid(statement, result) - values.length + 1 + at);
-  const reportsId = values.length === 1 && (!canReturn || statement.isPlain);
+  const reportsId =
+    values.length === 1 && (!driver.isReturningSqlSupported('insert') || statement.isPlain);
   return reportsId ? ({ raw }) => [(raw as { insertId?: unknown }).insertId] : undefined;
 }
 

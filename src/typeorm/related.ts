@@ -6,9 +6,9 @@ import type { Relation } from './compat';
  */
 export function holdsPlainly(relation: Relation, entity: object): boolean {
   if (!relation.isLazy || relation.getEntityValue(entity) !== undefined) return false;
-  let holder: unknown = entity;
+  let target: unknown = entity;
   for (const name of relation.embeddedMetadata?.parentPropertyNames ?? [])
-    holder = (holder as Record<string, unknown> | undefined)?.[name];
-  const held: unknown = Object.getOwnPropertyDescriptor(holder ?? {}, relation.propertyName)?.value;
+    target = (target as Record<string, unknown> | undefined)?.[name];
+  const held: unknown = Object.getOwnPropertyDescriptor(target ?? {}, relation.propertyName)?.value;
   return held !== undefined && !(held instanceof Promise);
 }

@@ -28,7 +28,9 @@ export function statementsIn(sql: string, flavor: Flavor): string[] {
   if (!MAY_HIDE.test(sql)) return [sql.trim()];
   const hiding = HIDING[flavor];
   const statements: string[] = [];
-  let [text, from] = ['', (hiding.lastIndex = 0)];
+  let text = '';
+  let from = 0;
+  hiding.lastIndex = 0;
   for (let found = hiding.exec(sql); found; found = hiding.exec(sql)) {
     const [piece] = found;
     if (/^["`]/.test(piece)) continue;
@@ -48,12 +50,12 @@ export function withoutSettings(statement: string): string {
 }
 
 function endOfComment(sql: string, start: number, canNest: boolean): number {
-  const marks = canNest ? /\/\*|\*\//g : /\*\//g;
-  marks.lastIndex = start + 2;
+  const delimiters = canNest ? /\/\*|\*\//g : /\*\//g;
+  delimiters.lastIndex = start + 2;
   for (let depth = 1; depth > 0;) {
-    const mark = marks.exec(sql);
-    if (!mark) return sql.length;
-    depth += mark[0] === '/*' ? 1 : -1;
+    const delimiter = delimiters.exec(sql);
+    if (!delimiter) return sql.length;
+    depth += delimiter[0] === '/*' ? 1 : -1;
   }
-  return marks.lastIndex;
+  return delimiters.lastIndex;
 }

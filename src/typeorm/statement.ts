@@ -20,6 +20,7 @@ export class Statement {
   private answerEarly: ((result: QueryResult) => void) | undefined;
   private writableValues: object[] | undefined;
   private expressions: Map<Column, string> | undefined;
+  /** The SQL that `buildWithout` has built, and the column that it has left open. */
   private early: { column: Column; built: [string, unknown[]] } | undefined;
 
   constructor(
@@ -126,7 +127,8 @@ export class Statement {
 
   /** Has an UPDATE set a column by SQL. Subscribers hear its values without that SQL. */
   setBySql(column: Column, expression: string): void {
-    (this.expressions ??= new Map()).set(column, expression);
+    this.expressions ??= new Map();
+    this.expressions.set(column, expression);
   }
 
   /** Adds a parameter, and returns what stands for it in an expression for `setBySql`. */
@@ -182,6 +184,7 @@ export class Statement {
     }
   }
 
+  /** Builds the SQL before its first `await`, so that no other code can change the values in between. */
   async send(runner: QueryRunner): Promise<QueryResult> {
     const result = await runner.query(...this.toSql(), true);
     this.answerEarly?.(result);
@@ -194,7 +197,10 @@ export class Statement {
     return Object.assign(new QueryResult(), { raw: [], affected: 0 });
   }
 
-  /** What TypeORM waits for. With sql.js it asks the connection for the new key, so that cannot wait. */
+  /**
+   * Returns what TypeORM is to wait for. With sql.js, TypeORM asks the connection for the new key after
+   * an INSERT. A later statement would change that answer, so there TypeORM goes on as soon as it has run.
+   */
   answer(written: Promise<QueryResult>): Promise<QueryResult> {
     if (!this.isInsert || dataSourceOf(this.runner).options.type !== 'sqljs') return written;
     return new Promise((resolve, reject) => {

@@ -3,10 +3,10 @@ import type { Column } from './compat';
 
 /** Takes a column out of an UPDATE's values. In an embedded object, `undefined` would store NULL. */
 export function without(values: object, { propertyPath }: Column): object {
-  const omit = (holder: unknown, [step = '', ...rest]: string[]): object => {
-    const { [step]: inner, ...others } = holder as Record<string, unknown>;
+  const omit = (target: unknown, [segment = '', ...rest]: string[]): object => {
+    const { [segment]: inner, ...others } = target as Record<string, unknown>;
     if (rest.length === 0 || inner === undefined) return others;
-    return { ...others, [step]: inner && omit(inner, rest) };
+    return { ...others, [segment]: inner && omit(inner, rest) };
   };
   return omit(values, propertyPath.split('.'));
 }

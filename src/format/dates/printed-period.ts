@@ -22,18 +22,31 @@ export function printedPeriod(
 
 /** Works out the facts that follow from the printed ones. */
 function complete(printed: Facts, fiscalYearStart: number, nearYear: number): Facts {
+  const facts = { ...printed };
+  addFullYears(facts, fiscalYearStart, nearYear);
+  relateFiscalYear(facts, fiscalYearStart);
+  addIsoYear(facts);
+  const { weekdayFromSunday, hourOfHalf, half } = facts;
+  if (weekdayFromSunday !== undefined) facts.weekday ??= weekdayFromSunday || 7;
+  if (hourOfHalf && half) facts.hour ??= (hourOfHalf % 12) + 12 * (half - 1);
+  return facts;
+}
+
+function addFullYears(facts: Facts, fiscalYearStart: number, nearYear: number): void {
   const widen = (short?: number) =>
     short === undefined ? undefined : short + 100 * Math.round((nearYear - short) / 100);
-  const facts = { ...printed };
-  const { century, shortYear, month, quarter, isoWeek, hourOfHalf, half } = printed;
-
+  const { century, shortYear } = facts;
   if (century !== undefined && shortYear !== undefined) facts.year ??= century * 100 + shortYear;
   facts.year ??= widen(shortYear);
-  facts.isoYear ??= widen(printed.shortIsoYear);
-  facts.fiscalStart ??= widen(printed.shortFiscalStart);
-  const fiscalEnd = printed.fiscalEnd ?? widen(printed.shortFiscalEnd);
+  facts.isoYear ??= widen(facts.shortIsoYear);
+  facts.fiscalStart ??= widen(facts.shortFiscalStart);
+  const fiscalEnd = facts.fiscalEnd ?? widen(facts.shortFiscalEnd);
   if (fiscalEnd) facts.fiscalStart ??= fiscalEnd - (fiscalYearStart === 1 ? 0 : 1);
+}
 
+/** The calendar year and the fiscal year follow from each other, given a month or a quarter. */
+function relateFiscalYear(facts: Facts, fiscalYearStart: number): void {
+  const { month, quarter } = facts;
   if (fiscalYearStart === 1) {
     facts.year ??= facts.fiscalStart;
     facts.fiscalStart ??= facts.year;
@@ -42,14 +55,15 @@ function complete(printed: Facts, fiscalYearStart: number, nearYear: number): Fa
   } else if (quarter && facts.year && fiscalYearStart % 3 === 1) {
     facts.fiscalStart ??= facts.year - (fiscalYearStart + 3 * (quarter - 1) > 12 ? 1 : 0);
   }
+}
 
-  if (isoWeek && month && facts.year) {
-    const spill = month === 12 && isoWeek === 1 ? 1 : month === 1 && isoWeek > 50 ? -1 : 0;
-    facts.isoYear ??= facts.year + spill;
-  }
-  if (printed.weekdayFromSunday !== undefined) facts.weekday ??= printed.weekdayFromSunday || 7;
-  if (hourOfHalf && half) facts.hour ??= (hourOfHalf % 12) + 12 * (half - 1);
-  return facts;
+/** Week 1 may begin in December, and the last week may end in January. */
+function addIsoYear(facts: Facts): void {
+  const { isoWeek, month, year } = facts;
+  if (!isoWeek || !month || !year) return;
+  if (month === 12 && isoWeek === 1) facts.isoYear ??= year + 1;
+  else if (month === 1 && isoWeek > 50) facts.isoYear ??= year - 1;
+  else facts.isoYear ??= year;
 }
 
 function momentIn(facts: Facts, reset: Reset, fiscalYearStart: number): Moment | undefined {

@@ -56,6 +56,11 @@ function readDay(text: string): string[] | Reason {
     const moment = validMoment(() => DateTime.fromISO(text, { zone: 'utc' }));
     return moment ? [isoDay(moment)] : INVALID;
   }
+  return readYearMonthAndDay(text);
+}
+
+/** The three may come in any usual order, and the month may be a name. */
+function readYearMonthAndDay(text: string): string[] | Reason {
   const words = text.replace(/(?<=\d)(st|nd|rd|th)\b/i, '').match(/\d+|[a-z]+/gi) ?? [];
   if (words.length !== 3 || /[^-/., \da-z年月日]/i.test(text)) return UNKNOWN;
   const numbers = words.filter((word) => /^\d/.test(word));

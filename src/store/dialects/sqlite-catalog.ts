@@ -26,7 +26,8 @@ export const catalog: Catalog = {
     }),
 
   async describeTable(db, table) {
-    const [name, schema] = [bareTableName(table), table.tablePath.split('.').at(-2) ?? 'main'];
+    const name = bareTableName(table);
+    const schema = table.tablePath.split('.').at(-2) ?? 'main';
     const columns = await db.rows<ColumnRow>(
       (bind) =>
         `SELECT name, type, "notnull" AS required, dflt_value AS initial, hidden

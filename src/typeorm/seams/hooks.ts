@@ -27,7 +27,9 @@ export interface Calls<Call> {
 
 /** Seam "hooks": the broadcaster gets one batch for each `save()`, `insert()` or `update()`. */
 export class HookSeam<Call> {
+  /** The batch of the latest hook. TypeORM fires all hooks of a call in one synchronous loop. */
   private last: { batch: Batch; call: Call; isAbandoned: boolean } | undefined;
+  /** The call whose hook TypeORM is firing right now. */
   private firing: Call | undefined;
   private late: WeakMap<object, Call> | undefined;
 
@@ -62,19 +64,26 @@ export class HookSeam<Call> {
     this.firing = open.call;
     try {
       fire();
-      if (this.firing && entity) (this.late ??= new WeakMap()).set(entity, open.call);
+      // Our subscriber has not asked for the call yet, so it is a subclass that awaits something first.
+      if (this.firing && entity) {
+        this.late ??= new WeakMap();
+        this.late.set(entity, open.call);
+      }
     } catch (error) {
       open.isAbandoned = true;
       throw error;
     } finally {
       // A hook may have begun a call of its own.
-      [this.firing, this.last] = [outer, open];
+      this.firing = outer;
+      this.last = open;
     }
   }
 
   private open(batch: Batch) {
     const open = { batch, call: this.calls.begin(), isAbandoned: false };
-    void nextMicrotask().then(() => (this.last = undefined));
+    void nextMicrotask().then(() => {
+      this.last = undefined;
+    });
     afterOthers(batch, () => open.isAbandoned || this.calls.ready(open.call));
     return open;
   }

@@ -1,4 +1,5 @@
 import type { DataSource, QueryRunner } from 'typeorm';
+import { getOrCreate } from '../../support/collections';
 import { prototypesOf } from '../../support/objects';
 import { dataSourceOf } from '../compat';
 import { wrapMethod } from './wrap';
@@ -28,7 +29,8 @@ export class QuerySeam {
   ) {
     const host = runner as { query: Query };
     this.own = Object.hasOwn(runner, 'query') ? host.query : undefined;
-    this.wrapper = host.query = around;
+    host.query = around;
+    this.wrapper = around;
   }
 
   /** Sends a statement without showing it to the library. */
@@ -58,13 +60,10 @@ const originals = new WeakMap<Query, boolean>();
  * definition, which no patch changes. Taking it for a patch would only cost time.
  */
 function isOriginal(query: Query, runner: QueryRunner): boolean {
-  let answer = originals.get(query);
-  if (answer === undefined) {
+  return getOrCreate(originals, query, () => {
     const [owner, overridden] = prototypesOf(runner).filter((one) => Object.hasOwn(one, 'query'));
-    answer = !overridden && String(owner?.constructor).includes(String(query));
-    originals.set(query, answer);
-  }
-  return answer;
+    return !overridden && String(owner?.constructor).includes(String(query));
+  });
 }
 
 function hasQueryHooks(runner: QueryRunner): boolean {

@@ -50,7 +50,9 @@ export function wrapEvenIfReplaced<Result>(
     return Reflect.defineProperty(target, name, {
       configurable: true,
       get: () => current,
-      set: (next: Make) => (current = wrap(next)),
+      set(next: Make) {
+        current = wrap(next);
+      },
     });
   }
 
@@ -76,8 +78,12 @@ export function callingThrough<Name extends string, Target extends Record<Name, 
     (own ?? (Object.getPrototypeOf(target) as Target)[name]).apply(target, args)) as Target[Name];
 }
 
-/** Returns what says, of each object, whether this is the first time that it is asked. */
+/** Returns a function that answers true the first time it is given an object, and false from then on. */
 export function firstTimes(): (target: object) => boolean {
-  const mark = Symbol('typeorm-numbering.wrapped');
-  return (target: { [mark]?: true }) => !target[mark] && (target[mark] = true);
+  const seen = Symbol('typeorm-numbering.wrapped');
+  return (target: { [seen]?: true }) => {
+    const isFirst = !target[seen];
+    if (isFirst) target[seen] = true;
+    return isFirst;
+  };
 }
