@@ -95,7 +95,7 @@ const SEAMS = {
     expect(counts).toEqual([0]);
   },
 
-  async tickets() {
+  async sentinels() {
     const Order = model('Order', {
       title: text(),
       lines: OneToMany('Line', 'order', { cascade: true }),

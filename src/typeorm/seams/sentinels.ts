@@ -40,7 +40,7 @@ const isSentinel = (value: unknown): value is Sentinel =>
   typeof value === 'function' && CELLS in value;
 
 /**
- * Seam "tickets": TypeORM reads each value that it writes through the column's `getEntityValue()`.
+ * Seam "sentinels": TypeORM reads each value that it writes through the column's `getEntityValue()`.
  * If a cell's entity has a sentinel already, this attaches none and returns that cell.
  */
 export function attachSentinels<One extends SentinelCell>(cells: readonly One[]): One | undefined {

@@ -27,7 +27,7 @@ export function correctReturnedRows(changes: StatementChanges, result: QueryResu
   }
 }
 
-const recordsOf = ({ records }: QueryResult<RawRow>): RawRow[] => records ?? [];
+const recordsOf = ({ records }: QueryResult) => (records ?? []) as RawRow[];
 
 const isAbsent = ({ mayBeAbsent, text }: Cell) => mayBeAbsent && text === undefined;
 

@@ -239,7 +239,7 @@ testIf(isMariadb)(
   },
 );
 
-describe('the queue in memory', () => {
+describe('callers who wait for a counter', () => {
   const endAfter = (runner, save) =>
     save.then(
       () => runner.commitTransaction().then(() => 'committed'),
@@ -261,7 +261,7 @@ describe('the queue in memory', () => {
     expect(sorted(await stored(db, Item))).toEqual([1, 1, 2, 2]);
   });
 
-  onServer('so does a circle that runs through a caller who waits in memory', async () => {
+  onServer('so does a circle that runs through a caller who waits behind another', async () => {
     const Item = scoped();
     const db = await open([Item]);
     await db.manager.save(Item, [{ tenant: 1 }, { tenant: 2 }]);
@@ -269,7 +269,7 @@ describe('the queue in memory', () => {
     await first.manager.save(Item, { tenant: 1 });
     await second.manager.save(Item, { tenant: 2 });
     const finish = (runner, tenant) => endAfter(runner, runner.manager.save(Item, { tenant }));
-    // The bystander heads the line for the first counter, so the second transaction queues behind it.
+    // The bystander is the first to wait for the first counter, so the second transaction waits behind it.
     const ahead = finish(bystander, 1);
     await untilBlocked(db);
     const outcomes = await Promise.all([ahead, finish(second, 1), finish(first, 2)]);
@@ -277,7 +277,7 @@ describe('the queue in memory', () => {
     expect((await numbering(db).series(Item, 'number').audit()).ok).toBe(true);
   });
 
-  onServer('all who wait in a line that has stopped reach the database', async () => {
+  onServer('all who wait for a slow transaction reach the database', async () => {
     const Item = scoped();
     const db = await open([Item]);
     await db.manager.save(Item, { tenant: 1 });
@@ -289,10 +289,10 @@ describe('the queue in memory', () => {
     expect(sorted(numbersOf(await Promise.all(waiting)))).toEqual(range(3, 7));
   });
 
-  onServer('a call that gives up on one line does not wait in each of its others', async () => {
+  onServer('calls with thousands of counters take turns behind a slow transaction', async () => {
     const Item = scoped();
     const db = await open([Item]);
-    // So many that waiting out every line would outlast the test.
+
     const everyTenant = () => range(1, 2_000).map((tenant) => ({ tenant }));
     const series = numbering(db).series(Item, 'number');
     await db.manager.save(Item, everyTenant());
