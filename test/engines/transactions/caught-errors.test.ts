@@ -18,6 +18,7 @@ import {
 } from '../../support/database';
 import { Account, doomed, setUp } from '../../support/deadlock';
 import {
+  drafts,
   expectFailure,
   formatted,
   numbersOf,
@@ -221,4 +222,25 @@ testIf(isSqlite)('a rollback by one UPDATE of a save makes no later number repea
   const issued = Object.assign(await draft(), { issuer: 'victim' });
   await expect(db.manager.save([account, issued])).rejects.toThrow('undone');
   await expectWholeRun(db, Item);
+});
+
+test('after a draft is refused its number, the other UPDATEs of its save store none that went back', async () => {
+  const Invoice = formatted(
+    { format: '{branch}-%i', startValue: 1, maxLength: 5, ...drafts },
+    { branch: text(), status: text() },
+  );
+  const db = await open([Invoice]);
+  const invoices = await db.manager.save(
+    Invoice,
+    ['A', 'B', 'TOO LONG'].map((branch) => ({ branch, status: 'draft' })),
+  );
+  const runner = await begin(db);
+  for (const invoice of invoices) invoice.status = 'issued';
+  await expectFailure(runner.manager.save(Invoice, invoices), 'TOO_LONG');
+  // TypeORM starts all UPDATEs of a save at once, so the later ones still come.
+  await runner.query('SELECT 1');
+  await runner.commitTransaction();
+
+  await db.manager.save(Invoice, { branch: 'C', status: 'issued' });
+  expect(await stored(db, Invoice)).toEqual([null, 'B-1', null, 'C-2']);
 });
