@@ -39,7 +39,7 @@ export async function findLast(context: Context, sample: Sample): Promise<string
   const sampled = { sample, run, histories, history: historyOf(run, histories) };
 
   const value = values.cache ? undefined : await readLastIssued(db, subject, run.id);
-  if (value !== undefined) return findTextOf(context, sampled, value);
+  if (value !== undefined) return findText(context, sampled, value);
   const beforeJump = await readLastBeforeJump(context, sampled);
   if (beforeJump) return beforeJump;
   const row = lastRowOf(await findHighestRows(context, sampled), false);
@@ -47,7 +47,7 @@ export async function findLast(context: Context, sample: Sample): Promise<string
 }
 
 /** Finds the text of the value that the counter's last move has issued. */
-async function findTextOf(
+async function findText(
   context: Context,
   sampled: SampledRun,
   value: bigint,

@@ -108,7 +108,7 @@ export async function readHistories(
   locked?: Map<string, bigint>,
 ): Promise<Histories> {
   const histories: Histories = new Map();
-  const rows = await readRowsOf(db, heads, locked !== undefined);
+  const rows = await readRunRows(db, heads, locked !== undefined);
   // Most scopes have the same history, and can share one object.
   const byEntries = new Map<string, History>();
   for (const head of heads) {
@@ -145,11 +145,11 @@ async function probeLaterEntries(db: Database, head: Run): Promise<HistoryEntry[
 }
 
 async function readEntries(db: Database, runs: Run[], isLatest: boolean): Promise<HistoryEntry[]> {
-  const rows = await readRowsOf(db, runs, isLatest);
+  const rows = await readRunRows(db, runs, isLatest);
   return runs.flatMap(({ id }) => rows.get(id) ?? []).map(entryIn);
 }
 
-function readRowsOf(db: Database, runs: Run[], isLatest: boolean) {
+function readRunRows(db: Database, runs: Run[], isLatest: boolean) {
   const ids = runs.map(({ id }) => id);
   return readRows(db, runs[0]?.series.subject ?? '', ids, isLatest);
 }
