@@ -1,5 +1,5 @@
 import { unknownSeries } from '../errors/admin-errors';
-import type { Catalog } from '../series/binding/catalog';
+import type { SeriesCatalog } from '../series/binding/catalog';
 import { introspect } from '../series/introspect';
 import type { TableSeries } from '../series/series';
 import type { Session } from '../session/session';
@@ -11,7 +11,7 @@ export async function selectSeries(session: Session, names: string[]): Promise<T
   return selected;
 }
 
-function seriesNamed(catalog: Catalog, names: string[]): TableSeries[] {
+function seriesNamed(catalog: SeriesCatalog, names: string[]): TableSeries[] {
   for (const [{ name }, fault] of catalog.faults) {
     if (names.length === 0 || names.some((one) => `${one}.`.startsWith(`${name}.`))) throw fault;
   }

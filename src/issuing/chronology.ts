@@ -32,7 +32,7 @@ export async function keepChronology(task: Task, all: RunRequest[]): Promise<voi
 
 async function checkRun(task: Task, requests: NonEmpty<RunRequest>): Promise<void> {
   const [{ run }] = requests;
-  const watermark = task.db.dialect.latestRows ? await lockWatermark(task, run) : undefined;
+  const watermark = task.db.dialect.pastSnapshotClause ? await lockWatermark(task, run) : undefined;
   const edited = requests.flatMap(({ value, text, redated, storedIn }) =>
     redated ? { value, text, moment: redated.moment, storedIn } : [],
   );
@@ -67,7 +67,7 @@ async function requireInOrder(task: Task, run: Run, edited: DatedDocument[]): Pr
     }
   };
   edited.forEach(compareWith);
-  const search = { except: edited, pastSnapshot: task.mayBeStale };
+  const search = { except: edited, seesPastSnapshot: task.mayHaveOldSnapshot };
   for await (const stored of readDocuments(task, run, search)) compareWith(stored);
 }
 
@@ -83,7 +83,7 @@ async function requireLatest(
   const search = {
     except: edited,
     after: first,
-    pastSnapshot: mayHideLater(task, run, first, watermark),
+    seesPastSnapshot: mayHideLater(task, run, first, watermark),
   };
   let latest: Moment | undefined;
   const note = ({ moment }: DatedDocument) => {
@@ -112,7 +112,7 @@ function mayHideLater(
   const today = new Clock(task.runtime.settings.now).momentFor(run.series).startOf('day');
   const time = timeOf(run, moment);
   if (watermark && watermark.time > time) return true;
-  return task.mayBeStale && time < timeOf(run, today);
+  return task.mayHaveOldSnapshot && time < timeOf(run, today);
 }
 
 async function lockWatermark({ db }: Task, run: Run): Promise<Watermark> {

@@ -25,14 +25,14 @@ interface Search {
   except: DatedDocument[];
   /** Spares the database the documents that are dated no later than this. */
   after?: Moment;
-  pastSnapshot: boolean;
+  seesPastSnapshot: boolean;
 }
 
 /** Reads the stored documents of a run. A document may come twice. */
 export async function* readDocuments(
   task: Task,
   run: Run,
-  { except, after, pastSnapshot }: Search,
+  { except, after, seesPastSnapshot }: Search,
 ): AsyncGenerator<DatedDocument> {
   const { db, placeholders } = task;
   const span = spanOf(run.series, run.period);
@@ -40,10 +40,10 @@ export async function* readDocuments(
   const excepted = new Set(except.map(({ storedIn }) => storedIn));
   const histories = new HistoryReader(task);
   for (const source of run.series.sources) {
-    const stored = new StoredNumbers(db, source, nearYear, { histories });
-    const condition = conditionFor(stored.table, run, span, after);
-    for (const lock of locksFor(db, pastSnapshot)) {
-      for await (const page of stored.readPages(condition, lock)) {
+    const reader = new StoredNumbers(db, source, nearYear, { histories });
+    const condition = conditionFor(reader.table, run, span, after);
+    for (const lockClause of locksFor(db, seesPastSnapshot)) {
+      for await (const page of reader.readPages(condition, lockClause)) {
         const members = page.filter(
           (number) => isInRun(number, run) && !placeholders.has(source, number.row.text),
         );
@@ -74,9 +74,9 @@ function conditionFor(
  * Returns the ending of each SELECT to send. Whoever has locked a row may be waiting for this very
  * counter. So where the server can skip locked rows, those are read from the snapshot.
  */
-function locksFor({ dialect, server }: Database, pastSnapshot: boolean): string[] {
-  if (!pastSnapshot || !dialect.latestRows) return [''];
-  return server?.skipLocked ? ['', server.skipLocked] : [dialect.latestRows];
+function locksFor({ dialect, server }: Database, seesPastSnapshot: boolean): string[] {
+  if (!seesPastSnapshot || !dialect.pastSnapshotClause) return [''];
+  return server?.skipLocked ? ['', server.skipLocked] : [dialect.pastSnapshotClause];
 }
 
 /** A stored date that can be read in two ways counts as the earlier one. */

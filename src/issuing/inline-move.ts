@@ -40,7 +40,7 @@ function countsPlainly({ values, isRuled, declaration }: Series): boolean {
 
 function writesPlainly({ triggers, hasStatementTriggers, isView }: Shape): boolean {
   // If the statement finds no counter, a second one writes the row, and a statement trigger runs twice.
-  return triggers !== 'some' && !hasStatementTriggers && !isView;
+  return triggers !== 'before' && !hasStatementTriggers && !isView;
 }
 
 function sqlCanPrint({ format, column }: TableSeries, shape: Shape): boolean {

@@ -14,7 +14,7 @@ import { attachRuns } from './attach-runs';
 import type { Allocation } from './counters/release';
 import { planInlineMove } from './inline-move';
 import { print } from './model/print';
-import { isCounted, type Request } from './model/request';
+import { hasValue, type Request } from './model/request';
 
 // On PostgreSQL, one row's counter can move inside the row's own INSERT or UPDATE, which saves a round
 // trip. The statement's conditions stand in for the checks of `issue()`. If one of them fails, or the
@@ -50,7 +50,7 @@ export async function issueInline(
   request.isIssued = true;
   // The table has a trigger or a policy that it did not have when the library last looked.
   if (!numbering_written) forgetTables(task.db, series);
-  const requests = [request].filter(isCounted);
+  const requests = [request].filter(hasValue);
   return {
     allocation: { run, requests, before: BigInt(numbering_previous), after: value },
     returned: numbering_written ? returned : undefined,

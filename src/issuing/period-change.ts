@@ -23,7 +23,7 @@ export async function refuseClashes(task: Task, requests: RunRequest[]): Promise
       text: required(request.text, 'a stored number'),
     })),
   );
-  const stored = await findStored(db, candidates, 'ignored', task.pastSnapshot);
+  const stored = await findStored(db, candidates, 'ignored', task.pastSnapshotIfOld);
   const leaving = new Set(requests.map(({ storedIn }) => storedIn));
   const arrived = new Set<string>();
   for (const { id, request, text } of candidates) {
@@ -41,7 +41,7 @@ export async function refuseClashes(task: Task, requests: RunRequest[]): Promise
 /** The lower numbers that the run has yet to issue would get later dates than this one. */
 async function refuseIfAhead(db: Database, request: RunRequest): Promise<void> {
   const { series, run, value, text = '', period } = request;
-  const counter = await readCounter(db, series.subject, run.id, { isLatest: true });
+  const counter = await readCounter(db, series.subject, run.id, { seesPastSnapshot: true });
   const next = valueFollowing({ ...request, floor: staticStart(series) ?? 0n }, counter);
   if (value !== undefined && value > next) throw aheadOfItsRun(series.subject, text, period);
 }

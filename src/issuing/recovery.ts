@@ -23,17 +23,17 @@ import { findUniqueConflict, numberKeysOf } from './stored/unique-conflict';
 // failed write its counters count as unverified: their next use asks the table whether its numbers
 // are free, and raises the counter if they are not.
 
-type Connection = Pick<Context, 'db' | 'runtime' | 'transaction'>;
+type RecoveryContext = Pick<Context, 'db' | 'runtime' | 'transaction'>;
 
 /** The requests of each connection's last failed write, until `repairCounters` has seen to them. */
 const failedRequests = new WeakMap<Transaction, RunRequest[]>();
 
 export function markCountersUnverified(
-  { db, runtime: { unverifiedCounters }, transaction }: Connection,
+  { db, runtime: { unverifiedCounters }, transaction }: RecoveryContext,
   all: Request[],
   error?: unknown,
 ): void {
-  if (db.failureOf(error) === 'conflict') return;
+  if (db.failureOf(error) === 'retryable') return;
   const requests = all.filter(hasRun).filter(({ series }) => series.values.type === 'sequential');
   for (const [id, [{ series, text }]] of groupBy(requests, ({ run }) => run.id))
     unverifiedCounters.set(id, { wasRefused: namesNumberIndex(db, series, error), text });
@@ -62,12 +62,12 @@ export function markUnverifiedIfCommitFails(
 /** A transaction keeps one of these for each of its writes, so it must hold no entity and no task. */
 class UncommittedNumbers implements JournalEntry {
   constructor(
-    private readonly connection: Connection,
+    private readonly context: RecoveryContext,
     private readonly requests: Request[],
   ) {}
 
   undo(ending: Ending): void {
-    if (ending === 'failed-commit') markCountersUnverified(this.connection, this.requests);
+    if (ending === 'failed-commit') markCountersUnverified(this.context, this.requests);
   }
 }
 

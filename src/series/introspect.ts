@@ -7,7 +7,7 @@ import { hasTable, type Series, type TableSeries } from './series';
 // of triggers. Trusting it could cut a number or count a scope twice. So the library reads each table
 // from the catalog once, and again after the database has refused a write.
 
-interface Connection {
+interface Introspecting {
   db: Database;
   transaction: { isOpen: boolean };
 }
@@ -28,7 +28,7 @@ export function isIntrospected({ schema }: Database, series: Series): boolean {
 
 /** Asks the database, once, what the tables of these series are really like. */
 export async function introspect(
-  { db, transaction }: Connection,
+  { db, transaction }: Introspecting,
   all: readonly Series[],
 ): Promise<void> {
   const { schema, dialect, tables } = db;
@@ -74,7 +74,7 @@ export function markTablesStale(
   written: readonly { series: TableSeries }[],
   error: unknown,
 ): void {
-  if (driverErrorOf(error) === error || db.failureOf(error) === 'conflict') return;
+  if (driverErrorOf(error) === error || db.failureOf(error) === 'retryable') return;
   for (const { series } of written) {
     const shape = db.schema.shapes.get(series.metadata);
     if (shape) db.schema.staleShapes.add(shape);

@@ -49,7 +49,7 @@ export interface TableSeries extends Series {
   /** Equal for series that fill one column of one table. */
   columnPath: string;
   /** The part of the primary key that the database counts up, if any. */
-  countedKey: Column | undefined;
+  autoIncrementKey: Column | undefined;
   /** Where only some types of a shared table follow the declaration: their discriminators. */
   discriminators?: string[] | undefined;
 }
@@ -129,6 +129,6 @@ export function sourceOf(series: TableSeries): TableSeries {
 }
 
 /** Whether a row must be loaded as an entity before it can be numbered. */
-export function needsEntity(series: Series): boolean {
+export function mustLoadEntity(series: Series): boolean {
   return readsEntity(series) || (series.declaration.date !== undefined && !series.dateColumn);
 }

@@ -12,7 +12,7 @@ import type { Transaction } from './transaction';
 // the session brings its state up to date here, and asks the database where the SQL does not tell.
 
 /** What following a statement needs of a session. */
-interface Connection {
+interface FollowedSession {
   readonly runner: QueryRunner;
   readonly dialect: Dialect;
   readonly runtime: Runtime;
@@ -24,35 +24,35 @@ const includes = (effects: readonly Effect[], ...kinds: Effect['kind'][]) =>
   effects.some(({ kind }) => kinds.includes(kind));
 
 export async function followSuccess(
-  connection: Connection,
+  session: FollowedSession,
   effects: readonly Effect[],
 ): Promise<void> {
-  const { transaction, dialect } = connection;
+  const { transaction, dialect } = session;
   for (const effect of effects) {
     transaction.follow(effect);
-    const hasWipedCounters = !isControl(effect) && connection.runtime.follow(effect);
-    if (hasWipedCounters) transaction.reservedBlocks = undefined;
+    const hasWipedCounters = !isControl(effect) && session.runtime.follow(effect);
+    if (hasWipedCounters) transaction.uncommittedBlocks = undefined;
     if (effect.kind !== 'doubt' || !transaction.isOpen) continue;
     // On PostgreSQL only PREPARE TRANSACTION raises a doubt, and that is sure to end the transaction.
-    if (!dialect.survivesFailure || !(await askIfStillOpen(connection)))
+    if (!dialect.survivesFailure || !(await askIfStillOpen(session)))
       transaction.end(effect.ending);
   }
 }
 
 export async function followFailure(
-  connection: Connection,
+  session: FollowedSession,
   effects: readonly Effect[],
   cause: unknown,
 ): Promise<void> {
-  const { transaction, dialect, runner } = connection;
+  const { transaction, dialect, runner } = session;
   // Some failures undo the reservation of a block, and the block must not outlive that.
-  transaction.reservedBlocks = undefined;
+  transaction.uncommittedBlocks = undefined;
   if (includes(effects, 'rollback')) transaction.serverRollback = undefined;
   // Of several statements in one text, the first may have run.
   if (includes(effects, 'begin') && effects.length > 1) transaction.isOpen = true;
   if (!transaction.isOpen) return;
 
-  if (await settleTransaction(connection, effects, cause)) {
+  if (await settleTransaction(session, effects, cause)) {
     transaction.end(endingAfterFailure(effects));
     const typeormKnows = !runner.isTransactionActive || includes(effects, 'rollback', 'doubt');
     if (!typeormKnows) transaction.serverRollback = { cause };
@@ -63,11 +63,11 @@ export async function followFailure(
 
 /** Returns whether the failed statement has left the connection without its transaction. */
 async function settleTransaction(
-  connection: Connection,
+  session: FollowedSession,
   effects: readonly Effect[],
   cause: unknown,
 ): Promise<boolean> {
-  const { dialect, runner } = connection;
+  const { dialect, runner } = session;
   // If a ROLLBACK got no answer, the transaction may still be open, and whoever got the connection next
   // would commit it. The same holds for ROLLBACK TO, after whose failure TypeORM sends no ROLLBACK.
   const isUnanswered = includes(effects, 'rollback', 'rollback-to') && !isServerError(cause);
@@ -75,7 +75,7 @@ async function settleTransaction(
     if (!runner.isReleased) await discardConnection(runner).catch(() => undefined);
     return true;
   }
-  if (dialect.survivesFailure) return !(await askIfStillOpen(connection));
+  if (dialect.survivesFailure) return !(await askIfStillOpen(session));
   return includes(effects, 'commit', 'rollback');
 }
 
@@ -85,7 +85,7 @@ function endingAfterFailure(effects: readonly Effect[]): Ending {
   return includes(effects, 'commit') ? 'failed-commit' : 'rollback';
 }
 
-async function askIfStillOpen(connection: Connection): Promise<boolean> {
-  const state = await connection.readTransactionState().catch(() => 'none');
+async function askIfStillOpen(session: FollowedSession): Promise<boolean> {
+  const state = await session.readTransactionState().catch(() => 'none');
   return state === 'open';
 }

@@ -3,7 +3,7 @@ import { sharedByCopies } from '../support/objects';
 
 // Several callers may use one connection at once, and a task must not have their statements among
 // its own. So each connection has a mutex. But a query hook runs while that mutex is held, and may send
-// a statement and wait for it, which would deadlock. A reentrant scope lets such statements in.
+// a statement and wait for it, which would deadlock. A reentrant section lets such statements in.
 //
 // Other copies of the package use these objects too, so their members must keep their names.
 
@@ -30,36 +30,37 @@ export class Mutex {
   }
 }
 
-const currentScope = sharedByCopies(
+const currentSection = sharedByCopies(
   'typeorm-numbering.turn',
-  () => new AsyncLocalStorage<ReentrantScope>(),
+  () => new AsyncLocalStorage<ReentrantSection>(),
 );
 
 /**
- * The time for which someone holds a connection's mutex. Code that runs `within` the scope takes the
- * scope's own `lock` instead. Following async context slows every promise of a process, so the library
- * opens a scope only where foreign code may run.
+ * The time for which someone holds a connection's mutex. Code that runs `within` the section takes the
+ * section's own `lock` instead. Following async context slows every promise of a process, so the library
+ * opens a section only where foreign code may run.
  */
-export class ReentrantScope {
+export class ReentrantSection {
   readonly lock = new Mutex();
   private isOver = false;
-  private readonly outer = ReentrantScope.firstOpen(currentScope.getStore());
+  private readonly outer = ReentrantSection.firstOpen(currentSection.getStore());
 
   constructor(private readonly connection: Mutex) {}
 
-  /** The innermost scope on this connection that the caller runs in. */
-  static on(connection: Mutex): ReentrantScope | undefined {
-    let scope = ReentrantScope.firstOpen(currentScope.getStore());
-    while (scope && scope.connection !== connection) scope = ReentrantScope.firstOpen(scope.outer);
-    return scope;
+  /** The innermost section on this connection that the caller runs in. */
+  static on(connection: Mutex): ReentrantSection | undefined {
+    let section = ReentrantSection.firstOpen(currentSection.getStore());
+    while (section && section.connection !== connection)
+      section = ReentrantSection.firstOpen(section.outer);
+    return section;
   }
 
-  private static firstOpen(scope: ReentrantScope | undefined): ReentrantScope | undefined {
-    return scope?.isOver ? ReentrantScope.firstOpen(scope.outer) : scope;
+  private static firstOpen(section: ReentrantSection | undefined): ReentrantSection | undefined {
+    return section?.isOver ? ReentrantSection.firstOpen(section.outer) : section;
   }
 
   within<Result>(work: () => Result): Result {
-    return currentScope.run(this, work);
+    return currentSection.run(this, work);
   }
 
   /** Waits for the statements that a hook has sent and not awaited. */

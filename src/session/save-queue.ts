@@ -1,5 +1,5 @@
 import { setImmediate } from '../support/timers';
-import { Mutex, ReentrantScope } from './mutex';
+import { Mutex, ReentrantSection } from './mutex';
 
 // On SQLite all callers share one connection. A save would join its neighbour's transaction, and lose
 // its row when the neighbour fails. So saves wait for each other here.
@@ -17,7 +17,7 @@ export class SaveQueue {
   /** The saves that a running save's hooks have started. They go first, since it may wait for them. */
   private readonly waitingInside: (() => void)[] = [];
   private isWatching = false;
-  /** Nobody locks this. It names the scopes that tell the running saves' work from other callers'. */
+  /** Nobody locks this. It names the sections that tell the running saves' work from other callers'. */
   private readonly identity = new Mutex();
   private othersInARow = 0;
 
@@ -25,7 +25,7 @@ export class SaveQueue {
 
   /** Whether the code that asks is a running save's own, or one of its hooks. */
   get isCallerInside(): boolean {
-    return ReentrantScope.on(this.identity) !== undefined;
+    return ReentrantSection.on(this.identity) !== undefined;
   }
 
   /** With `callsBack`, the save may run the application's code, and that may save in its turn. */
@@ -45,11 +45,11 @@ export class SaveQueue {
     save: () => Promise<Result>,
     callsBack: boolean,
   ): Promise<Result> {
-    const scope = callsBack ? new ReentrantScope(this.identity) : undefined;
+    const section = callsBack ? new ReentrantSection(this.identity) : undefined;
     try {
-      return await (scope ? scope.within(save) : save());
+      return await (section ? section.within(save) : save());
     } finally {
-      void scope?.end();
+      void section?.end();
       this.running--;
       if (this.running === 0) this.admit();
     }

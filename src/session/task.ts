@@ -4,7 +4,7 @@ import type { Clock } from '../series/clock';
 import type { Database } from '../store/database';
 import type { TransactionState } from '../store/dialect';
 import type { Effect } from '../typeorm/effects';
-import type { ReentrantScope } from './mutex';
+import type { ReentrantSection } from './mutex';
 import type { Placeholders } from './placeholders';
 import type { Runtime } from './runtime/runtime';
 import type { Transaction } from './transaction';
@@ -49,7 +49,7 @@ export class Task {
   /** Whether the task runs in a transaction that the caller began, and whose end the library will see. */
   readonly inCallerTransaction: boolean;
   /** Whether the transaction may have read before, and so have an old snapshot. */
-  readonly mayBeStale: boolean;
+  readonly mayHaveOldSnapshot: boolean;
   /** What `begin()` has found: no transaction, so it began its `own`, or one that began `unseen`. */
   private began: 'own' | 'unseen' | undefined;
   /** The statement of transaction control that the task itself is sending. */
@@ -62,12 +62,12 @@ export class Task {
     readonly db: Database,
     private readonly options: TaskOptions,
     /** Present where foreign code may run inside the task's statements. */
-    private readonly scope: ReentrantScope | undefined,
+    private readonly section: ReentrantSection | undefined,
   ) {
     this.runtime = session.runtime;
     this.transaction = session.transaction;
     this.inCallerTransaction = this.transaction.isOpen;
-    this.mayBeStale = this.inCallerTransaction && this.transaction.statements > 0;
+    this.mayHaveOldSnapshot = this.inCallerTransaction && this.transaction.statements > 0;
   }
 
   get clock(): Clock {
@@ -89,17 +89,17 @@ export class Task {
   }
 
   /** Ends a SELECT that must see rows which the transaction's snapshot may hide. */
-  get pastSnapshot(): string {
-    return this.mayBeStale ? this.db.dialect.latestRows : '';
+  get pastSnapshotIfOld(): string {
+    return this.mayHaveOldSnapshot ? this.db.dialect.pastSnapshotClause : '';
   }
 
   async run<Result>(work: () => Promise<Result>): Promise<Result> {
-    const { transaction, scope } = this;
+    const { transaction, section } = this;
     transaction.assertUsable(this.options.subject);
-    if (scope && this.inCallerTransaction) this.watchForRollback();
+    if (section && this.inCallerTransaction) this.watchForRollback();
     try {
       const result = await work();
-      if (scope) await scope.lock.drained();
+      if (section) await section.lock.drained();
       this.assertNotRolledBack();
       if (this.ownsTransaction) await this.send('commit');
       return result;
@@ -110,7 +110,7 @@ export class Task {
     } finally {
       if (this.began === 'unseen') {
         // The library will not see how this transaction ends, so it must not share its blocks.
-        transaction.reservedBlocks = undefined;
+        transaction.uncommittedBlocks = undefined;
         transaction.end('commit');
       }
     }
@@ -128,7 +128,7 @@ export class Task {
       this.began = 'own';
       await this.send('begin');
     }
-    if (this.scope) this.watchForRollback();
+    if (this.section) this.watchForRollback();
   }
 
   assertNotRolledBack(): void {
@@ -141,9 +141,9 @@ export class Task {
    * through a foreign wrapper, or one that such a wrapper or a query hook has added. It throws if the
    * statement must not be sent.
    */
-  admit(controls: Effect[], scope: ReentrantScope): void {
+  admit(controls: Effect[], section: ReentrantSection): void {
     const { subject } = this.options;
-    const isFromQueryHook = scope !== this.scope;
+    const isFromQueryHook = section !== this.section;
     const isOwnControl =
       !isFromQueryHook && controls.length > 0 && controls.at(-1)?.kind === this.sending;
     if (isOwnControl) {

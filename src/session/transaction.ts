@@ -16,7 +16,7 @@ const LONG = 200;
 /** The state of the transaction on one connection. */
 export class Transaction {
   /** Blocks that only this transaction may use, because it may yet roll back. */
-  reservedBlocks: Blocks | undefined;
+  uncommittedBlocks: Blocks | undefined;
   /** How many statements have succeeded in the transaction. */
   statements = 0;
   /** PostgreSQL has refused a statement, and refuses all others until a rollback. */
@@ -147,7 +147,7 @@ export class Transaction {
     this.isAborted = false;
     this.isSerializable = false;
     this.updatedTexts = undefined;
-    this.reservedBlocks = undefined;
+    this.uncommittedBlocks = undefined;
     this.serverRollback = undefined;
     this.openingSavepoint = undefined;
   }

@@ -28,8 +28,8 @@ export interface Claim {
 /** Maps texts to keys that are equal exactly when a column treats the texts as equal. */
 export type CollationKeys = (db: Queries, texts: string[]) => string[] | Promise<string[]>;
 
-/** After a `conflict`, the same work may succeed if it is tried again. */
-export type Failure = 'missing-table' | 'conflict' | 'other';
+/** After a `retryable` failure, such as a deadlock, the same work may succeed if it is tried again. */
+export type Failure = 'missing-table' | 'retryable' | 'other';
 
 /** With `implicit`, no transaction is open, but the next statement opens one. */
 export type TransactionState = 'open' | 'none' | 'implicit';
@@ -69,7 +69,7 @@ export interface Dialect extends Quoting {
   /** Ends a SELECT that must keep other writers off its rows. */
   rowLock: string;
   /** Ends a SELECT that must see the latest rows, where a plain one may see older ones without an error. */
-  latestRows: string;
+  pastSnapshotClause: string;
   /** Ends a DELETE that names no key. */
   everyRow: string;
 

@@ -18,10 +18,10 @@ export interface Shape {
   indexes: IndexShape[];
   isView: boolean;
   /**
-   * With `some`, a trigger or a rule may change a row as it is written, and with `after` only later.
+   * With `before`, a trigger or a rule may change a row as it is written, and with `after` only later.
    * With `hidden`, the catalog shows this account none, whether there are any or not.
    */
-  triggers: 'none' | 'after' | 'some' | 'hidden';
+  triggers: 'none' | 'after' | 'before' | 'hidden';
   /** Whether a trigger runs even for a statement that writes no row. */
   hasStatementTriggers?: boolean;
   /** Whether a CHECK or the like may refuse a value. Not asked on SQLite. */
@@ -72,7 +72,7 @@ export interface Server {
   /** On PostgreSQL: transactions are SERIALIZABLE unless they say otherwise. */
   isSerializable?: boolean;
   /** Goes before a statement that must see the latest counter, whatever the transaction's snapshot. */
-  pastSnapshot: string;
-  /** As the dialect's `latestRows`, but it passes over rows that others have locked. Empty if it cannot. */
+  pastSnapshotPrefix: string;
+  /** As the dialect's `pastSnapshotClause`, but it passes over rows that others have locked. Empty if it cannot. */
   skipLocked: string;
 }

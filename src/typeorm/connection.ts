@@ -4,7 +4,7 @@ import { dataSourceOf } from './compat';
 // What the drivers' own connections can tell or do, which TypeORM does not pass on.
 
 /** Whether a transaction is open, where the driver knows that without a statement. */
-export async function knownToBeInTransaction(runner: QueryRunner): Promise<boolean | undefined> {
+export async function askDriverIfInTransaction(runner: QueryRunner): Promise<boolean | undefined> {
   const connection = (await runner.connect()) as {
     inTransaction?: boolean;
     getTransactionStatus?(): string | null;

@@ -38,11 +38,11 @@ function partOf(statement: Statement, column: Column): KeyPart | undefined {
 
 /** PostgreSQL's builder ignores a value for a serial column, and MySQL takes 0 to mean the next one. */
 function storesAsGiven(statement: Statement, column: Column, given: unknown[]): boolean {
-  const isCounted = column.generationStrategy === 'increment';
-  const isIgnored = isCounted && dataSourceOf(statement.runner).options.type === 'postgres';
+  const isAutoIncrement = column.generationStrategy === 'increment';
+  const isIgnored = isAutoIncrement && dataSourceOf(statement.runner).options.type === 'postgres';
   if (!column.isInsert || !statement.lists(column) || isIgnored) return false;
   return given.every(
-    (one) => one !== undefined && typeof one !== 'function' && !(isCounted && one === 0),
+    (one) => one !== undefined && typeof one !== 'function' && !(isAutoIncrement && one === 0),
   );
 }
 
@@ -56,13 +56,14 @@ function generatedPartOf(statement: Statement, column: Column): KeyPart | undefi
   if (column.generationStrategy !== 'increment') return undefined;
   // SQLite has one writer, so its rows are consecutive.
   if (options.type !== 'mysql' && options.type !== 'mariadb')
-    return (result) => values.map((_, at) => lastRowid(statement, result) - values.length + 1 + at);
+    return (result) =>
+      values.map((_, at) => selectLastRowid(statement, result) - values.length + 1 + at);
   const reportsId =
     values.length === 1 && (!driver.isReturningSqlSupported('insert') || statement.isPlain);
   return reportsId ? ({ raw }) => [(raw as { insertId?: unknown }).insertId] : undefined;
 }
 
-function lastRowid({ runner }: Statement, { raw }: QueryResult): number {
+function selectLastRowid({ runner }: Statement, { raw }: QueryResult): number {
   const { driver, options } = dataSourceOf(runner);
   if (options.type !== 'sqljs') return Number(raw);
   const { databaseConnection } = driver as unknown as {

@@ -19,7 +19,7 @@ export function noteLoaded(
   for (const entity of entities) {
     // TypeORM lists a relation's bare keys among the entities, and a lazy relation's promise.
     if (typeof entity !== 'object' || entity === null || entity instanceof Promise) continue;
-    for (const series of catalog.boundTo(metadata.findInheritanceMetadata(entity))) {
+    for (const series of catalog.uncheckedSeriesOf(metadata.findInheritanceMetadata(entity))) {
       const { column } = series;
       if (column.metadata.isPrimary) continue;
       if (placeholders && holdsPlaceholder(entity, series, placeholders))

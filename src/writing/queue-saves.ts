@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { ReentrantScope } from '../session/mutex';
+import { ReentrantSection } from '../session/mutex';
 import { IS_SUBSCRIBER, type Runtime } from '../session/runtime/runtime';
 import { SaveQueue } from '../session/save-queue';
 import { Session } from '../session/session';
@@ -11,7 +11,7 @@ export function inSaveQueue<Result>(
   session: Session,
   work: () => Promise<Result>,
 ): Promise<Result> {
-  if (!session.dialect.sharesConnection || ReentrantScope.on(session.mutex)) return work();
+  if (!session.dialect.sharesConnection || ReentrantSection.on(session.mutex)) return work();
   session.saveQueue ??= new SaveQueue(session.mutex);
   return session.saveQueue.run(work, savesCallBack(session.runtime));
 }

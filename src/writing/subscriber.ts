@@ -61,7 +61,7 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
 
   /** Numbers rows whose scope came late, and runs `onNumbered`. */
   afterInsert({ queryRunner, entity }: InsertEvent<ObjectLiteral>): Promise<void> | undefined {
-    return awaitable(UnitOfWork.existing(queryRunner)?.afterHook(entity));
+    return awaitable(UnitOfWork.existing(queryRunner)?.runAfterHook(entity));
   }
 
   /** Renumbers rows that a parent moved, and runs `onNumbered`. */
@@ -70,7 +70,7 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
     const work = UnitOfWork.existing(queryRunner);
     if (work && !entity) work.movedByParent = [];
     // A direct `update()` has no cells, even if it was given an object that an earlier call had.
-    return entity && databaseEntity ? awaitable(work?.afterHook(entity)) : undefined;
+    return entity && databaseEntity ? awaitable(work?.runAfterHook(entity)) : undefined;
   }
 
   /** Takes on a query runner that another library has made. */
@@ -134,7 +134,7 @@ function onBeforeWrite(
   if (!catalog.concerns(metadata) || !acts(subscriber, runner)) return undefined;
   const isNumbered = catalog.seriesOf(metadata).length > 0;
   install(dataSource);
-  const call = installInRunner(runner).callOf(entity);
+  const call = installInRunner(runner).takeCall(entity);
   const isDirectUpdate = entity && !isInsert && !snapshot;
   if (isDirectUpdate) UnitOfWork.of(runner).noteDirectUpdate(entity);
   else if (call) call.hooks.push(hook);

@@ -77,7 +77,7 @@ export class UnitOfWork implements PendingWork {
   }
 
   /** TypeORM has written every row of a call by its first after-hook, so that one does the work for all. */
-  afterHook(entity: object): Promise<void> | undefined {
+  runAfterHook(entity: object): Promise<void> | undefined {
     const changeSets = this.afterHookWork?.take(entity) ?? [];
     return isNonEmpty(changeSets) ? this.completeCall(changeSets) : undefined;
   }

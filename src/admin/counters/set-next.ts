@@ -1,9 +1,9 @@
 import { backwards, invalidArgument, notCounted } from '../../errors/admin-errors';
 import { NumberingError } from '../../errors/numbering-error';
 import { show } from '../../errors/wording';
-import { dropReserved } from '../../issuing/counters/cache';
+import { dropCached } from '../../issuing/counters/cache';
 import { mergeLegacyCounters } from '../../issuing/counters/legacy-keys';
-import { liftCounters } from '../../issuing/counters/raise';
+import { lockAtLeast } from '../../issuing/counters/raise';
 import { appendHistory, followRules } from '../../issuing/counters/rule-change';
 import type { Standing } from '../../issuing/counters/standing';
 import { onGrid } from '../../issuing/model/arithmetic';
@@ -92,7 +92,7 @@ async function write(task: Task, sample: Sample, run: Run, value: bigint, force:
     await appendHistory(task, run, histories, eventsFor({ ...before, taken }, target, lastText));
   else if (await checkBeginning(task, run, taken, value))
     await writeNote(db, BEGINNING, run, value);
-  dropReserved(task, run.id);
+  dropCached(task, run.id);
   runtime.unverifiedCounters.delete(run.id);
 }
 
@@ -101,7 +101,7 @@ async function setCounter(task: Task, run: Run, value: bigint, force: boolean) {
   const { step } = countingOf(run.series);
   const target = value - step;
   for (;;) {
-    const [previous] = await liftCounters(task, [{ run, value: target }]);
+    const [previous] = await lockAtLeast(task, [{ run, value: target }]);
     if (previous === undefined || previous <= target) return previous;
     if (!force) throw backwards(run.series.subject, value, previous + step);
     if (await replaceCounter(task.db, run.id, previous, target)) return previous;

@@ -1,8 +1,8 @@
-import { dropReserved } from '../../issuing/counters/cache';
+import { dropCached } from '../../issuing/counters/cache';
 import { followRules, raiseToStandings } from '../../issuing/counters/rule-change';
 import { standingOf } from '../../issuing/counters/standing';
 import { historyOf, type Histories } from '../../issuing/history/history-rows';
-import { claimFree, dropClaimed } from '../../issuing/random/claims';
+import { claimFree, filterUnclaimed } from '../../issuing/random/claims';
 import { identify } from '../../issuing/stored/find-number';
 import { noteHighest, type Highest } from '../../issuing/stored/highest';
 import type { StoredNumber } from '../../issuing/stored/stored-numbers';
@@ -60,7 +60,7 @@ async function raise(scan: Scan, all: Highest[], { dryRun }: Options): Promise<n
     const stored = all.filter(({ run }) => ids.has(run.id));
     await raiseToStandings(task, await findBehind(task.db, stored, histories), histories);
   });
-  for (const { run, own } of all) if (own !== undefined) dropReserved(session, run.id, own);
+  for (const { run, own } of all) if (own !== undefined) dropCached(session, run.id, own);
   return behind.length;
 }
 
@@ -81,7 +81,7 @@ async function claim(
 ): Promise<number> {
   const { db } = session;
   const distinct = new Map((await identify(db, numbers)).map((one) => [one.id, one]));
-  const unclaimed = await dropClaimed(db, [...distinct.values()]);
+  const unclaimed = await filterUnclaimed(db, [...distinct.values()]);
   if (dryRun) return unclaimed.length;
   return (await inTask(session, subject, (task) => claimFree(task.db, unclaimed))).length;
 }

@@ -57,12 +57,12 @@ export class Scan {
     if (undated) throw unknownPeriod(undated.subject);
     const { year } = session.clock.momentFor(series);
     for (const source of series.sources) {
-      const stored = new StoredNumbers(session.db, source, year, {
+      const reader = new StoredNumbers(session.db, source, year, {
         rules: this.rules,
         histories: this.histories,
       });
-      const condition = selection.condition(stored.table, this.hasEarlierRules);
-      for await (const page of stored.readPages(condition)) {
+      const condition = selection.condition(reader.table, this.hasEarlierRules);
+      for await (const page of reader.readPages(condition)) {
         const numbers = page.filter(({ text }) => !session.placeholders.has(source, text));
         yield [source, await selection.filter(session.db, numbers, ({ run }) => run)];
         this.options.onRows?.(page.length);

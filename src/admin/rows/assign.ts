@@ -1,7 +1,7 @@
 import { invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import { NO_OVERLAY } from '../../series/overlay';
-import { needsEntity, sourceOf, type TableSeries } from '../../series/series';
+import { mustLoadEntity, sourceOf, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, idOfKey, type StoredRow } from '../../series/table/numbered-table';
 import type { Session } from '../../session/session';
@@ -86,7 +86,7 @@ async function loadCells(
   const { target } = series.metadata;
   const isEntity = (object: object) => typeof target === 'function' && object instanceof target;
   const isLoaded =
-    (needsEntity(series) || series.declaration.onNumbered) && !objects.every(isEntity);
+    (mustLoadEntity(series) || series.declaration.onNumbered) && !objects.every(isEntity);
   const loaded = isLoaded
     ? await loadEntities(
         table,

@@ -6,7 +6,7 @@ import { RequestBuilder, isSkipped } from '../../issuing/model/request-builder';
 import type { ScopeRules } from '../../series/binding/scope-rules';
 import { scopeNotStorable } from '../../series/columns/scope-field';
 import { NO_OVERLAY } from '../../series/overlay';
-import { needsEntity, needsMoment, type TableSeries } from '../../series/series';
+import { mustLoadEntity, needsMoment, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
 import { writeNumbers } from '../../series/table/write-numbers';
@@ -68,7 +68,7 @@ async function buildRequests(
 ) {
   const base = table.series;
   const requests = new RequestBuilder(task.runtime.settings.now, task);
-  const entities = needsEntity(base)
+  const entities = mustLoadEntity(base)
     ? await loadEntities(
         table,
         rows.map(({ key }) => key),

@@ -5,7 +5,7 @@ import type { Context } from '../../issuing/model/context';
 import type { Run } from '../../issuing/model/run';
 import { StoredNumbers, type StoredNumber } from '../../issuing/stored/stored-numbers';
 import { PRESENT_ERA } from '../../series/history/history';
-import { needsEntity, type TableSeries } from '../../series/series';
+import { mustLoadEntity, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { idOfKey, type NumberedTable } from '../../series/table/numbered-table';
 import { spanOf, touches } from '../../series/table/period-sql';
@@ -34,19 +34,19 @@ export async function readMembers(
 ): Promise<Member[]> {
   const span = spanOf(run.series, run.period);
   const hasPast = historyOf(run, histories)?.hasPast;
-  const ending = lock === 'latest' ? db.dialect.latestRows : '';
+  const ending = lock === 'latest' ? db.dialect.pastSnapshotClause : '';
   const members: Member[] = [];
   const ranks = new Map<string, number>();
   for (const source of run.series.sources) {
-    const stored = new StoredNumbers(db, source, span?.start.year ?? 0, { histories });
-    const { table } = stored;
+    const reader = new StoredNumbers(db, source, span?.start.year ?? 0, { histories });
+    const { table } = reader;
     const where = allOf(table.inScopes([run.scope]), hasPast ? undefined : touches(table, span));
     const isMember = ({ run: { id }, period, text }: StoredNumber) =>
       id === run.id && period !== undefined && !placeholders.has(source, text);
-    for await (const page of stored.readPages(where, ending)) {
+    for await (const page of reader.readPages(where, ending)) {
       const seen = page.filter(isMember);
       // A row may have been deleted or moved before it could be locked.
-      const numbers = lock === 'none' ? seen : (await lockAndReread(stored, seen)).filter(isMember);
+      const numbers = lock === 'none' ? seen : (await lockAndReread(reader, seen)).filter(isMember);
       members.push(...(await loadMembers(table, numbers)));
     }
     const keys = order ? await readKeysInOrder(table, where, order, ending) : [];
@@ -58,18 +58,18 @@ export async function readMembers(
 }
 
 async function lockAndReread(
-  stored: StoredNumbers,
+  reader: StoredNumbers,
   numbers: StoredNumber[],
 ): Promise<StoredNumber[]> {
   const keys = numbers.map(({ row }) => row.key);
-  const rows = await stored.table.findByKeys(keys, { lock: true });
-  return stored.parseRows(rows.filter((row) => row !== undefined));
+  const rows = await reader.table.findByKeys(keys, { lock: true });
+  return reader.parseRows(rows.filter((row) => row !== undefined));
 }
 
 async function loadMembers(table: NumberedTable, numbers: StoredNumber[]): Promise<Member[]> {
   const source = table.series;
   const keys = numbers.map(({ row }) => row.key);
-  const entities = needsEntity(source) ? await loadEntities(table, keys) : [];
+  const entities = mustLoadEntity(source) ? await loadEntities(table, keys) : [];
   return numbers.map((number, at) => ({ ...number, source, entity: entities[at] }));
 }
 

@@ -1,8 +1,8 @@
 import { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument, needsForce, notCounted, unknownPeriod } from '../../errors/admin-errors';
-import { dropReserved } from '../../issuing/counters/cache';
+import { dropCached } from '../../issuing/counters/cache';
 import { mergeLegacyCounters } from '../../issuing/counters/legacy-keys';
-import { liftCounters } from '../../issuing/counters/raise';
+import { lockAtLeast } from '../../issuing/counters/raise';
 import { appendHistory, followRules } from '../../issuing/counters/rule-change';
 import { historyOf } from '../../issuing/history/history-rows';
 import { HistoryReader } from '../../issuing/history/reader';
@@ -119,14 +119,14 @@ async function rewrite(
   await mergeLegacyCounters(task, [run]);
   const histories = await followRules(task, [run]);
   const floor = clampToCounter((staticStart(series) ?? -MAX_INT64) - countingOf(series).step);
-  const [found] = await liftCounters(task, [{ run, value: floor }]);
+  const [found] = await lockAtLeast(task, [{ run, value: floor }]);
   const members = await readMembers(task, run, histories, order, isOwn ? 'rows' : 'latest');
   const plan = await planMoves(db, sample, run, members, historyOf(run, histories));
   for (const [, some] of groupBy(plan.moves, ({ source }) => source.columnPath))
     await writeMoves(task, some);
   await replaceCounter(db, run.id, higher(found, floor), plan.last);
   await appendHistory(task, run, histories, plan.events);
-  dropReserved(task, run.id);
+  dropCached(task, run.id);
   return plan;
 }
 

@@ -12,7 +12,7 @@ import { keepsLatest, prepareLatestMoves } from '../history/latest-date';
 import { noteFarCounters } from '../history/scope-counters';
 import { rereadSupplied } from '../history/supplied';
 import { assignInOrder } from '../model/arithmetic';
-import { isCounted, type RunRequest } from '../model/request';
+import { hasValue, type RunRequest } from '../model/request';
 import { moveOf, runsIn, type Run } from '../model/run';
 import { findHighest, type Highest } from '../stored/highest';
 import { keepBlock, readTenant, serveFromBlocks } from './cache';
@@ -58,7 +58,7 @@ export async function allocate(
   const usesCache = requests.some(({ series }) => countingOf(series).cache);
   const tenant = usesCache ? await readTenant(task) : '';
   const allocating: Allocating = { task, isSynced, tenant, histories: new Map() };
-  const shares = sharesOf(allocating, requests);
+  const shares = prepareShares(allocating, requests);
   if (!isNonEmpty(shares)) return [];
   await task.begin();
 
@@ -92,7 +92,7 @@ async function allocateShares(allocating: Allocating, shares: Share[]): Promise<
     // The moves rested on a history that is not the stored one.
     await putBack(task.db, [...counters, ...dates]);
     await changeRules(task, outdated, histories);
-    return allocateShares(allocating, sharesOf(allocating, requests));
+    return allocateShares(allocating, prepareShares(allocating, requests));
   }
 
   const created = shares.filter((_, at) => counters[at]?.previous === undefined);
@@ -154,12 +154,17 @@ async function assignShare(
   allocating: Allocating,
   share: Share,
   { move, previous }: MovedRow,
-  stored: Highest | undefined,
+  highest: Highest | undefined,
 ): Promise<Allocation[]> {
   const { task, histories, tenant } = allocating;
   const { run, requests, spare } = share;
-  const standing = standingOf(run, previous, historyOf(run, histories), stored);
-  const { last, events, base } = await assignValues(task.db, standing, requests, task.pastSnapshot);
+  const standing = standingOf(run, previous, historyOf(run, histories), highest);
+  const { last, events, base } = await assignValues(
+    task.db,
+    standing,
+    requests,
+    task.pastSnapshotIfOld,
+  );
 
   const movedTo = valueAfter(move, previous);
   const needed = clampToCounter(last + spare);
@@ -178,7 +183,7 @@ async function assignShare(
   if (cache) return [];
   const first = staticStart(run.series) ?? requests[0]?.value ?? needed;
   const before = base ?? clampToCounter(first - step);
-  return [{ run, requests: requests.filter(isCounted), before, after: higher(movedTo, needed) }];
+  return [{ run, requests: requests.filter(hasValue), before, after: higher(movedTo, needed) }];
 }
 
 /** Notes the numbers that edited dates bring into the run, ahead of its counter or before its beginning. */
@@ -195,14 +200,14 @@ function guestEvents({ run, requests }: Share, counter: bigint, history?: Histor
 }
 
 /** Leaves out what a cached block can serve, and a supplied number that belongs to no counter. */
-function sharesOf({ task, tenant }: Allocating, all: RunRequest[]): Share[] {
+function prepareShares({ task, tenant }: Allocating, all: RunRequest[]): Share[] {
   const requests = all.filter(({ isSupplied, value }) => !isSupplied || value !== undefined);
   return groupsOf(requests, ({ run }) => run.id)
-    .map((inRun) => shareOf(task, inRun, tenant))
+    .map((inRun) => prepareShare(task, inRun, tenant))
     .filter((share) => share.requests.length > 0);
 }
 
-function shareOf(task: Task, inRun: NonEmpty<RunRequest>, tenant: string): Share {
+function prepareShare(task: Task, inRun: NonEmpty<RunRequest>, tenant: string): Share {
   const [{ run }] = inRun;
   const { step, cache } = countingOf(run.series);
   const requests = cache ? serveFromBlocks(task, inRun, tenant) : inRun;

@@ -19,18 +19,19 @@ export async function readTenant({
 }
 
 /** Gives up this process's reserved values up to `value`, or all of them. */
-export function dropReserved(
+export function dropCached(
   { runtime, transaction }: BlockOwners,
   counterId: string,
   value?: bigint,
 ): void {
   runtime.blocks.drop(counterId, value);
-  transaction.reservedBlocks?.drop(counterId, value);
+  transaction.uncommittedBlocks?.drop(counterId, value);
 }
 
 export function blockFor({ runtime, transaction }: BlockOwners, counterId: string, tenant: string) {
   return (
-    runtime.blocks.first(counterId, tenant) ?? transaction.reservedBlocks?.first(counterId, tenant)
+    runtime.blocks.first(counterId, tenant) ??
+    transaction.uncommittedBlocks?.first(counterId, tenant)
   );
 }
 
@@ -51,9 +52,9 @@ export function serveFromBlocks(
 ): RunRequest[] {
   for (const { isSupplied, run, value } of requests) {
     if (!isSupplied) continue;
-    dropReserved(owners, run.id, value);
+    dropCached(owners, run.id, value);
     // Another transaction may be reserving a block with this value, and will have shared it by then.
-    owners.transaction.onEnd({ commit: () => dropReserved(owners, run.id, value) });
+    owners.transaction.onEnd({ commit: () => dropCached(owners, run.id, value) });
   }
   const unserved: RunRequest[] = [];
   for (const request of requests) {
@@ -78,7 +79,7 @@ function takeFromBlocks(
       block.next += block.step;
       return value;
     }
-    dropReserved(owners, request.run.id, unusable);
+    dropCached(owners, request.run.id, unusable);
   }
 }
 
@@ -89,14 +90,14 @@ export function keepBlock(
 ): void {
   // If the counters are cleared before the commit, the block goes into this old list and is forgotten.
   const shared = runtime.blocks;
-  transaction.reservedBlocks ??= new Blocks();
-  const reserved = transaction.reservedBlocks;
+  transaction.uncommittedBlocks ??= new Blocks();
+  const reserved = transaction.uncommittedBlocks;
   reserved.add(counterId, block);
   transaction.onEnd({
     undo: () => discard(block),
     commit: () => {
       // The session drops the transaction's list whenever the reservation is in doubt.
-      if (transaction.reservedBlocks === reserved) shared.add(counterId, block);
+      if (transaction.uncommittedBlocks === reserved) shared.add(counterId, block);
     },
   });
 }

@@ -19,7 +19,7 @@ import { raiseCounters, raiseToStored } from './raise';
 // type, they may have counted one run on several counters, one for each spelling of the scope. Going on
 // from only one of them would repeat numbers. So a process merges them before it first uses such a run.
 
-type Connection = Pick<Context, 'db' | 'runtime'>;
+type LegacyContext = Pick<Context, 'db' | 'runtime'>;
 
 export const mayHaveLegacyKeys = ({ sources }: Series): boolean =>
   sources.some(({ scope }) => scope.some(({ isRetyped }) => isRetyped));
@@ -48,12 +48,12 @@ export async function mergeLegacyCounters(task: Task, all: Run[]): Promise<void>
 }
 
 export async function readLegacyCounters(
-  connection: Connection,
+  context: LegacyContext,
   run: Run,
 ): Promise<CounterTableRow[]> {
   if (!mayHaveLegacyKeys(run.series)) return [];
-  const ids = (await findLegacyIds(connection, run.series)).get(run.id) ?? [];
-  const rows = await readRows(connection.db, run.series.subject, ids);
+  const ids = (await findLegacyIds(context, run.series)).get(run.id) ?? [];
+  const rows = await readRows(context.db, run.series.subject, ids);
   return [...rows.values()];
 }
 
@@ -80,11 +80,11 @@ function respell(codec: ScopeCodec | undefined, text: string | null): string | n
 
 /** Returns the ids of each run's legacy counters, by the run's id. A process searches for them once. */
 async function findLegacyIds(
-  connection: Connection,
+  context: LegacyContext,
   series: Series,
 ): Promise<Map<string, string[]>> {
-  const { db, runtime } = connection;
-  const key = `${await readTenant(connection)} ${series.name}`;
+  const { db, runtime } = context;
+  const key = `${await readTenant(context)} ${series.name}`;
   const known = runtime.legacyCounters.get(key);
   if (known) return known;
 

@@ -7,7 +7,7 @@ import { onGrid } from '../model/arithmetic';
 import type { Context, DatabaseAndClock } from '../model/context';
 import { distinctRuns, moveOf, type Run } from '../model/run';
 import { findHighest } from '../stored/highest';
-import { dropReserved } from './cache';
+import { dropCached } from './cache';
 
 interface CounterTarget {
   run: Run;
@@ -15,7 +15,7 @@ interface CounterTarget {
 }
 
 /** Locks or creates counters, and lifts those that are below their targets. Returns their values before. */
-export async function liftCounters(
+export async function lockAtLeast(
   context: DatabaseAndClock,
   targets: CounterTarget[],
 ): Promise<(bigint | undefined)[]> {
@@ -29,11 +29,11 @@ export async function liftCounters(
 
 /** Makes sure that no value up to the given one is issued again. It never lowers a counter. */
 export async function raiseCounters(context: Context, targets: CounterTarget[]): Promise<void> {
-  await liftCounters(
+  await lockAtLeast(
     context,
     targets.map(({ run, value }) => ({ run, value: clampToCounter(onGrid(run.series, value)) })),
   );
-  for (const { run, value } of targets) dropReserved(context, run.id, value);
+  for (const { run, value } of targets) dropCached(context, run.id, value);
 }
 
 /** Raises the counters of runs in which a number has turned out to be taken, up to what their tables hold. */
@@ -47,5 +47,5 @@ export async function raiseToStored(context: Context, all: Run[]): Promise<void>
   });
   await raiseCounters(context, targets);
   // A cached block that held one taken number may hold more.
-  for (const { id } of runs) dropReserved(context, id);
+  for (const { id } of runs) dropCached(context, id);
 }

@@ -32,7 +32,7 @@ export interface Outdated {
   head: Run;
   /** The value that the head had when it was locked. */
   found: bigint;
-  stored: History | undefined;
+  storedHistory: History | undefined;
 }
 
 /** The history that this process last saw committed under the head's rule, or else the likely one. */
@@ -67,9 +67,10 @@ export async function loadHistories(
   const read = await readHistories(task.db, [...unread.keys()], values);
   const outdated: Outdated[] = [];
   for (const [head, found] of unread) {
-    const stored = read.get(head.id);
-    if (stored && found === headValue(head.series, stored)) keep(task, histories, head, stored);
-    else outdated.push({ head, found, stored });
+    const storedHistory = read.get(head.id);
+    if (storedHistory && found === headValue(head.series, storedHistory))
+      keep(task, histories, head, storedHistory);
+    else outdated.push({ head, found, storedHistory });
   }
   return outdated;
 }
@@ -91,32 +92,37 @@ export async function followRules(
 
 /** Records that these scopes have today's rule from now on. */
 export async function changeRules(task: Task, all: Outdated[], histories: Histories) {
-  const edited = all.flatMap(({ head, stored }) =>
-    stored && !endsWithRuleOf(head.series, stored) ? { head, history: stored } : [],
+  const edited = all.flatMap(({ head, storedHistory }) =>
+    storedHistory && !endsWithRuleOf(head.series, storedHistory)
+      ? { head, history: storedHistory }
+      : [],
   );
-  const events = await prepareClosings(task, edited, { locks: true, mayBeStale: task.mayBeStale });
-  for (const { head, found, stored = firstHistory(task, head.series) } of all) {
+  const events = await prepareClosings(task, edited, {
+    locks: true,
+    mayHaveOldSnapshot: task.mayHaveOldSnapshot,
+  });
+  for (const { head, found, storedHistory = firstHistory(task, head.series) } of all) {
     const closing = events.get(head.id);
-    keep(task, histories, head, await storeEntries(task.db, head, stored, closing ?? []));
+    keep(task, histories, head, await storeEntries(task.db, head, storedHistory, closing ?? []));
     // A head of format 1 does not say which rule it had, so today's may be new.
     const mayReadNewRows = closing
-      ? !isTurn(task, head.series, stored) || repeatsEachPeriod(head.series)
+      ? !isTurn(task, head.series, storedHistory) || repeatsEachPeriod(head.series)
       : entriesIn(found) === undefined;
-    if (mayReadNewRows) await raiseToRows(task, head, histories);
+    if (mayReadNewRows) await raiseScopeToStored(task, head, histories);
   }
 }
 
 /** Today's rule may read rows that the last one could not, such as imported ones. */
-async function raiseToRows(task: Task, head: Run, histories: Histories): Promise<void> {
-  const { db, mayBeStale } = task;
+async function raiseScopeToStored(task: Task, head: Run, histories: Histories): Promise<void> {
+  const { db, mayHaveOldSnapshot } = task;
 
-  const highest = await findHighestInScope(task, head, histories, task.pastSnapshot);
+  const highest = await findHighestInScope(task, head, histories, task.pastSnapshotIfOld);
   const counters = await readRows(db, head.series.subject, [...highest.keys()]);
   const standings = [...highest.values()].flatMap((stored) => {
     const { run } = stored;
     const counter = counters.get(run.id)?.value;
     // A counter that does not exist yet finds these rows itself. An old snapshot may hide one that does.
-    if (counter === undefined && !(mayBeStale && stored.own !== undefined)) return [];
+    if (counter === undefined && !(mayHaveOldSnapshot && stored.own !== undefined)) return [];
     return standingOf(run, counter, historyOf(run, histories), stored);
   });
   await raiseToStandings(task, standings, histories);
@@ -145,12 +151,14 @@ export async function appendHistory(
   const history = historyOf(run, histories);
   if (!historyHead || !history || events.length === 0) return;
   // The history that a process assumes for a new scope may name another year than the stored one.
-  const stored = history.hasEvents ? undefined : await readFirstEntry(task, historyHead, history);
+  const storedHistory = history.hasEvents
+    ? undefined
+    : await readFirstEntry(task, historyHead, history);
   keep(
     task,
     histories,
     historyHead,
-    await storeEntries(task.db, historyHead, stored ?? history, events),
+    await storeEntries(task.db, historyHead, storedHistory ?? history, events),
   );
 }
 

@@ -31,7 +31,7 @@ export function standingOf(
   run: Run,
   counter: bigint | undefined,
   history: History | undefined,
-  stored?: Highest,
+  highest?: Highest,
 ): Standing {
   const { series, period } = run;
   let taken = counter;
@@ -39,9 +39,9 @@ export function standingOf(
   if (after !== undefined) taken = higher(taken, after);
   const inherited =
     history &&
-    (sharedEnd(run, taken, history) ?? inheritedBy(run, taken, history, stored?.heritage));
+    (sharedEnd(run, taken, history) ?? inheritedBy(run, taken, history, highest?.heritage));
   if (inherited !== undefined) taken = inherited;
-  if (stored?.own !== undefined) taken = higher(taken, onGrid(series, stored.own));
+  if (highest?.own !== undefined) taken = higher(taken, onGrid(series, highest.own));
   return { run, history, counter, taken, inherited };
 }
 
@@ -99,7 +99,7 @@ export async function assignValues(
   db: Database,
   { run, history, taken, inherited }: Standing,
   requests: readonly Request[],
-  lock = '',
+  lockClause = '',
 ): Promise<Assignment> {
   const { period } = run;
   const events = inherited === undefined ? [] : [beginsAfter(period, inherited)];
@@ -119,7 +119,7 @@ export async function assignValues(
       db,
       Array.from(walk.unasked, (text) => ({ run, text })),
     );
-    const found = await findStored(db, asked, 'counts', lock);
+    const found = await findStored(db, asked, 'counts', lockClause);
     for (const { id, text } of asked) isStored.set(text, found.has(id));
   }
 }

@@ -9,7 +9,13 @@ import { higher } from '../../support/integers';
 import { required } from '../../support/required';
 import type { DatabaseAndClock } from '../model/context';
 import type { Run } from '../model/run';
-import { gatherEvidence, readCounterIn, type Edited, type Evidence, type Held } from './evidence';
+import {
+  gatherEvidence,
+  readCounterIn,
+  type EditedScope,
+  type Evidence,
+  type Held,
+} from './evidence';
 import { ruleEntry } from './history-rows';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 import { readScopeCounters, type Counters, type Locking } from './scope-counters';
@@ -21,7 +27,7 @@ import { readScopeCounters, type Counters, type Locking } from './scope-counters
 const PARTS_PER_ENTRY = 400;
 
 /** A rule's end, with the restarts that nothing has been issued since taken out of its history. */
-interface RuleEnd extends Edited {
+interface RuleEnd extends EditedScope {
   /** The events that take them out. */
   first: HistoryEntry[];
   restarts: Map<string, Restart>;
@@ -39,31 +45,31 @@ export function isTurn({ clock }: DatabaseAndClock, series: Series, history: His
 /** Returns, by head, the events that end each scope's latest rule and begin the one that its series has today. */
 export async function prepareClosings(
   context: DatabaseAndClock,
-  scopes: Edited[],
+  edits: EditedScope[],
   locking: Locking = {},
 ): Promise<Map<string, HistoryEntry[]>> {
   const { db } = context;
   const searched: RuleEnd[] = [];
-  for (const scope of scopes)
-    if (!isTurn(context, scope.head.series, scope.history))
-      searched.push(await postponeRestarts(context, scope, locking));
+  for (const edit of edits)
+    if (!isTurn(context, edit.head.series, edit.history))
+      searched.push(await postponeRestarts(context, edit, locking));
   const evidence = await gatherEvidence(
     db,
     searched,
-    locking.mayBeStale ? db.dialect.latestRows : '',
+    locking.mayHaveOldSnapshot ? db.dialect.pastSnapshotClause : '',
   );
-  const allCounters = await readScopeCounters(context, scopes, evidence, locking);
+  const allCounters = await readScopeCounters(context, edits, evidence, locking);
   const endings = new Map(searched.map((one) => [one.head.id, one]));
   const events = new Map<string, HistoryEntry[]>();
-  for (const scope of scopes) {
-    const ending = endings.get(scope.head.id);
-    const rows = evidence.get(scope.head.id);
-    const counters = required(allCounters.get(scope.head.id), "a scope's counters");
+  for (const edit of edits) {
+    const ending = endings.get(edit.head.id);
+    const rows = evidence.get(edit.head.id);
+    const counters = required(allCounters.get(edit.head.id), "a scope's counters");
     events.set(
-      scope.head.id,
+      edit.head.id,
       ending && rows
         ? endOfRule(context, ending, counters, rows)
-        : [endOfTurn(context, scope, counters)],
+        : [endOfTurn(context, edit, counters)],
     );
   }
   return events;
@@ -72,13 +78,13 @@ export async function prepareClosings(
 /** A form may restart the count first and store the new prefix then. The history notes the edit first. */
 async function postponeRestarts(
   { db }: DatabaseAndClock,
-  { head, history }: Edited,
-  { mayBeStale }: Locking,
+  { head, history }: EditedScope,
+  { mayHaveOldSnapshot }: Locking,
 ): Promise<RuleEnd> {
   const restarts: RuleEnd['restarts'] = new Map();
   const postponed: number[] = [];
   for (const [period, restart] of history.rewound) {
-    if ((await readCounterIn(db, head, period, mayBeStale)) !== restart.after) continue;
+    if ((await readCounterIn(db, head, period, mayHaveOldSnapshot)) !== restart.after) continue;
     restarts.set(period, restart);
     postponed.push(restart.entry);
   }
@@ -98,7 +104,7 @@ function latestOf({ clock }: DatabaseAndClock, { series }: Run, counters: Counte
  */
 function boundOfMissing(
   { clock }: DatabaseAndClock,
-  { head, history }: Edited,
+  { head, history }: EditedScope,
   latest: Moment,
   rows: Evidence,
 ): Moment {
@@ -120,7 +126,7 @@ const positionsOf = (moved: [string, bigint][]) =>
 
 function endOfTurn(
   context: DatabaseAndClock,
-  { head, history }: Edited,
+  { head, history }: EditedScope,
   counters: Counters,
 ): HistoryEntry {
   const moved = movedAmong(counters, history);
@@ -144,8 +150,8 @@ function endOfTurn(
   };
 }
 
-function endOfRule(context: DatabaseAndClock, scope: RuleEnd, counters: Counters, rows: Evidence) {
-  const { head, history, first, restarts } = scope;
+function endOfRule(context: DatabaseAndClock, edit: RuleEnd, counters: Counters, rows: Evidence) {
+  const { head, history, first, restarts } = edit;
   const ends = new Map(counters);
   // Rows without a counter were adopted.
   for (const [period, highest] of rows.highest) if (!ends.has(period)) ends.set(period, highest);
@@ -156,10 +162,10 @@ function endOfRule(context: DatabaseAndClock, scope: RuleEnd, counters: Counters
     ends.set(period, higher(history.after(period), end));
   }
   const moved = movedAmong(ends, history);
-  const latest = boundOfMissing(context, scope, latestOf(context, head, counters), rows);
+  const latest = boundOfMissing(context, edit, latestOf(context, head, counters), rows);
   const parts = moved.flatMap(([period, last]) => {
     const held = rows.heldIn(period);
-    const date = counters.has(LATEST) && clockDateOf(scope, period, last, latest);
+    const date = counters.has(LATEST) && clockDateOf(edit, period, last, latest);
     if (date) held?.push([last, date]);
     return partsOf(history, period, last, held, latest.toISO());
   });
@@ -179,7 +185,7 @@ function endOfRule(context: DatabaseAndClock, scope: RuleEnd, counters: Counters
 }
 
 /** Where the clock dates the numbers, the last one has the latest date, even if no row holds it. */
-function clockDateOf({ head, history }: Edited, period: string, last: bigint, latest: Moment) {
+function clockDateOf({ head, history }: EditedScope, period: string, last: bigint, latest: Moment) {
   const series = history.rule.seriesFor(head.series);
   if (!series || series.declaration.date !== undefined || history.skipAt(period, last))
     return undefined;

@@ -17,7 +17,7 @@ const MOST_FIELD_SETS = 20;
 const MOST_FIELD_CHARACTERS = 1_000;
 
 /** A scope whose series has another rule today than its history ends with. */
-export interface Edited {
+export interface EditedScope {
   head: Run;
   history: History;
   /** The runs that were set back just before the edit. */
@@ -38,10 +38,10 @@ export class Evidence {
 
   constructor(
     private readonly db: Database,
-    private readonly scope: Edited,
+    private readonly edit: EditedScope,
   ) {
-    const { series } = scope.head;
-    const old = scope.history.rule.seriesFor(series);
+    const { series } = edit.head;
+    const old = edit.history.rule.seriesFor(series);
     // Unless one of these holds, a value and its period give the text, and missing rows do not matter.
     const needsRows =
       !old ||
@@ -53,7 +53,7 @@ export class Evidence {
   }
 
   async add(series: Series, { text = '', fields, date }: StoredRow): Promise<void> {
-    const { history } = this.scope;
+    const { history } = this.edit;
     const [reading] = history.rule.read(series, text, fields, date);
     if (reading?.period === undefined) return;
     const { period, value, isExact } = reading;
@@ -92,10 +92,10 @@ export class Evidence {
   }
 
   private async readCounterOnce(period: string): Promise<bigint | undefined> {
-    const restart = this.scope.restarts?.get(period);
+    const restart = this.edit.restarts?.get(period);
     if (restart) return restart.was ?? MAX_INT64;
     if (!this.counters.has(period))
-      this.counters.set(period, await readCounterIn(this.db, this.scope.head, period));
+      this.counters.set(period, await readCounterIn(this.db, this.edit.head, period));
     return this.counters.get(period);
   }
 
@@ -109,22 +109,22 @@ export async function readCounterIn(
   db: Database,
   { series, scope }: Run,
   period: string,
-  isLatest = false,
+  seesPastSnapshot = false,
 ) {
   const { id } = await resolveRun(db, { series, scope, period });
-  return readCounter(db, series.subject, id, { isLatest });
+  return readCounter(db, series.subject, id, { seesPastSnapshot });
 }
 
 /** Reads the rows of these scopes, and gives the evidence by the id of each head. */
-export async function gatherEvidence(db: Database, scopes: Edited[], lock: string) {
-  const all = new Map(scopes.map((scope) => [scope.head.id, new Evidence(db, scope)]));
-  for (const alike of groupsOf(scopes, ({ head }) => head.series.name)) {
+export async function gatherEvidence(db: Database, edits: EditedScope[], lockClause: string) {
+  const all = new Map(edits.map((edit) => [edit.head.id, new Evidence(db, edit)]));
+  for (const alike of groupsOf(edits, ({ head }) => head.series.name)) {
     const [{ head }] = alike;
     const seriesOf = new Map(alike.map((one) => [one.head.id, one.head.series]));
     for (const [at, source] of head.series.sources.entries()) {
       const table = new NumberedTable(db, source);
       const inScopes = table.inScopes(alike.map((one) => one.head.scope));
-      for await (const rows of table.readPages(inScopes, { lock })) {
+      for await (const rows of table.readPages(inScopes, { lockClause })) {
         const keys = rows.map(({ scope }) => ({ ...head, scope }));
         for (const [row, { id }] of zip(rows, await resolveRuns(db, keys))) {
           const own = seriesOf.get(id)?.sources[at];

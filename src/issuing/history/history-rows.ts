@@ -129,8 +129,10 @@ export async function readHistories(
   return histories;
 }
 
-async function readLaterEntries(db: Database, head: Run, count: number, isLatest: boolean) {
-  return count > 1 ? readEntries(db, await resolveEntryRows(db, head, 1, count - 1), isLatest) : [];
+async function readLaterEntries(db: Database, head: Run, count: number, seesPastSnapshot: boolean) {
+  return count > 1
+    ? readEntries(db, await resolveEntryRows(db, head, 1, count - 1), seesPastSnapshot)
+    : [];
 }
 
 /** A process of an earlier release has overwritten the count, so this reads on until the entries end. */
@@ -144,14 +146,18 @@ async function probeLaterEntries(db: Database, head: Run): Promise<HistoryEntry[
   }
 }
 
-async function readEntries(db: Database, runs: Run[], isLatest: boolean): Promise<HistoryEntry[]> {
-  const rows = await readRunRows(db, runs, isLatest);
+async function readEntries(
+  db: Database,
+  runs: Run[],
+  seesPastSnapshot: boolean,
+): Promise<HistoryEntry[]> {
+  const rows = await readRunRows(db, runs, seesPastSnapshot);
   return runs.flatMap(({ id }) => rows.get(id) ?? []).map(entryIn);
 }
 
-function readRunRows(db: Database, runs: Run[], isLatest: boolean) {
+function readRunRows(db: Database, runs: Run[], seesPastSnapshot: boolean) {
   const ids = runs.map(({ id }) => id);
-  return readRows(db, runs[0]?.series.subject ?? '', ids, isLatest);
+  return readRows(db, runs[0]?.series.subject ?? '', ids, seesPastSnapshot);
 }
 
 const entryIn = ({ label }: CounterTableRow) => label as HistoryEntry;

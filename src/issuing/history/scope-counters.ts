@@ -8,7 +8,7 @@ import { chunks, groupsOf, zip } from '../../support/collections';
 import { higher } from '../../support/integers';
 import type { DatabaseAndClock } from '../model/context';
 import { moveOf, resolveRun, resolveRuns, type Run } from '../model/run';
-import type { Edited, Evidence } from './evidence';
+import type { EditedScope, Evidence } from './evidence';
 import { LATEST, latestIn, wallClockOf } from './latest-date';
 
 // No index finds a scope's counters, and a search of the table would read those of all scopes. So
@@ -58,23 +58,23 @@ export interface Locking {
   /** The read waits for whoever is moving the counters. */
   locks?: boolean;
   /** The transaction's snapshot may hide a counter. */
-  mayBeStale?: boolean;
+  mayHaveOldSnapshot?: boolean;
 }
 
 /** Returns each scope's counters, by the id of its head. */
 export async function readScopeCounters(
   context: DatabaseAndClock,
-  scopes: Edited[],
+  edits: EditedScope[],
   evidence: Map<string, Evidence>,
   locking: Locking,
 ): Promise<Map<string, Counters>> {
-  const all = new Map(scopes.map(({ head }) => [head.id, new Map<string, bigint>()]));
-  for (const alike of groupsOf(scopes, ({ history }) => history)) {
+  const all = new Map(edits.map(({ head }) => [head.id, new Map<string, bigint>()]));
+  for (const alike of groupsOf(edits, ({ history }) => history)) {
     const near = nearPeriods(context, alike[0]);
     for (const some of chunks(alike, Math.ceil(IDS_AT_ONCE / near.length))) {
-      const withRows = ({ head }: Edited) => evidence.get(head.id)?.highest.keys() ?? [];
-      await readInto(all, context, some, (scope) => [...near, ...withRows(scope)], locking);
-      const far = (scope: Edited) => farPeriods(context, scope, all.get(scope.head.id));
+      const withRows = ({ head }: EditedScope) => evidence.get(head.id)?.highest.keys() ?? [];
+      await readInto(all, context, some, (edit) => [...near, ...withRows(edit)], locking);
+      const far = (edit: EditedScope) => farPeriods(context, edit, all.get(edit.head.id));
       await readInto(all, context, some, far, locking);
     }
   }
@@ -84,17 +84,17 @@ export async function readScopeCounters(
 async function readInto(
   all: Map<string, Counters>,
   { db }: DatabaseAndClock,
-  scopes: Edited[],
-  periodsOf: (scope: Edited) => string[],
-  { locks, mayBeStale }: Locking,
+  edits: EditedScope[],
+  periodsOf: (edit: EditedScope) => string[],
+  { locks, mayHaveOldSnapshot }: Locking,
 ): Promise<void> {
-  const keys = scopes.flatMap((scope) =>
-    Array.from(new Set(periodsOf(scope)), (period) => ({ ...scope.head, period })),
+  const keys = edits.flatMap((edit) =>
+    Array.from(new Set(periodsOf(edit)), (period) => ({ ...edit.head, period })),
   );
   const { subject = '' } = keys[0]?.series ?? {};
   const ids = (await resolveRuns(db, keys)).map(({ id }) => id);
   // Locking a row that does not exist locks a gap, which is worth it only under an old snapshot.
-  const seen = mayBeStale ? undefined : await readRows(db, subject, ids);
+  const seen = mayHaveOldSnapshot ? undefined : await readRows(db, subject, ids);
   const rows = seen && !locks ? seen : await lockRows(db, subject, seen ? [...seen.keys()] : ids);
   for (const [{ id: headId, period }, id] of zip(keys, ids)) {
     const value = rows.get(id)?.value;
@@ -102,7 +102,10 @@ async function readInto(
   }
 }
 
-function nearPeriods({ clock }: DatabaseAndClock, { head: { series }, history }: Edited): string[] {
+function nearPeriods(
+  { clock }: DatabaseAndClock,
+  { head: { series }, history }: EditedScope,
+): string[] {
   const { reset, fiscalYearStart } = history.rule.stored;
   if (!reset) return ['', LATEST];
   const isDated = series.declaration.date !== undefined;
@@ -120,7 +123,7 @@ function nearPeriods({ clock }: DatabaseAndClock, { head: { series }, history }:
 
 function farPeriods(
   { clock }: DatabaseAndClock,
-  { head, history }: Edited,
+  { head, history }: EditedScope,
   counters?: Counters,
 ): string[] {
   const { reset, fiscalYearStart } = history.rule.stored;

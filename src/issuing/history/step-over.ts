@@ -26,7 +26,7 @@ interface Obstacle {
   /** The value is an obstacle only while a row holds this text. */
   ifStored?: string;
   /** Another counter of the scope has counted these very numbers, so the count goes on after them. */
-  isCounted?: boolean;
+  continuesOtherCount?: boolean;
   /** Nothing can prove or rule out this text, so the save is refused. */
   undecidable?: string;
 }
@@ -73,7 +73,7 @@ function obstacleFrom(proof: Match, request: Printing, value: bigint, isAlike: b
   return {
     to: isSameCount ? end - ((end - value) % step) : value,
     reason: isSure ? 'issued' : 'doubt',
-    isCounted: isAlike && (isInTurn || (isSure && stretch.ownPeriod !== request.period)),
+    continuesOtherCount: isAlike && (isInTurn || (isSure && stretch.ownPeriod !== request.period)),
   };
 }
 
@@ -110,11 +110,11 @@ export class Walk {
       const obstacle = obstacleAt(this.history, request, value);
       if (obstacle?.undecidable) throw undecidable(request, obstacle.undecidable);
       if (!obstacle || !this.isReal(obstacle)) return value;
-      const { to, reason, isCounted } = obstacle;
+      const { to, reason, continuesOtherCount } = obstacle;
       const opening =
         this.continued === undefined ? this.history.opening(request.period) : this.continued + step;
       const before = this.passed.at(-1);
-      if (isCounted && value === opening) this.continued = to;
+      if (continuesOtherCount && value === opening) this.continued = to;
       else if (before?.[2] === reason && before[1] + step === value) before[1] = to;
       else this.passed.push([value, to, reason]);
       value = to + step;

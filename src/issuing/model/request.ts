@@ -59,7 +59,7 @@ export interface IssuedRequest extends RunRequest {
 
 export const hasRun = (request: Request): request is RunRequest => request.run !== undefined;
 
-export const isCounted = (request: RunRequest): request is CountedRequest =>
+export const hasValue = (request: RunRequest): request is CountedRequest =>
   request.value !== undefined;
 
 export const isIssued = <One extends Request>(request: One): request is One & IssuedRequest =>

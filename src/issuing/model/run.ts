@@ -49,7 +49,7 @@ export async function resolveRuns(db: Database, keys: readonly RunKey[]): Promis
     return getOrCreate(ofSeries, key, () => ({ id: '', series, scope, period }));
   });
   for (const [series, byKey] of unknown) {
-    await computeIds(db, series, [...byKey.values()]);
+    await resolveIds(db, series, [...byKey.values()]);
     if (knowsCollations(db, series)) remember(series, byKey);
   }
   return runs;
@@ -69,7 +69,7 @@ export function rememberedRun({ series, scope, period }: RunKey): Run | undefine
 export async function resolveFormerRuns(db: Database, runs: readonly Run[]): Promise<Run[]> {
   const formers = runs.map(({ series, scope, period }) => ({ id: '', series, scope, period }));
   for (const [series, some] of groupBy(formers, (run) => run.series))
-    await computeIds(db, { ...series, name: series.former?.name ?? series.name }, some);
+    await resolveIds(db, { ...series, name: series.former?.name ?? series.name }, some);
   return formers;
 }
 
@@ -84,7 +84,7 @@ function remember(series: Series, byKey: Map<string, Run>): void {
   for (const [key, run] of byKey) if (key.length <= REMEMBERED_KEY_LENGTH) memory.set(key, run);
 }
 
-async function computeIds(db: Database, { name, sources, scope }: Series, runs: Run[]) {
+async function resolveIds(db: Database, { name, sources, scope }: Series, runs: Run[]) {
   const scopes = runs.map((run) => [...run.scope]);
   for (const at of scope.keys()) {
     const columns = sources.flatMap((source) => {

@@ -26,16 +26,16 @@ export async function claimUnstored<One extends Identified>(
 ): Promise<One[]> {
   const [only] = candidates;
   if (!only || candidates.length > 1 || !db.dialect.claimAndAsk) {
-    return dropStored(db, await claimFree(db, candidates));
+    return filterUnstored(db, await claimFree(db, candidates));
   }
   const asked = db.dialect.claimAndAsk(db, claimOf(only), mayBeStored(db, only));
   const answer = await onOwnTable(db, subjectOf(candidates), 'claim', asked);
   if (answer === 'lost') return [];
   // The answer is only a hint, since the row that has the text may be of another period.
-  return answer ? dropStored(db, candidates) : candidates;
+  return answer ? filterUnstored(db, candidates) : candidates;
 }
 
-export async function dropClaimed<One extends Identified>(
+export async function filterUnclaimed<One extends Identified>(
   db: Database,
   candidates: One[],
 ): Promise<One[]> {
@@ -48,7 +48,7 @@ export async function dropClaimed<One extends Identified>(
 }
 
 /** Avoids what was claimed under a generator that a namesake shared, or under a UUID in capitals. */
-export async function dropFormerClaims<One extends Identified>(
+export async function filterNeverClaimed<One extends Identified>(
   db: Database,
   candidates: One[],
 ): Promise<One[]> {
@@ -66,7 +66,7 @@ export async function dropFormerClaims<One extends Identified>(
     candidate,
   }));
   const free = new Set(
-    (await dropClaimed(db, await identify(db, formers))).map(({ candidate }) => candidate),
+    (await filterUnclaimed(db, await identify(db, formers))).map(({ candidate }) => candidate),
   );
   const isAffected = new Set(affected);
   return candidates.filter((one) => !isAffected.has(one) || free.has(one));
@@ -79,7 +79,7 @@ function inCapitals(run: Run): Run {
   };
 }
 
-export async function dropStored<One extends Identified>(
+export async function filterUnstored<One extends Identified>(
   db: Database,
   candidates: One[],
 ): Promise<One[]> {

@@ -3,7 +3,13 @@ import type { Database } from '../../store/database';
 import { groupsOf, joined, type NonEmpty } from '../../support/collections';
 import type { RunRequest } from '../model/request';
 import { identify, type Identified } from '../stored/find-number';
-import { claimFree, claimUnstored, dropClaimed, dropFormerClaims, dropStored } from './claims';
+import {
+  claimFree,
+  claimUnstored,
+  filterNeverClaimed,
+  filterUnclaimed,
+  filterUnstored,
+} from './claims';
 import { Draw, type Proposal } from './draw';
 
 // Two callers may draw the same random code at the same moment, and neither can see the other's row
@@ -25,10 +31,10 @@ export async function drawValues(
   let draws = joined(groupsOf(wanted, ({ run }) => run.id).map(drawsFor));
   const triedIds = new Set<string>();
   for (let isFirstRound = true; draws.length > 0; isFirstRound = false) {
-    let proposals = await dropFormerClaims(db, await proposeUntried(db, draws, triedIds));
+    let proposals = await filterNeverClaimed(db, await proposeUntried(db, draws, triedIds));
     // The first round claims before it reads: on SQLite, a transaction that has read cannot wait for the lock.
-    if (!isFirstRound) proposals = await dropClaimed(db, proposals);
-    if (!isFirstRound && !isSynced) proposals = await dropStored(db, proposals);
+    if (!isFirstRound) proposals = await filterUnclaimed(db, proposals);
+    if (!isFirstRound && !isSynced) proposals = await filterUnstored(db, proposals);
     for (const proposal of proposals) proposal.draw.promising.push(proposal);
 
     const attempts = joined(draws.map((draw) => draw.promising.splice(0, draw.missing)));

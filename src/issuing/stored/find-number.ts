@@ -57,7 +57,7 @@ export async function findStored(
   db: Database,
   candidates: Candidate[],
   undated: 'counts' | 'ignored',
-  lock = '',
+  lockClause = '',
 ): Promise<Map<string, StoredNumber[]>> {
   const rowsById = new Map<string, StoredNumber[]>();
   const byRun = groupsOf(candidates, ({ run }) => run);
@@ -66,7 +66,7 @@ export async function findStored(
     const isInPeriod = (number: StoredNumber) =>
       number.period === undefined ? undated === 'counts' : number.period === period;
     for (const source of series.sources) {
-      for await (const page of readCandidates(db, source, joined(alike), period, lock)) {
+      for await (const page of readCandidates(db, source, joined(alike), period, lockClause)) {
         for (const { id, number } of await identifyInPeriod(db, page.filter(isInPeriod), period))
           getOrCreate(rowsById, id, () => []).push(number);
       }
@@ -80,13 +80,13 @@ async function* readCandidates(
   source: TableSeries,
   candidates: Candidate[],
   period: string,
-  lock: string,
+  lockClause: string,
 ): AsyncGenerator<StoredNumber[]> {
   const nearYear = parseInt(period) || 0;
-  const stored = new StoredNumbers(db, source, nearYear);
+  const reader = new StoredNumbers(db, source, nearYear);
   const storable = candidates.filter((candidate) => canHold(source, candidate));
-  for (const condition of conditionsFor(stored.table, storable))
-    yield* stored.readPages(condition, lock);
+  for (const condition of conditionsFor(reader.table, storable))
+    yield* reader.readPages(condition, lockClause);
 }
 
 async function identifyInPeriod(db: Database, numbers: StoredNumber[], period: string) {

@@ -87,15 +87,15 @@ async function* readRuns(
   needsEveryRow: boolean,
 ): AsyncGenerator<StoredNumber[]> {
   const span = spanOf(runs[0].series, runs[0].period);
-  const stored = new StoredNumbers(db, source, span?.start.year ?? 0, helpers);
-  const { table } = stored;
+  const reader = new StoredNumbers(db, source, span?.start.year ?? 0, helpers);
+  const { table } = reader;
   for (const some of chunks(runs, SCOPES_PER_STATEMENT)) {
     const inScopes = table.inScopes(some.map(({ scope }) => scope));
     if (needsEveryRow || !holdsBareIntegers(source)) {
-      yield* stored.readPages(allOf(inScopes, span && mayBeIn(table, span, true)));
+      yield* reader.readPages(allOf(inScopes, span && mayBeIn(table, span, true)));
     } else {
       const maxima = await table.readMaxima(allOf(inScopes, couldBeIssued(table, placeholders)));
-      yield await stored.parseRows(maxima);
+      yield await reader.parseRows(maxima);
     }
   }
 }
@@ -105,13 +105,13 @@ export async function findHighestInScope(
   { db, placeholders, clock }: Pick<Context, 'db' | 'placeholders' | 'clock'>,
   head: Run,
   histories: Histories,
-  lock = '',
+  lockClause = '',
 ): Promise<Map<string, Highest>> {
   const highest = new Map<string, Highest>();
   const { year } = clock.momentFor(head.series);
   for (const source of head.series.sources.filter(knowsPeriods)) {
-    const stored = new StoredNumbers(db, source, year, { histories });
-    for await (const page of stored.readPages(stored.table.inScopes([head.scope]), lock)) {
+    const reader = new StoredNumbers(db, source, year, { histories });
+    for await (const page of reader.readPages(reader.table.inScopes([head.scope]), lockClause)) {
       for (const number of page) {
         if (number.run.historyHead?.id === head.id && !placeholders.has(source, number.text))
           noteHighest(highest, number);

@@ -67,9 +67,9 @@ export class StoredNumbers {
     this.hasComputedFields = source.fieldPaths.some((path) => !this.table.field(path));
   }
 
-  async *readPages(condition?: Sql, lock = ''): AsyncGenerator<StoredNumber[]> {
+  async *readPages(condition?: Sql, lockClause = ''): AsyncGenerator<StoredNumber[]> {
     const isNumbered = () => `${this.table.quotedNumber} IS NOT NULL`;
-    const options = { lock, mayBeFew: condition !== undefined };
+    const options = { lockClause, mayBeFew: condition !== undefined };
     for await (const rows of this.table.readPages(allOf(isNumbered, condition), options))
       yield await this.parseRows(rows);
   }

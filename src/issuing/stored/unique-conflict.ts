@@ -10,17 +10,17 @@ import type { Request } from '../model/request';
 
 /**
  * Returns a request whose number another row holds: in its own run, or wherever a unique index would
- * object. With `isLatest` it sees past an old snapshot, if an index keeps the locks for that narrow.
+ * object. With `seesPastSnapshot` it sees past an old snapshot, if an index keeps the locks for that narrow.
  */
 export async function findUniqueConflict<One extends Request>(
   db: Database,
   requests: One[],
-  isLatest = false,
+  seesPastSnapshot = false,
 ): Promise<One | undefined> {
   for (const [series, alike] of groupBy(requests, (request) => request.series)) {
     if (!hasTable(series)) continue;
     for (const some of chunks(alike, ROWS_PER_STATEMENT / 2)) {
-      const conflict = await findConflictAmong(new TableSql(db, series), some, isLatest);
+      const conflict = await findConflictAmong(new TableSql(db, series), some, seesPastSnapshot);
       if (conflict) return conflict;
     }
   }
@@ -30,7 +30,7 @@ export async function findUniqueConflict<One extends Request>(
 async function findConflictAmong<One extends Request>(
   table: TableSql,
   requests: One[],
-  isLatest: boolean,
+  seesPastSnapshot: boolean,
 ) {
   const { db } = table;
   const keys = numberKeysOf(table);
@@ -43,11 +43,11 @@ async function findConflictAmong<One extends Request>(
       ),
     ),
   );
-  const lock = isLatest && keys.length > 0 ? db.dialect.latestRows : '';
+  const lockClause = seesPastSnapshot && keys.length > 0 ? db.dialect.pastSnapshotClause : '';
   const [row] = await db.rows(
     (bind) =>
       `SELECT ${slotAmong(conditions)(bind)} AS slot FROM ${table.quotedTable} ` +
-      `WHERE ${anyOf(...conditions)(bind)} LIMIT 1 ${lock}`,
+      `WHERE ${anyOf(...conditions)(bind)} LIMIT 1 ${lockClause}`,
   );
   return row && requests[Number(row.slot)];
 }

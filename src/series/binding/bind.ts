@@ -59,7 +59,7 @@ export function bindToEntity(
       new DateColumn(subject, dateColumn, common.timeZone, driver, {
         shape: asDeclared(driver, dialect, dateColumn),
       }),
-    countedKey: metadata.primaryColumns.find(
+    autoIncrementKey: metadata.primaryColumns.find(
       (one) => one.isGenerated && one.generationStrategy !== 'uuid',
     ),
     sources: [],

@@ -11,7 +11,7 @@ import { refuseRepeats } from './repeats';
 const NONE: readonly TableSeries[] = [];
 
 /** Every series of one DataSource. A bad declaration fails its own entity's writes, not all. */
-export class Catalog {
+export class SeriesCatalog {
   readonly faults = new Map<EntityMetadata, NumberingError>();
   /** Whether any series has a callback that is given an entity manager. */
   readonly callsBack: boolean;
@@ -60,11 +60,11 @@ export class Catalog {
   seriesOf(metadata: EntityMetadata): readonly TableSeries[] {
     const fault = this.faults.get(metadata);
     if (fault) throw fault;
-    return this.boundTo(metadata);
+    return this.uncheckedSeriesOf(metadata);
   }
 
   /** As `seriesOf`, but it does not throw for an entity with a bad declaration. */
-  boundTo(metadata: EntityMetadata): readonly TableSeries[] {
+  uncheckedSeriesOf(metadata: EntityMetadata): readonly TableSeries[] {
     return this.byEntity.get(metadata) ?? NONE;
   }
 

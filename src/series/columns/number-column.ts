@@ -22,7 +22,7 @@ const holdsIntegers = ({ kind, scale, isText }: ColumnShape) =>
 export class NumberColumn {
   readonly quotedName: string;
   /** Names the column by its table and its property. */
-  readonly path: string;
+  readonly propertyId: string;
   /** Set for a column of integers. */
   range: ColumnShape['range'];
   length: number | undefined;
@@ -40,7 +40,7 @@ export class NumberColumn {
     dialect: Dialect,
   ) {
     this.quotedName = dialect.quote(metadata.databaseName);
-    this.path = `${metadata.entityMetadata.tablePath}.${metadata.propertyPath}`;
+    this.propertyId = `${metadata.entityMetadata.tablePath}.${metadata.propertyPath}`;
     const declared = asDeclared(driver, dialect, metadata);
     this.declared = declared;
     this.described = declared;

@@ -64,9 +64,9 @@ function originWithoutStretch(
   );
   if (!today || !reading) return reading && { reading };
   // A process of an earlier release goes on with its own rule unnoticed, on the same counter.
-  const isCounted =
+  const isFromOldProcess =
     reading.period === today.period && hasIssued(history, { ...today, value: reading.value });
-  return isCounted ? { reading } : undefined;
+  return isFromOldProcess ? { reading } : undefined;
 }
 
 /** A number that arrives late under the prefix of a run that a restart has ended is one of that run. */
@@ -127,8 +127,9 @@ function bestFirst({ dateColumn }: Series, printed: Printed) {
 }
 
 function hasIssued(history: History, { value, period, counter }: TodaysReading): boolean {
-  const isCounted = counter !== undefined && value >= history.opening(period) && value <= counter;
-  return isCounted && !history.skipAt(period, value);
+  const isWithinCounter =
+    counter !== undefined && value >= history.opening(period) && value <= counter;
+  return isWithinCounter && !history.skipAt(period, value);
 }
 
 /** Whether today's rule has issued a number that a stretch of an earlier rule matches too. */

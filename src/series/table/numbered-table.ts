@@ -32,13 +32,13 @@ export class NumberedTable extends TableSql {
     );
   }
 
-  /** Every row that meets the condition, a page at a time. A `lock` sees past an old snapshot. */
+  /** Every row that meets the condition, a page at a time. A `lockClause` sees past an old snapshot. */
   async *readPages(
     condition: Sql,
-    { lock = '', mayBeFew = true } = {},
+    { lockClause = '', mayBeFew = true } = {},
   ): AsyncGenerator<StoredRow[]> {
     const where = allOf(this.ofItsTypes(), condition);
-    const limit = `LIMIT ${PAGE_SIZE} ${lock}`;
+    const limit = `LIMIT ${PAGE_SIZE} ${lockClause}`;
     if (mayBeFew) {
       // Asked for the key's order, a planner may walk the whole table to find that nothing matches.
       const few = await this.select(where, limit);

@@ -33,7 +33,7 @@ export async function confirmNumbers(
   // Where nothing can alter a row, it is enough that the UPDATE found it.
   if (shape?.triggers === 'none' && !shape.isView && rowsFound === changes.length) return;
   const keys = changes.map((change) => keyAfter(table, change));
-  const rows = await table.findByKeys(keys, { lock: db.dialect.latestRows !== '' });
+  const rows = await table.findByKeys(keys, { lock: db.dialect.pastSnapshotClause !== '' });
   for (const [{ to }, row] of zip(changes, rows))
     if (!row || !isSameText(row.text, to)) throw numberNotKept(series.subject, to);
 }

@@ -1,7 +1,7 @@
 import type { DataSource } from 'typeorm';
 import { registry } from '../../decorators/registry';
 import { DEFAULT_SETTINGS, carriedSettings, type Settings } from '../../decorators/settings';
-import { Catalog } from '../../series/binding/catalog';
+import { SeriesCatalog } from '../../series/binding/catalog';
 import type { History } from '../../series/history/history';
 import { SchemaCache } from '../../store/database';
 import { dialectFor } from '../../store/dialects/dialect-for';
@@ -43,7 +43,7 @@ export class Runtime {
   /** The counters of the runs in which a write has failed, by id. See `issuing/recovery.ts`. */
   readonly unverifiedCounters = new BoundedMap<string, UnverifiedCounter>();
   private hasSwitchedPath = false;
-  private bound: { catalog: Catalog; version: number } | undefined;
+  private bound: { catalog: SeriesCatalog; version: number } | undefined;
   private tables: Tables | undefined;
 
   private constructor(readonly dataSource: DataSource) {
@@ -55,10 +55,10 @@ export class Runtime {
     return getOrCreate(runtimes, dataSource.entityMetadatas, () => new Runtime(dataSource));
   }
 
-  get catalog(): Catalog {
+  get catalog(): SeriesCatalog {
     if (this.bound?.version !== registry.version) {
       this.bound = {
-        catalog: new Catalog(this.dataSource, this.settings),
+        catalog: new SeriesCatalog(this.dataSource, this.settings),
         version: registry.version,
       };
     }

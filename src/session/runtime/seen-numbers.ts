@@ -32,11 +32,11 @@ export class SeenNumbers {
   }
 
   forget(column: NumberColumn): void {
-    this.byColumn.delete(column.path);
+    this.byColumn.delete(column.propertyId);
   }
 
-  private in({ path }: NumberColumn): WeakMap<object, unknown> {
-    return getOrCreate(this.byColumn, path, () => new WeakMap());
+  private in({ propertyId }: NumberColumn): WeakMap<object, unknown> {
+    return getOrCreate(this.byColumn, propertyId, () => new WeakMap());
   }
 }
 

@@ -49,7 +49,7 @@ export const catalog: Catalog = {
     return {
       ones: { bigint: row?.big, decimal: row?.exact },
       hasTenants: false,
-      pastSnapshot: hasSnapshots ? 'SET STATEMENT innodb_snapshot_isolation = OFF FOR ' : '',
+      pastSnapshotPrefix: hasSnapshots ? 'SET STATEMENT innodb_snapshot_isolation = OFF FOR ' : '',
       skipLocked: isMariadb
         ? major > 10 || minor >= 6
           ? 'LOCK IN SHARE MODE SKIP LOCKED'
@@ -88,7 +88,7 @@ export const catalog: Catalog = {
     return {
       isView: found.kind === 'VIEW',
       rollsBack: found.rolls !== 'NO',
-      triggers: found.timing === 'BEFORE' ? 'some' : Number(found.sees) === 1 ? seen : 'hidden',
+      triggers: found.timing === 'BEFORE' ? 'before' : Number(found.sees) === 1 ? seen : 'hidden',
       hasChecks: Number(found.checks) > 0,
       columns: new Map(columns.map((column) => [column.name, toShape(column)])),
       indexes: Array.from(groupBy(parts, (part) => part.INDEX_NAME).values(), toIndex),

@@ -32,7 +32,7 @@ export const mysql: Dialect = {
   isLooselyTyped: false,
   timestampPrecision: 0,
   rowLock: 'FOR UPDATE',
-  latestRows: 'LOCK IN SHARE MODE',
+  pastSnapshotClause: 'LOCK IN SHARE MODE',
   // Under sql_safe_updates, a DELETE needs a key or a limit.
   everyRow: ` LIMIT ${Number.MAX_SAFE_INTEGER}`,
 
@@ -45,7 +45,7 @@ export const mysql: Dialect = {
 
   classify({ errno }) {
     if (errno === ER_NO_SUCH_TABLE) return 'missing-table';
-    return errno === ER_LOCK_DEADLOCK || errno === ER_CHECKREAD ? 'conflict' : 'other';
+    return errno === ER_LOCK_DEADLOCK || errno === ER_CHECKREAD ? 'retryable' : 'other';
   },
 
   // Every answer without rows carries the connection's status. MySQL has no variable for it.
@@ -69,7 +69,7 @@ export const mysql: Dialect = {
       db,
       claims,
       (token, bind) =>
-        `${db.server?.pastSnapshot ?? ''}INSERT IGNORE ${intoClaims(db)} ${claimRows(claims, token, bind)}`,
+        `${db.server?.pastSnapshotPrefix ?? ''}INSERT IGNORE ${intoClaims(db)} ${claimRows(claims, token, bind)}`,
     ),
 };
 
@@ -83,7 +83,7 @@ function upsert(db: Queries, insert: string, noted = (value: string) => value): 
     `VALUES(${value})`,
   );
   return (
-    `${db.server?.pastSnapshot ?? ''}${insert} ON DUPLICATE KEY UPDATE ${previous} = ${noted(value)}, ` +
+    `${db.server?.pastSnapshotPrefix ?? ''}${insert} ON DUPLICATE KEY UPDATE ${previous} = ${noted(value)}, ` +
     `${increment} = VALUES(${increment}), ${value} = ${moved}`
   );
 }

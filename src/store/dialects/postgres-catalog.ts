@@ -37,9 +37,9 @@ const COLUMNS = `ARRAY(
   LEFT JOIN pg_collation k ON k.oid = attcollation)`;
 
 /** Those of its partitions count too. Bits 2 and 64 of the type mean BEFORE and INSTEAD OF. */
-const TRIGGERS = `CASE WHEN c.relhasrules THEN 'some' ELSE (
+const TRIGGERS = `CASE WHEN c.relhasrules THEN 'before' ELSE (
   WITH RECURSIVE family AS (SELECT c.oid AS id UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = id)
-  SELECT CASE WHEN bool_or(tgtype & 66 > 0 AND tgtype & 20 > 0) THEN 'some' WHEN count(*) > 0 THEN 'after' ELSE 'none' END
+  SELECT CASE WHEN bool_or(tgtype & 66 > 0 AND tgtype & 20 > 0) THEN 'before' WHEN count(*) > 0 THEN 'after' ELSE 'none' END
   FROM pg_trigger JOIN family ON tgrelid = id WHERE NOT tgisinternal) END`;
 
 /** Bit 1 of the type means FOR EACH ROW. */
@@ -85,7 +85,7 @@ export const catalog: Catalog = {
       return {
         ones,
         hasTenants: row?.several === true,
-        pastSnapshot: '',
+        pastSnapshotPrefix: '',
         skipLocked: '',
         isSerializable: row?.level === 'serializable',
       };

@@ -50,8 +50,8 @@ export function countAndWrite(
   const { table, id, value, previous, increment } = counter;
   const { from, head, latest, text } = move;
   const step = bind(String(move.step));
-  const valueOf = (row: string, lock = '') =>
-    `(SELECT ${value} FROM ${table} WHERE ${id} = ${bind(row)}${lock})`;
+  const valueOf = (row: string, lockClause = '') =>
+    `(SELECT ${value} FROM ${table} WHERE ${id} = ${bind(row)}${lockClause})`;
   const guard =
     (head ? ` AND ${valueOf(head.id, ' FOR NO KEY UPDATE')} = ${bind(String(head.value))}` : '') +
     (latest ? ` AND ${valueOf(latest.id)} >= ${bind(String(latest.value))}` : '');

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { knownToBeInTransaction } from '../../typeorm/connection';
+import { askDriverIfInTransaction } from '../../typeorm/connection';
 import type { Claim, CounterMove, Dialect, Queries } from '../dialect';
 import type { Bind } from '../sql';
 import type { Tables } from '../tables';
@@ -32,7 +32,7 @@ export const postgres: Dialect = {
   timestampPrecision: 6,
   // Unlike FOR UPDATE, this lets other transactions insert rows that refer to the locked one.
   rowLock: 'FOR NO KEY UPDATE',
-  latestRows: '',
+  pastSnapshotClause: '',
   everyRow: '',
 
   quote: doubleQuoted,
@@ -44,14 +44,14 @@ export const postgres: Dialect = {
 
   classify({ code = '' }) {
     if (code === '42P01') return 'missing-table';
-    return code === '40P01' || code === '40001' ? 'conflict' : 'other';
+    return code === '40P01' || code === '40001' ? 'retryable' : 'other';
   },
 
   async readTransactionState(runner) {
     // Older drivers do not say, and the server can tell only after a write.
     const ask = () =>
       runner.query('SELECT 1 WHERE txid_current_if_assigned() IS NOT NULL') as Promise<unknown[]>;
-    return ((await knownToBeInTransaction(runner)) ?? (await ask()).length > 0) ? 'open' : 'none';
+    return ((await askDriverIfInTransaction(runner)) ?? (await ask()).length > 0) ? 'open' : 'none';
   },
 
   update: updateReturning,

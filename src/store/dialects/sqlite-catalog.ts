@@ -21,7 +21,7 @@ export const catalog: Catalog = {
     Promise.resolve({
       ones: { bigint: 1, decimal: 1 },
       hasTenants: false,
-      pastSnapshot: '',
+      pastSnapshotPrefix: '',
       skipLocked: '',
     }),
 
@@ -62,7 +62,7 @@ export const catalog: Catalog = {
         }),
       ),
       isView: kinds.some(({ type }) => type === 'view'),
-      triggers: kinds.some(({ type }) => type === 'trigger') ? 'some' : 'none',
+      triggers: kinds.some(({ type }) => type === 'trigger') ? 'before' : 'none',
       rollsBack: true,
     };
   },

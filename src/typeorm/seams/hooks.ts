@@ -46,7 +46,7 @@ export class HookSeam<Call> {
   }
 
   /** The call for which a before-hook runs. A subclass may have awaited something first. */
-  callOf(entity: object | undefined): Call | undefined {
+  takeCall(entity: object | undefined): Call | undefined {
     const { firing } = this;
     this.firing = undefined;
     return firing ?? (entity && this.late?.get(entity));

@@ -47,7 +47,7 @@ export function attachSentinels<One extends SentinelCell>(cells: readonly One[])
   const batch = new SentinelBatch();
   for (const cell of cells) {
     const { entity } = cell;
-    const sentinels = sentinelsOf(cell.column);
+    const sentinels = ensureWrapped(cell.column);
     const existing = sentinels.get(entity);
     if (existing?.batch === batch && cell.origin === 'update') {
       existing[CELLS].push(cell);
@@ -104,7 +104,7 @@ export function collectSentinels<One extends SentinelCell>(
   });
 }
 
-function sentinelsOf(column: SentinelColumn): Map<object, Sentinel> {
+function ensureWrapped(column: SentinelColumn): Map<object, Sentinel> {
   column[SENTINELS] ??= wrapColumn(column);
   return column[SENTINELS];
 }

@@ -27,11 +27,11 @@ export function decideFromRow(changes: ChangeSet, { cell, row }: Located): Decid
 
   const holdsNumber =
     text !== undefined && text !== placeholder && !changes.task.placeholders.has(series, text);
-  const stored = holdsNumber && text !== stale ? text : undefined;
+  const storedText = holdsNumber && text !== stale ? text : undefined;
   decide(changes, cell, {
-    stored,
+    storedText,
     // The caller may have changed a supplied number since, and the row's counts.
-    given: given === undefined ? undefined : stored,
+    given: given === undefined ? undefined : storedText,
     scope,
     hasMoved: false,
     mustWait: false,

@@ -2,7 +2,7 @@ import type { EntityMetadata } from 'typeorm';
 import type { Context } from '../../issuing/model/context';
 import { fieldAt } from '../../series/fields';
 import { keyOfRelation, overlayFrom, type OverlayValue } from '../../series/overlay';
-import { needsEntity, type TableSeries } from '../../series/series';
+import { mustLoadEntity, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { TableSql } from '../../series/table/table-sql';
 import { groupBy, zip } from '../../support/collections';
@@ -15,25 +15,25 @@ import type { Located } from './locate';
 // parents are loaded from the database and laid over the entity.
 
 /** What is still unnumbered: a number that the cell's format prints, or just its parent in the scope. */
-export type Unnumbered = 'printed' | 'parent';
+export type MissingNumber = 'printed' | 'parent';
 
 /**
- * Adds the stored parents to each cell's overlay, and with `withColumns` the row's own columns too, which
+ * Adds the stored parents to each cell's overlay, and with `mayHaveChanged` the row's own columns too, which
  * `update()` may have changed. Returns the cells that would see something unnumbered.
  */
 export async function loadParents(
   context: Context,
   located: Located[],
-  withColumns: boolean,
-): Promise<Map<Cell, Unnumbered>> {
-  const unnumbered = new Map<Cell, Unnumbered>();
+  mayHaveChanged: boolean,
+): Promise<Map<Cell, MissingNumber>> {
+  const unnumbered = new Map<Cell, MissingNumber>();
   for (const [series, some] of groupBy(located, ({ cell }) => cell.series)) {
-    if (!needsEntity(series)) continue;
+    if (!mustLoadEntity(series)) continue;
     const keys = some.map(({ row }) => row.key);
     const entities = await loadEntities(new TableSql(context.db, series), keys);
     for (const [{ cell }, stored] of zip(some, entities)) {
       if (!stored) continue;
-      const columns = withColumns
+      const columns = mayHaveChanged
         ? overlayFrom(series.metadata, cell.entity, stored, 'columns')
         : [];
       cell.overlay = [...cell.overlay, ...columns, ...parentOverlay(cell, stored)];

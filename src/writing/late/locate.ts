@@ -14,21 +14,21 @@ export interface Located {
   row: StoredRow;
 }
 
-/** Finds the row of each waiting cell. With `mayBeGone`, the caller may have deleted or changed it since. */
+/** Finds the row of each waiting cell. With `mayHaveChanged`, the caller may have deleted or changed it since. */
 export async function locate(
   changes: ChangeSet,
   cells: readonly Cell[],
-  mayBeGone: boolean,
+  mayHaveChanged: boolean,
 ): Promise<Located[]> {
   const found = new Map<Cell, StoredRow[]>();
   for (const [series, some] of groupBy(cells, (cell) => cell.series)) {
     const table = new NumberedTable(changes.task.db, series);
-    for (const [cell, rows] of await findRows(table, some, mayBeGone)) found.set(cell, rows);
+    for (const [cell, rows] of await findRows(table, some, mayHaveChanged)) found.set(cell, rows);
   }
 
   return cells.flatMap((cell) => {
     const rows = found.get(cell) ?? [];
-    if (rows.length === 0) stopWaiting(changes, cell, mayBeGone);
+    if (rows.length === 0) stopWaiting(changes, cell, mayHaveChanged);
     if (rows.length === 1) {
       cell.key = rows[0]?.key;
       cell.mayBeAbsent = false;
@@ -43,7 +43,7 @@ function knownValueOf({ origin, text }: Cell): string | undefined {
   return origin === 'insert' ? text : undefined;
 }
 
-async function findRows(table: NumberedTable, cells: Cell[], mayBeGone: boolean) {
+async function findRows(table: NumberedTable, cells: Cell[], mayHaveChanged: boolean) {
   const found = new Map<Cell, StoredRow[]>();
   const byKey = await findByKeys(table, cells);
   for (const [cell, row] of byKey) {
@@ -59,7 +59,7 @@ async function findRows(table: NumberedTable, cells: Cell[], mayBeGone: boolean)
   const byValue = await table.find(searches.map(({ condition }) => condition));
   for (const [{ cell }, rows] of zip(searches, byValue)) {
     if (rows.length > 1 && cell.placeholder !== undefined) throw rowNotFound(cell.series.subject);
-    const changedSince = mayBeGone && rows.length === 0 && byKey.get(cell);
+    const changedSince = mayHaveChanged && rows.length === 0 && byKey.get(cell);
     found.set(cell, changedSince ? [changedSince] : rows);
   }
   return found;
@@ -73,7 +73,7 @@ async function findByKeys(table: NumberedTable, cells: Cell[]) {
   });
   // A lock sees past MariaDB's snapshot, and keeps others from numbering a stored row meanwhile.
   const lock =
-    table.db.dialect.latestRows !== '' || cells.some(({ origin }) => origin === 'stored');
+    table.db.dialect.pastSnapshotClause !== '' || cells.some(({ origin }) => origin === 'stored');
   const rows = await table.findByKeys(
     keyed.map(({ key }) => key),
     { lock },
@@ -82,10 +82,10 @@ async function findByKeys(table: NumberedTable, cells: Cell[]) {
 }
 
 /** A cell without a row needs no number, unless the row must be there. */
-function stopWaiting({ edits }: ChangeSet, cell: Cell, mayBeGone: boolean): void {
+function stopWaiting({ edits }: ChangeSet, cell: Cell, mayHaveChanged: boolean): void {
   const given = cell.waiting?.given;
   const mustBeThere = cell.origin === 'insert' && given === undefined && !cell.mayBeAbsent;
-  if (mustBeThere && !mayBeGone) throw rowNotFound(cell.series.subject);
+  if (mustBeThere && !mayHaveChanged) throw rowNotFound(cell.series.subject);
   if (cell.mayBeAbsent && given === undefined) edits.clearOnEntity(cell);
   cell.keep(given);
 }

@@ -44,7 +44,7 @@ export class Cell implements EntityView {
   /** The primary key of the cell's row, once that is certain. */
   key: unknown[] | undefined;
   /** For an update: what the table holds, once the row has been locked and read. */
-  stored: StoredRow | undefined;
+  lockedRow: StoredRow | undefined;
   /** An upsert or a trigger may have left the row out. */
   mayBeAbsent = false;
 
@@ -114,7 +114,7 @@ export class Cell implements EntityView {
 
   reopen(): void {
     this.stage = OPEN;
-    this.stored = undefined;
+    this.lockedRow = undefined;
   }
 
   /** A task works on a copy of a waiting cell, because a rollback may undo what the task does. */

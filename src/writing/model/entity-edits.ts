@@ -72,10 +72,10 @@ export class EntityEdits implements JournalEntry {
   }
 
   /** After a rollback another row may get the entity's key, and saving the entity again would overwrite that row. */
-  expectGeneratedKey({ entity, series: { countedKey } }: Cell): void {
-    if (!countedKey || countedKey.getEntityValue(entity) !== undefined) return;
+  expectGeneratedKey({ entity, series: { autoIncrementKey } }: Cell): void {
+    if (!autoIncrementKey || autoIncrementKey.getEntityValue(entity) !== undefined) return;
     this.generatedKeys ??= [];
-    this.generatedKeys.push({ entity, column: countedKey });
+    this.generatedKeys.push({ entity, column: autoIncrementKey });
   }
 
   undo(ending: Ending): void {

@@ -32,8 +32,8 @@ function isReordered(cell: CallCell): boolean {
 
 /** Whether the row holds what the caller has put there to get its number out of the way. */
 function isParked(cell: CallCell): boolean {
-  const { series, stored, call, entity } = cell;
-  const text = stored ? stored.text : loadedNumber(cell);
+  const { series, lockedRow, call, entity } = cell;
+  const text = lockedRow ? lockedRow.text : loadedNumber(cell);
   if (text === undefined) return !libraryMayClear(series);
   if (call.session.transaction.hasUpdatedTo(series.columnPath, text)) return true;
   const hasTurnedNegative = isNegative(text) && !isNegative(series.column.textOf(entity));

@@ -35,7 +35,7 @@ export async function planDateChange(
   situation: Situation,
 ): Promise<void> {
   const { task, call } = changes;
-  const { scope, stored: text = '' } = situation;
+  const { scope, storedText: text = '' } = situation;
   const series = call.rules.of(cell.series, scope);
   const moment = call.requests.dateOf(series, cell);
   const number = await parseNumber(task, series, row, moment);
@@ -67,8 +67,8 @@ async function parseNumber(
   near: Moment | undefined,
 ) {
   const histories = new HistoryReader(task);
-  const stored = new StoredNumbers(task.db, series, near?.year ?? 0, { histories });
-  const [number] = await stored.parseRows([row]);
+  const reader = new StoredNumbers(task.db, series, near?.year ?? 0, { histories });
+  const [number] = await reader.parseRows([row]);
   return number?.value !== undefined || series.values.type === 'random' ? number : undefined;
 }
 

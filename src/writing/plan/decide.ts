@@ -12,7 +12,7 @@ import { restartToLoadRules } from '../model/load-rules';
 
 export interface Situation {
   /** The number that the row has had so far. */
-  stored: string | undefined;
+  storedText: string | undefined;
   /** The number that the caller has set. */
   given: string | undefined;
   scope: ScopeTexts;
@@ -25,16 +25,16 @@ export interface Situation {
 
 /** The rules for every write: whether a cell keeps its number, asks for one, or waits. */
 export function decide(changes: ChangeSet, cell: Cell, situation: Situation): void {
-  const { stored, given, hasMoved } = situation;
+  const { storedText, given, hasMoved } = situation;
   const { subject, declaration } = cell.series;
   if (given !== undefined) return askForSupplied(changes.call, cell, situation, given);
-  if (stored === undefined) return askForNew(changes.call, cell, situation);
-  if (!hasMoved) return cell.keep(stored);
+  if (storedText === undefined) return askForNew(changes.call, cell, situation);
+  if (!hasMoved) return cell.keep(storedText);
 
-  if (declaration.onScopeChange === 'reject') throw scopeChangeRejected(subject, stored);
+  if (declaration.onScopeChange === 'reject') throw scopeChangeRejected(subject, storedText);
   if (declaration.onScopeChange === 'renumber') return askForNew(changes.call, cell, situation);
   // The row brings its number along, and its new run must not issue that again.
-  askForSupplied(changes.call, cell, situation, stored);
+  askForSupplied(changes.call, cell, situation, storedText);
 }
 
 function askForNew(call: Call, cell: Cell, { scope, mustWait, date }: Situation): void {

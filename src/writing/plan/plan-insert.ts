@@ -29,7 +29,7 @@ function planInsert(changes: ChangeSet, { cell, scope }: Destination): void {
     !changes.defers(series);
   if (canDecideNow)
     return decide(changes, cell, {
-      stored: undefined,
+      storedText: undefined,
       given,
       scope,
       hasMoved: false,

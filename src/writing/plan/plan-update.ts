@@ -44,17 +44,18 @@ export async function planUpdates(changes: ChangeSet, all: Destination[]): Promi
   );
 
   const updates = destinations.flatMap(({ cell, scope: changed }) => {
-    const { stored, series } = cell;
+    const { lockedRow, series } = cell;
     if (!isSettled(changed)) throw scopeUnknownInUpdate(series.subject);
-    if (!stored) return [];
-    const scope = zip(changed, stored.scope).map(([to, from]) => (to === undefined ? from : to));
-    return { cell, series, stored, scope };
+    if (!lockedRow) return [];
+    const scope = zip(changed, lockedRow.scope).map(([to, from]) => (to === undefined ? from : to));
+    return { cell, series, lockedRow, scope };
   });
   restartToLoadRules(changes.call.rules, updates);
-  for (const { cell, stored, scope } of updates) await planUpdate(changes, cell, stored, scope);
+  for (const { cell, lockedRow, scope } of updates)
+    await planUpdate(changes, cell, lockedRow, scope);
 }
 
-/** Sets `stored` on each cell whose row still exists. */
+/** Sets `lockedRow` on each cell whose row still exists. */
 async function lockRows(task: Task, all: CallCell[]): Promise<void> {
   await task.begin();
   for (const [series, cells] of groupBy(all, (cell) => cell.series)) {
@@ -63,7 +64,7 @@ async function lockRows(task: Task, all: CallCell[]): Promise<void> {
     const rows = await table.findByKeys(keys, { lock: true });
     const entities = mayReadHiddenColumns(series) ? await loadEntities(table, keys) : [];
     for (const [at, cell] of cells.entries()) {
-      cell.stored = rows[at];
+      cell.lockedRow = rows[at];
       if (entities[at])
         cell.overlay = [...overlayFor(series, cell.entity, entities[at]), ...cell.overlay];
     }
@@ -79,17 +80,17 @@ async function planUpdate(
   const { series } = cell;
   const { task } = changes;
   const holdsPlaceholder = task.placeholders.has(series, row.text);
-  const stored = holdsPlaceholder ? undefined : row.text;
+  const storedText = holdsPlaceholder ? undefined : row.text;
   const hasMoved = await checkMoved(task.db, series, row.scope, scope);
   const chosen = chosenNumber(cell, { hasMoved });
-  const given = chosen === stored ? undefined : chosen;
+  const given = chosen === storedText ? undefined : chosen;
   refuseIfSupplied(series, given);
   cell.key = row.key;
   if (holdsPlaceholder && given === undefined) return cell.wait({ placeholder: row.text });
 
   const mustWait = changes.defers(series) || (hasMoved && waitsForStoredParent(cell, scope));
-  const situation = { stored, given, scope, hasMoved, mustWait };
-  const staysInScope = stored !== undefined && given === undefined && !hasMoved;
+  const situation = { storedText, given, scope, hasMoved, mustWait };
+  const staysInScope = storedText !== undefined && given === undefined && !hasMoved;
   if (staysInScope && isRedated(cell)) await planDateChange(changes, cell, row, situation);
   else decide(changes, cell, situation);
 }

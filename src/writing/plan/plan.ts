@@ -11,8 +11,8 @@ import {
   isSettled,
   predictScope,
   respellDates,
-  scopeOfInsert,
   scopeOfUpdate,
+  settleInsertScope,
   type Destination,
 } from './scope';
 
@@ -35,7 +35,7 @@ export async function planNumbers(changes: StatementChanges): Promise<Plan> {
   const unknownTables = seriesToIntrospect(changes);
   if (unknownTables.length > 0) await introspect(task, unknownTables);
 
-  const own = changes.carried.map((carried) => destinationOf(carried, changes.statement));
+  const own = changes.carried.map((carried) => prepareDestination(carried, changes.statement));
   if (!own.every(isAsPredicted)) {
     await changes.reservations.release(task);
     for (const destination of own) if (!isAsPredicted(destination)) destination.cell.reopen();
@@ -65,13 +65,13 @@ function seriesToIntrospect({ task, call, cells }: StatementChanges): TableSerie
   return all.filter((series) => !isIntrospected(task.db, series));
 }
 
-function destinationOf(carried: CarriedCell, statement: Statement): Destination {
+function prepareDestination(carried: CarriedCell, statement: Statement): Destination {
   const { cell, values } = carried;
   respellDates(cell.series, cell.entity);
   respellDates(cell.series, values);
   if (!statement.isInsert) return { cell, scope: scopeOfUpdate(carried) };
 
-  const scope = scopeOfInsert(carried, statement);
+  const scope = settleInsertScope(carried, statement);
   // A new parent's key shows here for the first time, and tells the scope of its other children too.
   if (cell.call.unsent.size > 1) {
     for (const [field, value] of zip(cell.series.scope, scope))

@@ -61,7 +61,10 @@ function respell(column: Column, kind: ColumnKind, target: object): void {
 }
 
 /** The scope that an INSERT of these values stores. It is unsettled where the database or a later UPDATE decides. */
-export function scopeOfInsert({ cell, values }: CarriedCell, statement: Statement): ScopeValue[] {
+export function settleInsertScope(
+  { cell, values }: CarriedCell,
+  statement: Statement,
+): ScopeValue[] {
   return cell.series.scope.map((field) => {
     if (!field.isInserted || !statement.lists(field.column)) return UNSETTLED;
     const value = field.read(values);

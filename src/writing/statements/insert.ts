@@ -124,7 +124,7 @@ function noteKeys(
 }
 
 function hasBeforeTriggers({ db }: Task, { metadata }: TableSeries): boolean {
-  return db.schema.shapes.get(metadata)?.triggers === 'some';
+  return db.schema.shapes.get(metadata)?.triggers === 'before';
 }
 
 /** A trigger may store a row in another scope than the one that it was numbered in. */

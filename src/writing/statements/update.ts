@@ -25,7 +25,7 @@ export const UPDATE: Verb = { send, isInDoubt, verify, updateEntities };
 /** Whether the UPDATE may change a number. All others go to `updateKeepingNumbers`, and need no task. */
 export function mayChangeNumber(carried: CarriedCell): boolean {
   const { cell } = carried;
-  return cell.stored !== undefined || needsStoredRow({ cell, scope: scopeOfUpdate(carried) });
+  return cell.lockedRow !== undefined || needsStoredRow({ cell, scope: scopeOfUpdate(carried) });
 }
 
 export function updateKeepingNumbers(
@@ -52,7 +52,7 @@ function send(changes: StatementChanges): Promise<QueryResult> {
     if (cell.wanted || cell.waiting) stampDate(changes, carried);
     const needsPlaceholder = cell.waiting && !cell.placeholder && !cell.series.column.isNullable;
     if (needsPlaceholder) cell.wait({ placeholder: changes.takePlaceholder(cell) });
-    if (!cell.stored || isSameText(cell.text, cell.stored.text)) unchanged.push(cell);
+    if (!cell.lockedRow || isSameText(cell.text, cell.lockedRow.text)) unchanged.push(cell);
     else cell.writeTo(values);
   }
   return sendWithout(unchanged, changes.statement, changes.task.db.runner);

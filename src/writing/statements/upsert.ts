@@ -23,7 +23,11 @@ export async function adjustUpsert(changes: StatementChanges): Promise<void> {
 }
 
 export async function refuseTakenNumbers({ task, cells }: ChangeSet): Promise<void> {
-  const conflict = await findUniqueConflict(task.db, wantedRequestsOf(cells), task.mayBeStale);
+  const conflict = await findUniqueConflict(
+    task.db,
+    wantedRequestsOf(cells),
+    task.mayHaveOldSnapshot,
+  );
   if (conflict) throw upsertHitsAnother(conflict.series.subject, conflict.text);
 }
 
@@ -31,11 +35,12 @@ export async function refuseTakenNumbers({ task, cells }: ChangeSet): Promise<vo
  * On MySQL, only a locking read could see past an old snapshot whether a number is taken, and it would
  * lock other scopes' gaps. If the number comes by an UPDATE after the upsert, the unique index says so.
  */
-function isSaferLate({ db, mayBeStale }: Task, series: TableSeries): boolean {
-  if (!mayBeStale || !db.dialect.latestRows || !series.column.canChange) return false;
+function isSaferLate({ db, mayHaveOldSnapshot }: Task, series: TableSeries): boolean {
+  if (!mayHaveOldSnapshot || !db.dialect.pastSnapshotClause || !series.column.canChange)
+    return false;
   const table = new TableSql(db, series);
   const { shape } = table;
-  return numberKeysOf(table).length > 0 && !shape?.hasChecks && shape?.triggers !== 'some';
+  return numberKeysOf(table).length > 0 && !shape?.hasChecks && shape?.triggers !== 'before';
 }
 
 /**
@@ -68,6 +73,6 @@ async function lockDrafts(
 /** A constraint, a trigger or a generated column sees a row's values even if the row meets a conflict. */
 function acceptsPlaceholders({ acceptsLateNumbers, shape, series }: NumberedTable): boolean {
   if (!shape || !acceptsLateNumbers) return false;
-  const key = series.countedKey?.databaseName;
+  const key = series.autoIncrementKey?.databaseName;
   return [...shape.columns].every(([name, { isComputed }]) => !isComputed || name === key);
 }
