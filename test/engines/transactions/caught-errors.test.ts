@@ -1,4 +1,4 @@
-import { BeforeInsert, Column, Entity, PrimaryGeneratedColumn } from 'typeorm';
+import { BeforeInsert, Column, Entity, ManyToOne, PrimaryGeneratedColumn } from 'typeorm';
 import { AttrSequence, numbering } from 'typeorm-numbering';
 import {
   another,
@@ -21,6 +21,8 @@ import {
   drafts,
   expectFailure,
   formatted,
+  int,
+  model,
   numbersOf,
   range,
   sequenced,
@@ -237,10 +239,38 @@ test('after a draft is refused its number, the other UPDATEs of its save store n
   const runner = await begin(db);
   for (const invoice of invoices) invoice.status = 'issued';
   await expectFailure(runner.manager.save(Invoice, invoices), 'TOO_LONG');
-  // TypeORM starts all UPDATEs of a save at once, so the later ones still come.
+  // On most drivers TypeORM starts all UPDATEs of a save at once, so the later ones still come.
   await runner.query('SELECT 1');
   await runner.commitTransaction();
 
   await db.manager.save(Invoice, { branch: 'C', status: 'issued' });
-  expect(await stored(db, Invoice)).toEqual([null, 'B-1', null, 'C-2']);
+  const numbers = (await stored(db, Invoice)).filter((number) => number !== null);
+  expect([['B-1', 'C-2'], ['C-1']]).toContainEqual(numbers);
 });
+
+testIf(!isPostgres)(
+  'a number that a failed save leaves between two stored ones stops the commit',
+  async () => {
+    const number = () => [AttrSequence({ generator: 'documents' }), int()];
+    const Invoice = model('Invoice', { number: number(), ref: text(unique) });
+    const Credit = model('Credit', {
+      number: number(),
+      ref: text(unique),
+      invoice: ManyToOne(() => Invoice),
+    });
+    const db = await open([Invoice, Credit]);
+    await db.manager.save(Credit, { ref: 'taken' });
+    const runner = await begin(db);
+    // Because of the relation, TypeORM inserts both invoices before the credit note between them.
+    const documents = [
+      db.manager.create(Invoice, { ref: 'a' }),
+      db.manager.create(Credit, { ref: 'taken' }),
+      db.manager.create(Invoice, { ref: 'b' }),
+    ];
+    await expect(runner.manager.save(documents)).rejects.toThrow(/unique|duplicate/i);
+    await expectFailure(runner.commitTransaction(), 'UNSUPPORTED_WRITE', 'would be a gap');
+    await runner.rollbackTransaction();
+
+    expect((await db.manager.save(Invoice, { ref: 'c' })).number).toBe(2);
+  },
+);
