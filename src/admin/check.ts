@@ -11,6 +11,7 @@ import { NumberingError } from '../errors/numbering-error';
 import { missingTable } from '../errors/setup-errors';
 import { describeTable } from '../series/columns/shape';
 import { applyShape } from '../series/introspect';
+import { repeatsEachPeriod } from '../series/read-number';
 import type { TableSeries } from '../series/series';
 import type { Session } from '../session/session';
 import type { Database } from '../store/database';
@@ -103,12 +104,12 @@ function checkColumns(db: Database, series: TableSeries, shape: Shape): Finding 
 }
 
 function checkIndex(series: TableSeries, { indexes }: Shape): Finding | undefined {
-  const { subject, metadata, column, scope, reset, format, discriminators } = series;
+  const { subject, metadata, column, scope, discriminators } = series;
   const number = column.metadata.databaseName;
   const scopeNames = scope.map((field) => field.column.databaseName);
   const type = discriminators && metadata.discriminatorColumn?.databaseName;
   // Where numbers repeat from period to period, some other column has to stand for the period.
-  const needsPeriod = reset !== undefined && !format.tellsPeriod(reset);
+  const needsPeriod = repeatsEachPeriod(series);
   const guards = ({ columns, isUnique }: Shape['indexes'][number]) =>
     isUnique &&
     columns.includes(number) &&

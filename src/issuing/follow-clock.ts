@@ -23,7 +23,7 @@ export function followClock(
     for (const request of clocked) postdate(request, clock.momentFor(request.series));
   }
 
-  // Of each run's requests, the last one stays.
+  // Each run remembers its last request.
   for (const { run, value = 0n, layout } of clocked)
     run.lastClocked = { value, time: Number(layout.moment) };
   transaction.onEnd(forgettingOnRollback(byRun.map(([{ run }]) => run)));
@@ -49,7 +49,7 @@ function forgettingOnRollback(runs: Run[]): JournalEntry {
   };
 }
 
-/** Moves a request's date forward, but not out of the period whose counter the request holds. */
+/** Moves a request's date forward, but not out of the period whose counter the request holds. This also moves every request that shares its layout. */
 export function postdate({ series, layout }: Request, later: Moment): void {
   const { format, reset } = series;
   const { moment, fields = {} } = layout;

@@ -20,7 +20,7 @@ import { hasValue, type Request } from './model/request';
 // trip. The statement's conditions stand in for the checks of `issue()`. If one of them fails, or the
 // counter does not exist yet, the statement changes nothing, and the caller goes on with `issue()`.
 
-/** Builds the SQL that writes the row. It must take `number` `FROM numbering_counted`. */
+/** Builds the SQL that writes the row. `number` is an SQL expression that reads `numbering_counted`, which the statement must name in its FROM. */
 type RowWrite = (number: string, bind: Bind) => string;
 
 export interface InlineOutcome {

@@ -19,7 +19,7 @@ import { refuseClashes } from './period-change';
 import { drawValues } from './random/draw-values';
 import { unverifiedAmong, verifyFree } from './recovery';
 
-// Every number comes from `issue()`, apart from those of `inline.ts`. Once a counter has moved, any
+// A new number comes from `issue()`. Only `inline.ts` and `renumber()` have ways of their own. Once a counter has moved, any
 // failure would leave a gap if the caller caught the error and committed. So `issue()` either fills in
 // all its requests, or puts the counters back before it throws.
 
@@ -127,7 +127,7 @@ function printValue({ db }: Task, request: RunRequest): void {
   }
 }
 
-/** This releases in the task's own transaction too, because the second try goes on in that. */
+/** Unlike `releaseAfterFailure`, this need not ask the table, since no row has these numbers yet. It releases in the task's own transaction too, because the second try goes on in that. */
 async function releaseAll({ db, transaction }: Task, allocations: Allocation[], error?: unknown) {
   if (!transaction.isLive || !isNonEmpty(allocations)) return;
   await transaction.orRollbackOnly(allocations[0].run.series.subject, async () => {

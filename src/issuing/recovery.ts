@@ -19,13 +19,13 @@ import { runsIn } from './model/run';
 import { findUniqueConflict, numberKeysOf } from './stored/unique-conflict';
 
 // Rows that were written past the library can leave a counter behind its table, and a unique index
-// would then refuse every save. An error does not say reliably that this is the cause. So after any
-// failed write its counters count as unverified: their next use asks the table whether its numbers
+// would then refuse every save. An error does not say reliably that this is the cause. So after a
+// failed write, unless the error only asks for a retry, its counters count as unverified: their next use asks the table whether its numbers
 // are free, and raises the counter if they are not.
 
 type RecoveryContext = Pick<Context, 'db' | 'runtime' | 'transaction'>;
 
-/** The requests of each connection's last failed write, until `repairCounters` has seen to them. */
+/** The requests of each connection's last failed write, until `repairCounters` has seen to them. One `Transaction` object serves all transactions of its connection. */
 const failedRequests = new WeakMap<Transaction, RunRequest[]>();
 
 export function markCountersUnverified(

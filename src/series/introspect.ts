@@ -33,7 +33,7 @@ export async function introspect(
 ): Promise<void> {
   const { schema, dialect, tables } = db;
   const unsurveyed = all.filter((one) => !isIntrospected(db, one));
-  // A missing or read-only counter table is reported by the statement that needs it.
+  // On SQLite, a transaction that has read cannot wait for the write lock, so it takes that first. If the counter table is missing or read-only, the statement that needs it reports that.
   if (transaction.isOpen && unsurveyed.length > 0)
     await dialect
       .lockForWriting?.(db, tables.counter.table, tables.counter.value)
@@ -62,13 +62,13 @@ export function applyShape({ schema }: Database, series: TableSeries, shape: Sha
   appliedShapes.set(column, shape);
 }
 
-/** Another process may have altered the tables, so their next use asks again. */
+/** The library has seen a sign that the tables were altered. Their shapes go at once, and their next use asks again. */
 export function forgetTables({ schema }: Database, { metadata, sources }: Series): void {
   for (const one of [metadata, ...sources.map((source) => source.metadata)])
     if (one) schema.shapes.delete(one);
 }
 
-/** The database may have refused a write because another process has altered the table, whatever the error says. */
+/** The database may have refused a write because another process has altered the table, whatever the error says. Unlike `forgetTables`, this lets running tasks go on with the old shape, since most such errors have another cause. */
 export function markTablesStale(
   db: Database,
   written: readonly { series: TableSeries }[],

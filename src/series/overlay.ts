@@ -1,5 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import { getOrCreate } from '../support/collections';
+import { keyOfRelation } from '../typeorm/related';
 import { readsEntity, type TableSeries } from './series';
 
 // A callback such as `skip` must see an entity as it will be stored, with its defaults and with the
@@ -107,14 +108,6 @@ function listMapped(owner: EntityMetadata | Embedded): Property[] {
     ...relations.map((relation) => ({ key: keyOfRelation(relation), isRelation: true })),
     ...owner.embeddeds.map((embedded) => ({ key: embedded.propertyName, embedded })),
   ];
-}
-
-/** Reading a lazy relation's own property would run a query. */
-export function keyOfRelation({
-  isLazy,
-  propertyName,
-}: EntityMetadata['relations'][number]): string {
-  return isLazy ? `__${propertyName}__` : propertyName;
 }
 
 const defaultsByEntity = new WeakMap<EntityMetadata, object>();

@@ -31,7 +31,7 @@ export async function followSuccess(
   for (const effect of effects) {
     transaction.follow(effect);
     const hasWipedCounters = !isControl(effect) && session.runtime.follow(effect);
-    if (hasWipedCounters) transaction.uncommittedBlocks = undefined;
+    if (hasWipedCounters) transaction.abandonBlocks();
     if (effect.kind !== 'doubt' || !transaction.isOpen) continue;
     // On PostgreSQL only PREPARE TRANSACTION raises a doubt, and that is sure to end the transaction.
     if (!dialect.survivesFailure || !(await askIfStillOpen(session)))
@@ -46,7 +46,7 @@ export async function followFailure(
 ): Promise<void> {
   const { transaction, dialect, runner } = session;
   // Some failures undo the reservation of a block, and the block must not outlive that.
-  transaction.uncommittedBlocks = undefined;
+  transaction.abandonBlocks();
   if (includes(effects, 'rollback')) transaction.serverRollback = undefined;
   // Of several statements in one text, the first may have run.
   if (includes(effects, 'begin') && effects.length > 1) transaction.isOpen = true;

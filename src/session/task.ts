@@ -4,6 +4,7 @@ import type { Clock } from '../series/clock';
 import type { Database } from '../store/database';
 import type { TransactionState } from '../store/dialect';
 import type { Effect } from '../typeorm/effects';
+import { RollbackFlag } from './journal';
 import type { ReentrantSection } from './mutex';
 import type { Placeholders } from './placeholders';
 import type { Runtime } from './runtime/runtime';
@@ -54,8 +55,8 @@ export class Task {
   private began: 'own' | 'unseen' | undefined;
   /** The statement of transaction control that the task itself is sending. */
   private sending: Control | undefined;
-  /** Foreign code has ended or split the transaction while the task ran. */
-  private isBroken = false;
+  /** Set once foreign code has ended or split the transaction while the task ran. */
+  private readonly broken = new RollbackFlag();
 
   constructor(
     private readonly session: TaskHost,
@@ -96,7 +97,7 @@ export class Task {
   async run<Result>(work: () => Promise<Result>): Promise<Result> {
     const { transaction, section } = this;
     transaction.assertUsable(this.options.subject);
-    if (section && this.inCallerTransaction) this.watchForRollback();
+    if (section && this.inCallerTransaction) transaction.onEnd(this.broken);
     try {
       const result = await work();
       if (section) await section.lock.drained();
@@ -110,7 +111,7 @@ export class Task {
     } finally {
       if (this.began === 'unseen') {
         // The library will not see how this transaction ends, so it must not share its blocks.
-        transaction.uncommittedBlocks = undefined;
+        transaction.abandonBlocks();
         transaction.end('commit');
       }
     }
@@ -128,11 +129,11 @@ export class Task {
       this.began = 'own';
       await this.send('begin');
     }
-    if (this.section) this.watchForRollback();
+    if (this.section) this.transaction.onEnd(this.broken);
   }
 
   assertNotRolledBack(): void {
-    if (this.isBroken && this.sending !== 'rollback')
+    if (this.broken.isSet && this.sending !== 'rollback')
       throw transactionLost(this.options.subject, this.transaction.serverRollback?.cause);
   }
 
@@ -159,15 +160,7 @@ export class Task {
     const cannotCommit = controls.every(({ kind }) => /^(rollback|savepoint|release)/.test(kind));
     if (isFromQueryHook || !cannotCommit) throw refusal;
     this.transaction.markRollbackOnly(subject, refusal);
-    this.isBroken = true;
-  }
-
-  private watchForRollback(): void {
-    this.transaction.onEnd({
-      undo: () => {
-        this.isBroken = true;
-      },
-    });
+    this.broken.isSet = true;
   }
 
   private async send(control: Control): Promise<void> {

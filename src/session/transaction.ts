@@ -8,12 +8,12 @@ import type { Blocks } from './runtime/blocks';
 
 // TypeORM does not say reliably whether a transaction is open: raw SQL passes it by, and a server may
 // roll back on its own. A wrong belief could commit a number without its row. So the session tells
-// this class the effect of every statement, and all other code asks here.
+// this class the effect of every statement, and all other code asks here. The class also keeps the few notes that last only as long as one transaction.
 
 /** The number of statements from which a transaction counts as long. */
 const LONG = 200;
 
-/** The state of the transaction on one connection. */
+/** The state of a connection's current transaction. One object serves them all, one after another. */
 export class Transaction {
   /** Blocks that only this transaction may use, because it may yet roll back. */
   uncommittedBlocks: Blocks | undefined;
@@ -76,6 +76,11 @@ export class Transaction {
 
   assertNotRollbackOnly(): void {
     if (this.rollbackOnlyError) throw this.rollbackOnlyError;
+  }
+
+  /** The reservation of the transaction's cached blocks is in doubt, so nobody may use them, even after a commit. */
+  abandonBlocks(): void {
+    this.uncommittedBlocks = undefined;
   }
 
   /** Without its transaction, a number could be taken and never stored. */

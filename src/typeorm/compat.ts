@@ -1,4 +1,10 @@
-import type { DataSource, EntityManager, EntityMetadata, QueryRunner } from 'typeorm';
+import type {
+  DataSource,
+  EntityManager,
+  EntityMetadata,
+  EntitySubscriberInterface,
+  QueryRunner,
+} from 'typeorm';
 
 /** TypeORM does not export this type from its root. */
 export type Column = EntityMetadata['columns'][number];
@@ -18,6 +24,12 @@ export function bareTableName({ tableName }: EntityMetadata): string {
 /** All entities of this one's DataSource. */
 export function entitiesBeside(metadata: EntityMetadata): EntityMetadata[] {
   return dataSourceOf(metadata).entityMetadatas;
+}
+
+/** A subscriber that is listed twice would hear each event twice, and could not tell. This removes the repeats. */
+export function listOnce({ subscribers }: DataSource, subscriber: EntitySubscriberInterface): void {
+  while (subscribers.lastIndexOf(subscriber) > subscribers.indexOf(subscriber))
+    subscribers.splice(subscribers.lastIndexOf(subscriber), 1);
 }
 
 /** TypeORM awaits a hook's result only if it is an instance of the global Promise, which may have been replaced. */

@@ -12,3 +12,8 @@ export function holdsPlainly(relation: Relation, entity: object): boolean {
   const held: unknown = Object.getOwnPropertyDescriptor(target ?? {}, relation.propertyName)?.value;
   return held !== undefined && !(held instanceof Promise);
 }
+
+/** Where an entity keeps a loaded relation. Reading a lazy relation's own property would run a query. */
+export function keyOfRelation({ isLazy, propertyName }: Relation): string {
+  return isLazy ? `__${propertyName}__` : propertyName;
+}

@@ -10,6 +10,11 @@ import { copyOnWrite } from './copy-on-write';
 import { selectInstead } from './seams/conditions';
 import { without } from './update-values';
 
+// The library must put numbers into a statement and leave the caller's builder and objects as they were.
+// So the objects that the caller has `given` are only read. The library writes to `values`, and builds the
+// SQL from those at the last moment. Only PostgreSQL's inline INSERT needs the SQL earlier, and has it
+// built with the number left open.
+
 export type WriteBuilder = InsertQueryBuilder<object> | UpdateQueryBuilder<object>;
 
 /** The parameter that stands for a value which was not known when the SQL was built. */

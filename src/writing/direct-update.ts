@@ -58,10 +58,10 @@ export async function writeDirectUpdate(statement: Statement): Promise<QueryResu
 }
 
 function refuseMoveByParent(work: UnitOfWork, { metadata }: Statement, values: object): void {
-  for (const series of work.movedByParent.filter((one) => one.metadata === metadata)) {
+  for (const series of work.seriesMovedByParent(metadata)) {
     // A row that is taken out of its parent keeps its number, outside every parent's run.
     if (series.scope.every((field) => (field.read(values) ?? null) === null)) continue;
-    work.movedByParent = [];
+    work.endMoveByParent();
     throw unseenMove(series.subject);
   }
 }

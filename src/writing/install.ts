@@ -54,7 +54,7 @@ export function installInRunner(
     ready(call) {
       call.createCells();
       const moved = call.seriesMovedByParent();
-      if (moved.length > 0) UnitOfWork.of(runner).movedByParent = moved;
+      if (moved.length > 0) UnitOfWork.of(runner).expectMoveByParent(moved);
     },
   });
   return runner[HOOKS];

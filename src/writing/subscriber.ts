@@ -68,7 +68,7 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
   afterUpdate(event: UpdateEvent<ObjectLiteral>): Promise<void> | undefined {
     const { queryRunner, entity, databaseEntity } = event;
     const work = UnitOfWork.existing(queryRunner);
-    if (work && !entity) work.movedByParent = [];
+    if (!entity) work?.endMoveByParent();
     // A direct `update()` has no cells, even if it was given an object that an earlier call had.
     return entity && databaseEntity ? awaitable(work?.runAfterHook(entity)) : undefined;
   }
@@ -110,7 +110,7 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
   }
 }
 
-// Any other subscriber's query hook makes statements take a slower way. These two must not.
+// A query hook may send statements, so it makes the session follow async context, which is slow (see `QuerySeam.callsBack`). These two do nothing, and must not count.
 for (const name of ['beforeQuery', 'afterQuery'] as const)
   Object.assign(Reflect.get(NumberingSubscriber.prototype, name), { [IS_SILENT]: true });
 

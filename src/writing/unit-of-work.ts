@@ -1,4 +1,4 @@
-import type { QueryRunner } from 'typeorm';
+import type { EntityMetadata, QueryRunner } from 'typeorm';
 import { strandedRow } from '../errors/refused-writes';
 import { markUnverifiedIfCommitFails } from '../issuing/recovery';
 import type { TableSeries } from '../series/series';
@@ -24,8 +24,8 @@ const SUBJECT = 'typeorm-numbering';
 export class UnitOfWork implements PendingWork {
   readonly reservations = new Reservations();
   readonly waiting: WaitingCells;
-  /** The series in which a parent is about to change rows that no hook shows. */
-  movedByParent: TableSeries[] = [];
+  /** See `expectMoveByParent`. */
+  private movedByParent: TableSeries[] = [];
   /** The values of the caller's own `update()` calls, as the subscriber has seen them. */
   private directUpdates: WeakSet<object> | undefined;
   private afterHookWork: AfterHookWork | undefined;
@@ -50,6 +50,21 @@ export class UnitOfWork implements PendingWork {
   /** Whether cells of this task may wait for the commit. */
   canDefer(task: Task): boolean {
     return task.inCallerTransaction && !this.isCommitting;
+  }
+
+  /**
+   * A parent that lists a child without cascading to it sets the child's scope by an UPDATE of its own, and no hook shows that row. From the hooks of such a call until its after-hook, `writeDirectUpdate` must refuse those UPDATEs for these series.
+   */
+  expectMoveByParent(series: TableSeries[]): void {
+    this.movedByParent = series;
+  }
+
+  seriesMovedByParent(metadata: EntityMetadata): TableSeries[] {
+    return this.movedByParent.filter((series) => series.metadata === metadata);
+  }
+
+  endMoveByParent(): void {
+    this.movedByParent = [];
   }
 
   noteDirectUpdate(values: object): void {
@@ -118,7 +133,7 @@ export class UnitOfWork implements PendingWork {
     await late?.runOnNumbered();
   }
 
-  /** Every task begins with `releaseOtherReservations`, so an empty one will do. */
+  /** Every task begins with `releaseOtherReservations`. One that works for no call releases them all, and needs no other work. */
   private releaseReservations(): Promise<void> {
     return this.session.runTask({ subject: SUBJECT }, async () => {});
   }

@@ -23,7 +23,7 @@ import type { Verb } from './statements/verb';
 import { UnitOfWork } from './unit-of-work';
 
 // This is the story of a save. TypeORM is about to send an INSERT or UPDATE that carries numbered cells.
-// A number must be stored exactly if its counter has moved, whatever fails and whoever catches the
+// A counter must stay moved if its number is stored, and only then, whatever fails and whoever catches the
 // error. So one task takes the numbers, sends the statement, and undoes its work if anything goes wrong.
 
 export async function writeStatement(
@@ -68,7 +68,7 @@ async function writeNumbered(
     }
     changes.markWritten();
 
-    // With sql.js, TypeORM is already on its way to the after-hooks, so a plain write awaits nothing more.
+    // On sql.js, TypeORM goes on to its after-hooks as soon as an INSERT has run (see `Statement.answer`). A plain write must reach `work.register()` before that, so each further `await` is behind an `if`.
     if (verb.isInDoubt(changes)) await verb.verify(changes, result);
     const due = cellsDueNow(changes);
     if (due.length > 0) await numberLate(changes, due);
@@ -88,7 +88,7 @@ async function takeNumbers(
   plan: Plan,
 ): Promise<void> {
   const requests = unissuedRequestsOf(plan.cells);
-  // Even without numbers, plans for later statements must be dropped if another call comes between.
+  // A call that has planned ahead becomes the owner of the reservations even if it takes no number. If another call comes between, that one's release then reopens the planned cells.
   if (requests.length > 0 || plan.isAhead)
     reservations.add(task, call, await issue(task, requests));
 }
@@ -102,6 +102,7 @@ function cellsDueNow({ task, cells }: StatementChanges): Cell[] {
 async function undoFailedWrite(changes: StatementChanges, error: unknown): Promise<void> {
   const { task, call, cells, subject, isWritten } = changes;
   changes.edits.restore();
+  // The task starts again, unless that would write its rows into the caller's transaction a second time. In that case it fails below, as after any other error.
   if (error instanceof RestartTask) {
     if (!isWritten) return call.forgetUnissuedPlans();
     if (task.ownsTransaction) return call.forgetWritten(cells);
@@ -110,7 +111,9 @@ async function undoFailedWrite(changes: StatementChanges, error: unknown): Promi
   markCountersUnverified(task, wantedRequestsOf(cells), error);
   markTablesStale(task.db, cells, error);
   for (const cell of cells) call.unsent.delete(cell);
+  // The task's own ROLLBACK, or the server's abort, puts the counters back.
   if (!task.outlivesFailure) return;
+  // The rows are stored, but their numbering is not complete, and only a rollback can mend that.
   if (isWritten) return task.transaction.markRollbackOnly(subject, error);
   // The caller must see the error that led here, and none from the release.
   await task.transaction
@@ -118,6 +121,7 @@ async function undoFailedWrite(changes: StatementChanges, error: unknown): Promi
     .catch(() => undefined);
 }
 
+/** Does what `releaseAfterFailure` does, but through the reservations, which hold the later statements' numbers too. */
 async function releaseUnwritten({ task, cells, reservations }: StatementChanges): Promise<void> {
   if (!reservations.owner) return;
   const requests = requestsOf(cells).filter(isIssued);

@@ -2,14 +2,11 @@ import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { describeScope, type Series, type TableSeries } from '../../series/series';
 import type { ScopeTexts } from '../../store/keys';
 import { ascending } from '../../support/collections';
-import { setTimeout } from '../../support/timers';
+
 import type { AuditPlace, AuditReport } from '../types';
 import type { Explained } from './explained';
 
 const MAX_ENTRIES = 10_000;
-
-/** Release 0.1 writes the counter and the row of a bare `insert()` at different moments, and may run beside this one. */
-export const letWritesFinish = () => new Promise((resolve) => setTimeout(resolve, 50));
 
 type Lists = Required<Omit<AuditReport, 'ok' | 'omitted' | 'hasHiddenRows' | 'badRules'>>;
 

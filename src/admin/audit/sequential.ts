@@ -7,12 +7,12 @@ import { countingOf } from '../../series/series';
 import { ascending, chunks, getOrCreate, zip } from '../../support/collections';
 import { higher, numberOrDigits } from '../../support/integers';
 import { BEGINNING, readNotes } from '../counters/run-notes';
-import type { Scan } from '../reading/scan';
+import { letWritesFinish, type Scan } from '../reading/scan';
 import type { Visibility } from '../reading/visibility';
 import type { AcceptedGaps } from './accepted-gaps';
 import { DateOrder } from './dates';
 import { gapsIn, stepsIn, type Tally } from './gaps';
-import { letWritesFinish, type AuditLog } from './log';
+import type { AuditLog } from './log';
 import { TextClashes } from './texts';
 
 // The audit runs beside live writes, locks nothing, and reads its pages at different times. A save that

@@ -7,8 +7,8 @@ import { describeKey, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
 import { allOf } from '../../store/sql';
-import type { Scan } from '../reading/scan';
-import { letWritesFinish, type AuditLog } from './log';
+import { letWritesFinish, type Scan } from '../reading/scan';
+import type { AuditLog } from './log';
 
 /** Lists the rows without a number that `skip` does not excuse. */
 export async function auditUnnumbered(scan: Scan, log: AuditLog): Promise<void> {

@@ -7,6 +7,6 @@ export function clear(session: Session, subject: string, generator?: string): Pr
   return inTask(session, subject, async ({ db }) => {
     await deleteSeries(db, subject, generator);
     session.runtime.forgetCounters();
-    session.transaction.uncommittedBlocks = undefined;
+    session.transaction.abandonBlocks();
   });
 }

@@ -11,6 +11,7 @@ import type { Series, TableSeries } from '../../series/series';
 import type { Session } from '../../session/session';
 import { scanRunCounters } from '../../store/counters';
 import { getOrCreate, zip } from '../../support/collections';
+import { setTimeout } from '../../support/timers';
 import { rulesOf } from './sample';
 import { Selection } from './selection';
 
@@ -22,6 +23,9 @@ export interface ScanOptions {
 }
 
 const COUNTERS_PER_PAGE = 1_000;
+
+/** Release 0.1 writes the counter and the row of a bare `insert()` at different moments, and may run beside this one. So a second look waits a little. */
+export const letWritesFinish = () => new Promise((resolve) => setTimeout(resolve, 50));
 
 export interface ScannedCounter extends Run {
   value: bigint;

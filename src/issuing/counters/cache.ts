@@ -96,7 +96,7 @@ export function keepBlock(
   transaction.onEnd({
     undo: () => discard(block),
     commit: () => {
-      // The session drops the transaction's list whenever the reservation is in doubt.
+      // After `abandonBlocks()`, the transaction has another list or none.
       if (transaction.uncommittedBlocks === reserved) shared.add(counterId, block);
     },
   });

@@ -104,7 +104,7 @@ export async function changeRules(task: Task, all: Outdated[], histories: Histor
   for (const { head, found, storedHistory = firstHistory(task, head.series) } of all) {
     const closing = events.get(head.id);
     keep(task, histories, head, await storeEntries(task.db, head, storedHistory, closing ?? []));
-    // A head of format 1 does not say which rule it had, so today's may be new.
+    // A head of storage format 1 does not say which rule it had, so today's may be new.
     const mayReadNewRows = closing
       ? !isTurn(task, head.series, storedHistory) || repeatsEachPeriod(head.series)
       : entriesIn(found) === undefined;
@@ -150,7 +150,7 @@ export async function appendHistory(
   const { historyHead } = run;
   const history = historyOf(run, histories);
   if (!historyHead || !history || events.length === 0) return;
-  // The history that a process assumes for a new scope may name another year than the stored one.
+  // A head's value does not tell the year in its first entry. This process has only assumed that entry, so it reads the stored one before it rewrites the head.
   const storedHistory = history.hasEvents
     ? undefined
     : await readFirstEntry(task, historyHead, history);

@@ -90,7 +90,7 @@ export interface Assignment {
   last: bigint;
   /** What the history must note, if the values are issued. */
   events: HistoryEntry[];
-  /** The counter must not go back below this, even if they are not. */
+  /** The lowest value to which a release may take the counter. */
   base: bigint | undefined;
 }
 

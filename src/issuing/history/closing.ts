@@ -26,9 +26,9 @@ import { readScopeCounters, type Counters, type Locking } from './scope-counters
 
 const PARTS_PER_ENTRY = 400;
 
-/** A rule's end, with the restarts that nothing has been issued since taken out of its history. */
+/** A scope whose rule ends. Its `history` leaves out the restarts that `postponeRestarts` has found. */
 interface RuleEnd extends EditedScope {
-  /** The events that take them out. */
+  /** The events that take those restarts out of the stored history. */
   first: HistoryEntry[];
   restarts: Map<string, Restart>;
 }
@@ -75,7 +75,7 @@ export async function prepareClosings(
   return events;
 }
 
-/** A form may restart the count first and store the new prefix then. The history notes the edit first. */
+/** An application's settings page may call `setNext()` with `force`, and only then store the new rule. If nothing was issued in between, the history notes the edit first and the restart after it. */
 async function postponeRestarts(
   { db }: DatabaseAndClock,
   { head, history }: EditedScope,
@@ -150,18 +150,29 @@ function endOfTurn(
   };
 }
 
+/** The last value that the ending rule has issued in each period. */
+function lastValuesOf(
+  { head, history, restarts }: RuleEnd,
+  counters: Counters,
+  rows: Evidence,
+): Counters {
+  const lastValues = new Map(counters);
+  // Rows may have been stored past the library, in a period that has no counter.
+  for (const [period, highest] of rows.highest)
+    if (!lastValues.has(period)) lastValues.set(period, highest);
+  for (const [period, { after, was }] of restarts) {
+    // If no row lies above the restart, the caller has deleted those rows and set the counter back with `setNext()` so that their values come again. They then do not count as issued.
+    const highest = head.series.sources.length > 0 ? rows.highest.get(period) : was;
+    const last = highest !== undefined && highest > after ? (was ?? highest) : after;
+    lastValues.set(period, higher(history.after(period), last));
+  }
+  return lastValues;
+}
+
+/** Returns the events that note what a rule has issued, begin today's rule, and repeat the postponed restarts. */
 function endOfRule(context: DatabaseAndClock, edit: RuleEnd, counters: Counters, rows: Evidence) {
   const { head, history, first, restarts } = edit;
-  const ends = new Map(counters);
-  // Rows without a counter were adopted.
-  for (const [period, highest] of rows.highest) if (!ends.has(period)) ends.set(period, highest);
-  for (const [period, { after, was }] of restarts) {
-    // Whoever deletes the last rows and then goes back over them means those values to come again.
-    const highest = head.series.sources.length > 0 ? rows.highest.get(period) : was;
-    const end = highest !== undefined && highest > after ? (was ?? highest) : after;
-    ends.set(period, higher(history.after(period), end));
-  }
-  const moved = movedAmong(ends, history);
+  const moved = movedAmong(lastValuesOf(edit, counters, rows), history);
   const latest = boundOfMissing(context, edit, latestOf(context, head, counters), rows);
   const parts = moved.flatMap(([period, last]) => {
     const held = rows.heldIn(period);
@@ -174,6 +185,7 @@ function endOfRule(context: DatabaseAndClock, edit: RuleEnd, counters: Counters,
     ...Array.from(chunks(moved, PARTS_PER_ENTRY), (some) => ({ after: positionsOf(some) })),
     { ...rows.summary, ...ruleEntry(context, head.series) },
   ];
+  // There are three kinds of event above. Up to one of each fit into one entry.
   const fitsOneRow = events.length <= 3;
   return [
     ...first,
@@ -207,9 +219,11 @@ function partsOf(
   for (const [value, date] of held.sort(([a], [b]) => ascending(a, b))) {
     if (value < next || value > last) continue;
     if (value > next) parts.push([period, String(next), String(value - 1n), null, latest]);
-    const open = parts.at(-1);
+    const previous = parts.at(-1);
+    const [, , , previousDate] = previous ?? [];
     const digits = String(value);
-    if (open && open[3] === date) open[2] = digits;
+    // A value that prints the same date as the one before only moves the end of that part.
+    if (previous && previousDate === date) previous[2] = digits;
     else parts.push(date ? [period, digits, digits, date, date] : [period, digits, digits]);
     next = value + history.rule.step;
   }

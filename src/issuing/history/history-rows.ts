@@ -30,12 +30,12 @@ export type Histories = Map<string, History>;
 
 /** The value that a head has with this history, if its latest rule is the one of the series. */
 export function headValue(series: Series, { entries }: History): bigint {
-  // No value is below that of a first entry, to which locking a head would raise it.
+  // `headMove` locks a head by raising it to at least the value of a history with one entry. Under one rule no value is lower than that, so the lock leaves the head as it is.
   const version = ruleOf(series).fingerprint + BigInt(entries.at(-1)?.revision ?? 0);
   return FORMAT_2 + version * BigInt(MOST_ENTRIES) + BigInt(entries.length);
 }
 
-/** Returns how many entries a head's value counts, or `undefined` for format 1, whose value is only a hash. */
+/** Returns how many entries a head's value counts, or `undefined` for storage format 1, whose value is only a hash. */
 export const entriesIn = (value: bigint): number | undefined =>
   value >= FORMAT_2 ? Number(value % BigInt(MOST_ENTRIES)) : undefined;
 
@@ -113,7 +113,7 @@ export async function readHistories(
   const byEntries = new Map<string, History>();
   for (const head of heads) {
     const row = rows.get(head.id);
-    // A head of format 1 is labelled with its scope alone, and names no rule.
+    // A head of storage format 1 is labelled with its scope alone, and names no rule.
     if (!row || Array.isArray(row.label)) continue;
     const { rule, year } = entryIn(row);
     const count = entriesIn(locked?.get(head.id) ?? row.value);

@@ -48,7 +48,7 @@ export function obstacleAt(
     // A jump by setNext() holds for the same count on another counter.
     return !skip || (skip.reason === 'jumped' && skip.era === PRESENT_ERA && isAlike(match));
   });
-  // Such a format may print any text again, except beside a row that holds it in the same period.
+  // A format that does not print its period may print any text again, except beside a row that holds it in the same period.
   if (repeatsEachPeriod(series)) {
     if (history.hasGuestWith(value)) return { to: value, reason: 'held', ifStored: text };
     const isLookalike = matches.some(({ reading }) => reading.value !== value);
@@ -91,7 +91,7 @@ function undecidable({ series }: Printing, text: string) {
 
 /** One try at giving a run's requests their values. It is final if it leaves no text `unasked`. */
 export class Walk {
-  /** Texts that the table must be asked for. The walk takes the first for stored, to look ahead. */
+  /** Texts that the table must be asked for. The walk treats the first 200 or more as taken, so that one query can ask about them all. */
   readonly unasked = new Set<string>();
   /** Where the count of another counter has brought the run, before it issued anything. */
   continued: bigint | undefined;
@@ -99,7 +99,7 @@ export class Walk {
 
   constructor(
     private readonly history: History,
-    private readonly isStored: Map<string, boolean> = new Map(),
+    private readonly isStored: Map<string, boolean>,
   ) {}
 
   /** The first value from this one on that nothing stands in the way of. */
@@ -124,7 +124,7 @@ export class Walk {
     throw repeatingFormat(request.series.subject, found, fix);
   }
 
-  /** The events that note the steps, less those that a save which then failed has noted. */
+  /** Returns the events that note the steps. It leaves out those that the history has already, from an earlier save that failed. */
   eventsIn(period: string): HistoryEntry[] {
     const passed = this.passed
       .filter(([from, to]) => (this.history.skipAt(period, from)?.to ?? from - 1n) < to)

@@ -170,7 +170,7 @@ export class StoredNumbers {
   ) {
     const todaysRun = number.run;
     const { series, scope } = todaysRun;
-    // Unless today's rule reads the number alike, it is no more than a text that looks the same.
+    // Today's rule may read the text by chance, as another value or with a date that was never printed. Such a reading must not be used, and no run of today's goes on from it.
     const seesFalseDate = printsDate(number.facts) && !printsDate(reading.facts);
     const isReadAlike = todays?.value === reading.value && !seesFalseDate;
 

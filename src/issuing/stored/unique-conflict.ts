@@ -1,4 +1,5 @@
 import { uniqueKeysOf } from '../../series/binding/repeats';
+import { repeatsEachPeriod } from '../../series/read-number';
 import { hasTable } from '../../series/series';
 import { ROWS_PER_STATEMENT, TableSql, slotAmong } from '../../series/table/table-sql';
 import type { Database } from '../../store/database';
@@ -7,6 +8,10 @@ import { chunks, groupBy } from '../../support/collections';
 import { required } from '../../support/required';
 import { dataSourceOf } from '../../typeorm/compat';
 import type { Request } from '../model/request';
+
+// This search asks whether storing a number would fail, or would hit another row in an upsert. It goes
+// by the table's unique indexes, and runs no parser. To learn which rows of a run hold a number, use
+// `find-number.ts`.
 
 /**
  * Returns a request whose number another row holds: in its own run, or wherever a unique index would
@@ -61,8 +66,8 @@ export function numberKeysOf({ shape, series }: TableSql): { name?: string; colu
 }
 
 function sharesRun(table: TableSql, { scope }: Request): Sql | undefined {
-  const { reset, format, scope: fields } = table.series;
-  if (reset && !format.tellsPeriod(reset)) return undefined;
+  const { scope: fields } = table.series;
+  if (repeatsEachPeriod(table.series)) return undefined;
   return allOf(
     table.ofItsTypes(),
     ...fields.map((field, at) => table.holds(field, [scope[at] ?? null])),

@@ -18,7 +18,9 @@ import { PastRule, type StoredRule } from './past-rule';
 
 export type Range = [from: bigint, to: bigint];
 
-/** A restart sets the values above it apart, in an era of their own. All others are in this one. */
+/**
+ * A restart sets the values above it apart, in an era of their own, which is numbered by the index of the restart's entry. All other values are in this era. `renumber()` makes an era void: its number becomes negative, and combines the index of that entry with the former era.
+ */
 export const PRESENT_ERA = 0;
 
 /** A head counts the entries in the lowest 20 bits of its value. */

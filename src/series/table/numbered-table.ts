@@ -8,6 +8,8 @@ import type { TableSeries } from '../series';
 import { ROWS_PER_STATEMENT, TableSql, slotAmong } from './table-sql';
 
 const PAGE_SIZE = 1_000;
+/** Stands for a field that is NULL. No number is printed with such a field, so this must match no text. */
+const NEVER_PRINTED = '\0';
 const NO_FIELDS: FieldTexts = {};
 
 export interface StoredRow {
@@ -169,8 +171,7 @@ export class NumberedTable extends TableSql {
     fieldPaths.forEach((path, at) => {
       const text = raw[`f${at}`];
       if (typeof text === 'string') fields[path] = text;
-      // No number is printed with a NULL field, so it has changed since.
-      else if (this.field(path)) fields[path] = '\0';
+      else if (this.field(path)) fields[path] = NEVER_PRINTED;
     });
     let oddScope: StoredRow['oddScope'];
     const scope = this.series.scope.map(({ name, codec }, at) => {

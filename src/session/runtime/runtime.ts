@@ -9,7 +9,7 @@ import { ENTITY_NAMES } from '../../store/table-definitions';
 import { findTables, type Tables } from '../../store/tables';
 import { BoundedMap } from '../../support/bounded-map';
 import { getOrCreate } from '../../support/collections';
-import { bareTableName } from '../../typeorm/compat';
+import { bareTableName, listOnce } from '../../typeorm/compat';
 import type { Effect } from '../../typeorm/effects';
 import { Blocks } from './blocks';
 import { BusyCounters } from './busy-counters';
@@ -67,14 +67,11 @@ export class Runtime {
 
   /**
    * Returns the one subscriber that acts, however many are listed. There is none during `migration:run`.
-   * If TypeORM lists that instance twice, this removes the repeats: it would hear each event twice, and
-   * could not tell.
+   * It also makes sure that TypeORM lists that instance only once.
    */
   pickSubscriber(): object | undefined {
-    const { subscribers } = this.dataSource;
-    const first = subscribers.find((subscriber) => IS_SUBSCRIBER in subscriber);
-    while (first && subscribers.lastIndexOf(first) > subscribers.indexOf(first))
-      subscribers.splice(subscribers.lastIndexOf(first), 1);
+    const first = this.dataSource.subscribers.find((subscriber) => IS_SUBSCRIBER in subscriber);
+    if (first) listOnce(this.dataSource, first);
     return first;
   }
 

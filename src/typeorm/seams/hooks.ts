@@ -2,6 +2,10 @@ import type { EntityMetadata, QueryRunner } from 'typeorm';
 import { nextMicrotask } from '../../support/timers';
 import { wrapMethod } from './wrap';
 
+// A subscriber hears of one entity at a time, and is not told when a call's hooks have all succeeded.
+// Until then another hook may still change the entities, or reject the call. So this seam watches the
+// broadcaster: it opens one call for each batch of hooks, and adds a last promise that says it is ready.
+
 /** TypeORM collects what the before-hooks of one call return in one of these, and then awaits it all. */
 interface Batch {
   promises: Promise<unknown>[];

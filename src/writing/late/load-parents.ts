@@ -1,12 +1,13 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Context } from '../../issuing/model/context';
 import { fieldAt } from '../../series/fields';
-import { keyOfRelation, overlayFrom, type OverlayValue } from '../../series/overlay';
+import { overlayFrom, type OverlayValue } from '../../series/overlay';
 import { mustLoadEntity, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { TableSql } from '../../series/table/table-sql';
 import { groupBy, zip } from '../../support/collections';
 import type { Column, Relation } from '../../typeorm/compat';
+import { keyOfRelation } from '../../typeorm/related';
 import type { Cell } from '../model/cell';
 import type { Located } from './locate';
 

@@ -7,7 +7,7 @@ import type { Cell, Waiting } from '../model/cell';
 
 interface Entry {
   cell: Cell;
-  /** Stands for the cell's call, so that the call itself need not be kept until the commit. */
+
   callId: object;
   /** Entries are numbered in the order of their saves. */
   index: number;
@@ -18,8 +18,6 @@ export interface DueCells {
   call?: Call;
   isDue: (cell: Cell) => boolean;
 }
-
-const idOfCall = (call: Call): object => call.rollbackFlag;
 
 /** The cells of one connection whose rows are stored without their numbers. A rollback restores the list. */
 export class WaitingCells {
@@ -33,7 +31,7 @@ export class WaitingCells {
   }
 
   add(call: Call, cells: readonly Cell[]): void {
-    const callId = idOfCall(call);
+    const callId = call.id;
     const entries = cells.map((cell, at) => ({
       cell: cell.copy(),
       callId,
@@ -46,9 +44,7 @@ export class WaitingCells {
 
   /** Returns copies of the due cells, in the order of their saves. `writeBack` stores what has become of them. */
   select({ call, isDue }: DueCells): { cells: Cell[]; writeBack: () => void } {
-    const entries = call
-      ? (this.byCall.get(idOfCall(call)) ?? [])
-      : [...this.byCall.values()].flat();
+    const entries = call ? (this.byCall.get(call.id) ?? []) : [...this.byCall.values()].flat();
     const due = entries.filter(({ cell }) => isDue(cell)).sort((a, b) => a.index - b.index);
     const cells = due.map(({ cell }) => cell.copy());
     const writeBack = () => {

@@ -16,6 +16,10 @@ import { Cell } from './cell';
 import type { Hook } from './hook';
 import { Parents } from './parents';
 
+// TypeORM fires one hook for each entity, and does not say which belong to one `save()`. But they must
+// be numbered together: in the order given, by one reading of the clock, and under one rule for each
+// scope. So the hook seam gathers them into a call, which makes its cells when all hooks have succeeded.
+
 /** A cell that TypeORM writes as part of a call. */
 export class CallCell extends Cell {
   /** The scope for which the cell was planned. If its statement holds another, it is planned again. */
@@ -41,6 +45,8 @@ export class CallCell extends Cell {
 
 /** One `save()`, `insert()` or `update()`. Its cells share one clock, and one rule for each scope. */
 export class Call {
+  /** Stands for the call where keeping the call itself until the commit would cost too much memory. */
+  readonly id = {};
   readonly hooks: Hook[] = [];
   readonly requests: RequestBuilder;
   readonly rules: ScopeRules;
@@ -51,7 +57,9 @@ export class Call {
   readonly delayedGenerators: string[] = [];
   /** The paths of the number columns that the caller has changed on one of the call's stored rows. */
   readonly setByHand = new Set<string>();
-  /** How far a statement plans the cells of later ones. See `planAhead`. */
+  /**
+   * How far the next statement plans the cells of later ones. With `all`, nothing has been planned ahead yet, and it looks at every unsent cell. With `next`, it stops at the first cell whose scope is unknown. With `none`, the reservations have been released once, and it plans only its own cells.
+   */
   lookahead: 'all' | 'next' | 'none' = 'all';
   /** A rollback has undone what the call had written, or the transaction that it meant to write in. */
   readonly rollbackFlag = new RollbackFlag();

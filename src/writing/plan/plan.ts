@@ -16,8 +16,7 @@ import {
   type Destination,
 } from './scope';
 
-// Planning gives each cell its stage: it keeps what it has, asks for a number, or waits. No counter
-// moves yet, so a refusal costs nothing.
+// Planning gives each cell its stage: it keeps what it has, asks for a number, or waits. Planning takes no number, so a refusal leaves no gap.
 //
 // A call may send several statements. If each locked its own counters, save([A, B]) and save([B, A])
 // could deadlock. So the first statement also plans the cells of the later ones, from their predicted

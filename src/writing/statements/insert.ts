@@ -20,6 +20,10 @@ import { stampDate } from './stamp-date';
 import { adjustUpsert, refuseTakenNumbers } from './upsert';
 import type { Verb } from './verb';
 
+// An INSERT can do less than it was asked without an error: an upsert leaves rows out, and a trigger may
+// drop a row or move it to another scope. TypeORM's keys for the new rows are not always right either. So
+// this verb notes what is certain of each row, and asks the table about the rest.
+
 export const INSERT: Verb = {
   adjustPlan,
   sendInline: insertInline,
@@ -88,7 +92,7 @@ function isLeftToDefault(statement: Statement, { stage, column, entity }: Cell):
 /** An entity shows its placeholder only if that is part of its key, by which TypeORM finds the row. */
 const hidesPlaceholder = ({ placeholder, column }: Cell) => !!placeholder && !column.isPrimary;
 
-/** A waiting cell's row holds NULL if its key will find it again, and otherwise a placeholder. */
+/** A waiting cell's row holds NULL if its column allows that and its key is certain. Otherwise it holds a placeholder, by which it can be found. */
 function prepareToWait(changes: StatementChanges, carried: CarriedCell, hasKey: boolean): void {
   const { task, statement, cells } = changes;
   const { cell } = carried;

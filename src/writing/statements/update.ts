@@ -67,6 +67,7 @@ async function sendWithout(
   let [values = {}] = statement.values;
   for (const { hook, column } of unchanged) {
     values = without(values, column);
+    // This is TypeORM's own list, so other subscribers will not hear that the number has changed.
     remove(hook.changedColumns ?? [], column);
   }
   statement.replaceValues(values);
