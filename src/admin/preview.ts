@@ -17,7 +17,8 @@ const SUBJECT = 'previewNumber';
 
 /**
  * The first number that these options would give, for a settings form. It needs no database, and
- * throws what a save would. With `perScope` or `fields` among them, they are checked as a scope's rule.
+ * throws what a save would. With `perScope` or `fields` among them, they are checked as a scope's
+ * rule.
  *
  * @example
  * ```ts

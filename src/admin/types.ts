@@ -35,7 +35,10 @@ export interface NumberGenerator<Entity = AnyEntity, Value = string> {
   peek(sample?: DeepPartial<Entity>): Promise<Value>;
   /** The last number that a sequential series issued in the sample's run, or `null`. */
   last(sample?: DeepPartial<Entity>): Promise<Value | null>;
-  /** For tests: forgets the generator's counters, claims and cached blocks. The numbers of deleted rows can then return. */
+  /**
+   * For tests: forgets the generator's counters, claims and cached blocks. The numbers of deleted
+   * rows can then return.
+   */
   clear(): Promise<void>;
   /** Makes `value` the next that a sequential series counts. Going backwards needs `force`. */
   setNext(
@@ -147,9 +150,10 @@ export interface AuditReport {
   /** Values that no row holds, as ranges with both ends included. */
   gaps: (AuditPlace & { from: number | string; to: number | string })[];
   /**
-   * Present only if the library left values out, because their texts were taken. They are not gaps, and
-   * `ok` ignores them. The reason is `issued` if an earlier rule printed the text, `doubt` if it may have
-   * done so and no row is left to tell, and `held` if an edited date has brought the number into the run.
+   * Present only if the library left values out, because their texts were taken. They are not gaps,
+   * and `ok` ignores them. The reason is `issued` if an earlier rule printed the text, `doubt` if
+   * it may have done so and no row is left to tell, and `held` if an edited date has brought the
+   * number into the run.
    */
   steppedOver?: (AuditPlace & {
     from: number | string;

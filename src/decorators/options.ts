@@ -30,7 +30,10 @@ export interface SharedOptions<Entity> {
   generator?: string;
   /** A value that the caller set is kept and never issued later (the default), refused, or ignored. */
   supplied?: 'keep' | 'reject' | 'replace';
-  /** Runs once when a row holds its newly issued number, in the transaction. It is awaited; if it throws, the save fails. */
+  /**
+   * Runs once when a row holds its newly issued number, in the transaction. It is awaited; if it
+   * throws, the save fails.
+   */
   onNumbered?: (entity: Entity, manager: EntityManager) => unknown;
   /** What moving a row to another scope does. Default: renumber an `@AttrSequence`, reject a `@UniqueNumber`. */
   onScopeChange?: 'renumber' | 'reject' | 'keep';

@@ -30,8 +30,9 @@ const BEGUN_HERE = 1;
 const ENDED_HERE = 2;
 
 /**
- * Where each piece ends, if together they match the whole text. A regular expression would try a piece
- * at one place many times over. Here each is tried there once, since tenants may type the formats.
+ * Where each piece ends, if together they match the whole text. A regular expression would try a
+ * piece at one place many times over. Here each is tried there once, since tenants may type the
+ * formats.
  */
 export function endsOf(pieces: readonly PatternPiece[], given: string): number[] | undefined {
   const text = foldCase(given);

@@ -9,12 +9,13 @@ import { postdate } from './follow-clock';
 import { momentOfRequest, type RunRequest } from './model/request';
 import { moveOf, resolveRun, type Run } from './model/run';
 
-// In a `chronological` series, a higher number never has an earlier date. A new document or an edited
-// date could break that, and two callers could each pass a check that the other then makes untrue. So
-// the dates are checked against the stored documents while the run's counter is held.
+// In a `chronological` series, a higher number never has an earlier date. A new document or an
+// edited date could break that, and two callers could each pass a check that the other then makes
+// untrue. So the dates are checked against the stored documents while the run's counter is held.
 //
-// On MySQL and MariaDB, a transaction's snapshot may hide the latest document. There a watermark, which
-// is a row of the counter table, keeps the run's latest date and tells when to look past the snapshot.
+// On MySQL and MariaDB, a transaction's snapshot may hide the latest document. There a watermark,
+// which is a row of the counter table, keeps the run's latest date and tells when to look past the
+// snapshot.
 
 interface Watermark {
   id: string;

@@ -49,7 +49,10 @@ function forgettingOnRollback(runs: Run[]): JournalEntry {
   };
 }
 
-/** Moves a request's date forward, but not out of the period whose counter the request holds. This also moves every request that shares its layout. */
+/**
+ * Moves a request's date forward, but not out of the period whose counter the request holds. This
+ * also moves every request that shares its layout.
+ */
 export function postdate({ series, layout }: Request, later: Moment): void {
   const { format, reset } = series;
   const { moment, fields = {} } = layout;

@@ -16,9 +16,10 @@ import { obstacleAt } from './history/step-over';
 import type { Request, RunRequest } from './model/request';
 import { resolveRun } from './model/run';
 
-// PostgreSQL can move a counter, print the number and write the row in one statement. But the library
-// then sees the number only when it is stored, too late for any check. So a request takes that way only
-// if every check can be made beforehand, or by the statement's own conditions. This file decides that.
+// PostgreSQL can move a counter, print the number and write the row in one statement. But the
+// library then sees the number only when it is stored, too late for any check. So a request takes
+// that way only if every check can be made beforehand, or by the statement's own conditions. This
+// file decides that.
 
 /** How many values ahead are held against the history, where a scope has had other rules. */
 const WINDOW = 16n;
@@ -39,7 +40,8 @@ function countsPlainly({ values, isRuled, declaration }: Series): boolean {
 }
 
 function writesPlainly({ triggers, hasStatementTriggers, isView }: Shape): boolean {
-  // If the statement finds no counter, a second one writes the row, and a statement trigger runs twice.
+  // If the statement finds no counter, a second one writes the row, and a statement trigger runs
+  // twice.
   return triggers !== 'before' && !hasStatementTriggers && !isView;
 }
 
@@ -102,7 +104,10 @@ function highestPrintable({ series, layout }: Request): bigint | undefined {
   return limits.reduce(lower);
 }
 
-/** The statement cannot read the clock again after a wait for the counter, so the printed date must not be about to change. */
+/**
+ * The statement cannot read the clock again after a wait for the counter, so the printed date must
+ * not be about to change.
+ */
 function staysPrinted({ series: { format, dateColumn }, layout }: Request): boolean {
   const { followsClock, moment, fields = {}, frame } = layout;
   if (!followsClock || !moment) return true;

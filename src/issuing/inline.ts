@@ -16,11 +16,15 @@ import { planInlineMove } from './inline-move';
 import { print } from './model/print';
 import { hasValue, type Request } from './model/request';
 
-// On PostgreSQL, one row's counter can move inside the row's own INSERT or UPDATE, which saves a round
-// trip. The statement's conditions stand in for the checks of `issue()`. If one of them fails, or the
-// counter does not exist yet, the statement changes nothing, and the caller goes on with `issue()`.
+// On PostgreSQL, one row's counter can move inside the row's own INSERT or UPDATE, which saves a
+// round trip. The statement's conditions stand in for the checks of `issue()`. If one of them
+// fails, or the counter does not exist yet, the statement changes nothing, and the caller goes on
+// with `issue()`.
 
-/** Builds the SQL that writes the row. `number` is an SQL expression that reads `numbering_counted`, which the statement must name in its FROM. */
+/**
+ * Builds the SQL that writes the row. `number` is an SQL expression that reads `numbering_counted`,
+ * which the statement must name in its FROM.
+ */
 type RowWrite = (number: string, bind: Bind) => string;
 
 export interface InlineOutcome {
@@ -65,8 +69,8 @@ async function sendInline(
   returning: string[],
 ): Promise<Omit<InlineResult, 'numbering_place'> | undefined> {
   const { db, runtime, transaction } = task;
-  // Outside a transaction, a number that no row took could not be released in time. So the statement
-  // must fail instead.
+  // Outside a transaction, a number that no row took could not be released in time. So the
+  // statement must fail instead.
   const mustWrite = !transaction.isOpen;
   const ctids = transaction.counterCtids();
   const options = { returning, mustWrite, ctid: ctids && { known: ctids.get(move.id) } };

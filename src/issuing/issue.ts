@@ -19,9 +19,9 @@ import { refuseClashes } from './period-change';
 import { drawValues } from './random/draw-values';
 import { unverifiedAmong, verifyFree } from './recovery';
 
-// A new number comes from `issue()`. Only `inline.ts` and `renumber()` have ways of their own. Once a counter has moved, any
-// failure would leave a gap if the caller caught the error and committed. So `issue()` either fills in
-// all its requests, or puts the counters back before it throws.
+// A new number comes from `issue()`. Only `inline.ts` and `renumber()` have ways of their own. Once
+// a counter has moved, any failure would leave a gap if the caller caught the error and committed.
+// So `issue()` either fills in all its requests, or puts the counters back before it throws.
 
 interface IssueOptions {
   /** No table is ahead of its counters and claims, which spares a search. */
@@ -42,7 +42,8 @@ export async function issue(
   if (all.length === 0) return [];
   const requests = await attachRuns(task, all);
 
-  // Counters come last, because they stay locked until the commit, and a failed draw then burns none.
+  // Counters come last, because they stay locked until the commit, and a failed draw then burns
+  // none.
   const random = requests.filter(isRandom);
   if (random.length > 0) await drawValues(task.db, random, isSynced);
   const unread = requests.filter((request) => request.run.historyHead && !needsCounter(request));
@@ -60,8 +61,9 @@ const needsCounter = (request: Request) =>
   !isRandom(request) && (!request.isSupplied || request.value !== undefined);
 
 /**
- * Today's rule cannot read these supplied numbers, but an earlier rule of their scope may. This also
- * stores today's rule in the history, which tells a later rule to search the table for such numbers.
+ * Today's rule cannot read these supplied numbers, but an earlier rule of their scope may. This
+ * also stores today's rule in the history, which tells a later rule to search the table for such
+ * numbers.
  */
 async function readByEarlierRules(task: Task, requests: RunRequest[]): Promise<void> {
   await task.begin();
@@ -121,13 +123,17 @@ function printValue({ db }: Task, request: RunRequest): void {
   try {
     request.text = print(request, value);
   } catch (error) {
-    // The column may have been widened since the library last looked, and then the next save succeeds.
+    // The column may have been widened since the library last looked, and then the next save
+    // succeeds.
     if (error instanceof NumberingError) forgetTables(db, request.series);
     throw error;
   }
 }
 
-/** Unlike `releaseAfterFailure`, this need not ask the table, since no row has these numbers yet. It releases in the task's own transaction too, because the second try goes on in that. */
+/**
+ * Unlike `releaseAfterFailure`, this need not ask the table, since no row has these numbers yet. It
+ * releases in the task's own transaction too, because the second try goes on in that.
+ */
 async function releaseAll({ db, transaction }: Task, allocations: Allocation[], error?: unknown) {
   if (!transaction.isLive || !isNonEmpty(allocations)) return;
   await transaction.orRollbackOnly(allocations[0].run.series.subject, async () => {

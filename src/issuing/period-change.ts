@@ -9,8 +9,9 @@ import { valueFollowing } from './model/arithmetic';
 import type { RunRequest } from './model/request';
 import { findStored, identify } from './stored/find-number';
 
-// Where a format does not print its period, a new date can take a row and its number into another run.
-// That run may have the number already, or may not have counted up to it yet. Both are refused here.
+// Where a format does not print its period, a new date can take a row and its number into another
+// run. That run may have the number already, or may not have counted up to it yet. Both are refused
+// here.
 
 /** Call this with the counters held, for requests whose dates have moved them. */
 export async function refuseClashes(task: Task, requests: RunRequest[]): Promise<void> {

@@ -20,12 +20,15 @@ import { findUniqueConflict, numberKeysOf } from './stored/unique-conflict';
 
 // Rows that were written past the library can leave a counter behind its table, and a unique index
 // would then refuse every save. An error does not say reliably that this is the cause. So after a
-// failed write, unless the error only asks for a retry, its counters count as unverified: their next use asks the table whether its numbers
-// are free, and raises the counter if they are not.
+// failed write, unless the error only asks for a retry, its counters count as unverified: their
+// next use asks the table whether its numbers are free, and raises the counter if they are not.
 
 type RecoveryContext = Pick<Context, 'db' | 'runtime' | 'transaction'>;
 
-/** The requests of each connection's last failed write, until `repairCounters` has seen to them. One `Transaction` object serves all transactions of its connection. */
+/**
+ * The requests of each connection's last failed write, until `repairCounters` has seen to them. One
+ * `Transaction` object serves all transactions of its connection.
+ */
 const failedRequests = new WeakMap<Transaction, RunRequest[]>();
 
 export function markCountersUnverified(
@@ -111,8 +114,9 @@ function verifiedOnCommit(counters: Runtime['unverifiedCounters'], ids: Set<stri
 }
 
 /**
- * Once the failed transaction is over, raises its counters if they are behind, so that the next save
- * succeeds in any process. It never throws, because the caller must see the error that led here.
+ * Once the failed transaction is over, raises its counters if they are behind, so that the next
+ * save succeeds in any process. It never throws, because the caller must see the error that led
+ * here.
  */
 export async function repairCounters(session: Session): Promise<void> {
   const { transaction } = session;

@@ -3,9 +3,9 @@ import type { Shape } from '../store/shape';
 import { readShape } from './columns/shape';
 import { hasTable, type Series, type TableSeries } from './series';
 
-// An entity may declare another type, length or default than its table really has, and it says nothing
-// of triggers. Trusting it could cut a number or count a scope twice. So the library reads each table
-// from the catalog once, and again after the database has refused a write.
+// An entity may declare another type, length or default than its table really has, and it says
+// nothing of triggers. Trusting it could cut a number or count a scope twice. So the library reads
+// each table from the catalog once, and again after the database has refused a write.
 
 interface Introspecting {
   db: Database;
@@ -33,7 +33,8 @@ export async function introspect(
 ): Promise<void> {
   const { schema, dialect, tables } = db;
   const unsurveyed = all.filter((one) => !isIntrospected(db, one));
-  // On SQLite, a transaction that has read cannot wait for the write lock, so it takes that first. If the counter table is missing or read-only, the statement that needs it reports that.
+  // On SQLite, a transaction that has read cannot wait for the write lock, so it takes that first.
+  // If the counter table is missing or read-only, the statement that needs it reports that.
   if (transaction.isOpen && unsurveyed.length > 0)
     await dialect
       .lockForWriting?.(db, tables.counter.table, tables.counter.value)
@@ -68,7 +69,11 @@ export function forgetTables({ schema }: Database, { metadata, sources }: Series
     if (one) schema.shapes.delete(one);
 }
 
-/** The database may have refused a write because another process has altered the table, whatever the error says. Unlike `forgetTables`, this lets running tasks go on with the old shape, since most such errors have another cause. */
+/**
+ * The database may have refused a write because another process has altered the table, whatever the
+ * error says. Unlike `forgetTables`, this lets running tasks go on with the old shape, since most
+ * such errors have another cause.
+ */
 export function markTablesStale(
   db: Database,
   written: readonly { series: TableSeries }[],

@@ -4,9 +4,9 @@ import { keyOfRelation } from '../typeorm/related';
 import { readsEntity, type TableSeries } from './series';
 
 // A callback such as `skip` must see an entity as it will be stored, with its defaults and with the
-// columns that a partial entity leaves out. Setting those for good would change the caller's object, and
-// a copy would break methods that read `#private` fields. So the library lays the values over the entity
-// for the length of the callback, and takes them off again.
+// columns that a partial entity leaves out. Setting those for good would change the caller's
+// object, and a copy would break methods that read `#private` fields. So the library lays the
+// values over the entity for the length of the callback, and takes them off again.
 
 type Properties = Record<string, unknown>;
 type Embedded = EntityMetadata['embeddeds'][number];
@@ -64,7 +64,10 @@ export function overlayFor(
   return overlayFrom(series.metadata, entity, snapshot ?? defaultsOf(series.metadata), 'missing');
 }
 
-/** Takes the `missing` properties, or all `columns`, from the backdrop. It reads only mapped ones, since any other may be a getter that throws. */
+/**
+ * Takes the `missing` properties, or all `columns`, from the backdrop. It reads only mapped ones,
+ * since any other may be a getter that throws.
+ */
 export function overlayFrom(
   owner: EntityMetadata | Embedded,
   target: object,

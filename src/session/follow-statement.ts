@@ -7,9 +7,10 @@ import type { Ending } from './journal';
 import type { Runtime } from './runtime/runtime';
 import type { Transaction } from './transaction';
 
-// Any statement may end the transaction: a COMMIT in raw SQL, DDL on MySQL, or a deadlock. If memory
-// missed that, entities would keep numbers that the database has given back. So after each statement
-// the session brings its state up to date here, and asks the database where the SQL does not tell.
+// Any statement may end the transaction: a COMMIT in raw SQL, DDL on MySQL, or a deadlock. If
+// memory missed that, entities would keep numbers that the database has given back. So after each
+// statement the session brings its state up to date here, and asks the database where the SQL does
+// not tell.
 
 /** What following a statement needs of a session. */
 interface FollowedSession {
@@ -33,7 +34,8 @@ export async function followSuccess(
     const hasWipedCounters = !isControl(effect) && session.runtime.follow(effect);
     if (hasWipedCounters) transaction.abandonBlocks();
     if (effect.kind !== 'doubt' || !transaction.isOpen) continue;
-    // On PostgreSQL only PREPARE TRANSACTION raises a doubt, and that is sure to end the transaction.
+    // On PostgreSQL only PREPARE TRANSACTION raises a doubt, and that is sure to end the
+    // transaction.
     if (!dialect.survivesFailure || !(await askIfStillOpen(session)))
       transaction.end(effect.ending);
   }
@@ -68,8 +70,9 @@ async function settleTransaction(
   cause: unknown,
 ): Promise<boolean> {
   const { dialect, runner } = session;
-  // If a ROLLBACK got no answer, the transaction may still be open, and whoever got the connection next
-  // would commit it. The same holds for ROLLBACK TO, after whose failure TypeORM sends no ROLLBACK.
+  // If a ROLLBACK got no answer, the transaction may still be open, and whoever got the connection
+  // next would commit it. The same holds for ROLLBACK TO, after whose failure TypeORM sends no
+  // ROLLBACK.
   const isUnanswered = includes(effects, 'rollback', 'rollback-to') && !isServerError(cause);
   if (isUnanswered && !dialect.sharesConnection) {
     if (!runner.isReleased) await discardConnection(runner).catch(() => undefined);

@@ -1,6 +1,7 @@
 // The library keeps state in memory that belongs to a transaction: numbers on entities, reserved
-// blocks, rows that wait. When the database rolls back, that state would be a lie. So whoever changes
-// such state adds an entry here, and the journal undoes the entries, savepoint by savepoint.
+// blocks, rows that wait. When the database rolls back, that state would be a lie. So whoever
+// changes such state adds an entry here, and the journal undoes the entries, savepoint by
+// savepoint.
 
 /** Why work is undone. After `unknown`, the database may have stored it all the same. */
 export type Ending = 'rollback' | 'failed-commit' | 'unknown';

@@ -2,8 +2,9 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { sharedByCopies } from '../support/objects';
 
 // Several callers may use one connection at once, and a task must not have their statements among
-// its own. So each connection has a mutex. But a query hook runs while that mutex is held, and may send
-// a statement and wait for it, which would deadlock. A reentrant section lets such statements in.
+// its own. So each connection has a mutex. But a query hook runs while that mutex is held, and may
+// send a statement and wait for it, which would deadlock. A reentrant section lets such statements
+// in.
 //
 // Other copies of the package use these objects too, so their members must keep their names.
 
@@ -36,9 +37,9 @@ const currentSection = sharedByCopies(
 );
 
 /**
- * The time for which someone holds a connection's mutex. Code that runs `within` the section takes the
- * section's own `lock` instead. Following async context slows every promise of a process, so the library
- * opens a section only where foreign code may run.
+ * The time for which someone holds a connection's mutex. Code that runs `within` the section takes
+ * the section's own `lock` instead. Following async context slows every promise of a process, so
+ * the library opens a section only where foreign code may run.
  */
 export class ReentrantSection {
   readonly lock = new Mutex();

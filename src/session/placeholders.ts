@@ -8,9 +8,10 @@ import { randomBelow } from '../support/shuffle';
 const MAX_TEXT_LENGTH = 20;
 const MAX_EXACT = BigInt(Number.MAX_SAFE_INTEGER);
 
-// A row that gets its number late must hold something meanwhile, if its column is NOT NULL or its key is not certain. That
-// placeholder must pass UNIQUE and `CHECK (number > 0)`, and differ from those of other transactions,
-// which would otherwise wait for it. So each connection counts down from a high, random value.
+// A row that gets its number late must hold something meanwhile, if its column is NOT NULL or its
+// key is not certain. That placeholder must pass UNIQUE and `CHECK (number > 0)`, and differ from
+// those of other transactions, which would otherwise wait for it. So each connection counts down
+// from a high, random value.
 
 interface Countdown {
   first: bigint;

@@ -1,8 +1,8 @@
 import { setImmediate } from '../support/timers';
 import { Mutex, ReentrantSection } from './mutex';
 
-// On SQLite all callers share one connection. A save would join its neighbour's transaction, and lose
-// its row when the neighbour fails. So saves wait for each other here.
+// On SQLite all callers share one connection. A save would join its neighbour's transaction, and
+// lose its row when the neighbour fails. So saves wait for each other here.
 //
 // A running save may itself be waiting, in a hook, for a save that is in the queue. To avoid that
 // deadlock, the queue lets the next save in when the running one has stopped using the connection.

@@ -10,9 +10,9 @@ import type { Placeholders } from './placeholders';
 import type { Runtime } from './runtime/runtime';
 import type { Transaction } from './transaction';
 
-// Taking a number and storing its row are several statements. If another caller's COMMIT or ROLLBACK
-// came between them, the counter and the row would part. So they run as one task: it has the connection
-// to itself, and it works in the caller's transaction or else in one of its own.
+// Taking a number and storing its row are several statements. If another caller's COMMIT or
+// ROLLBACK came between them, the counter and the row would part. So they run as one task: it has
+// the connection to itself, and it works in the caller's transaction or else in one of its own.
 
 export interface TaskOptions {
   /** How an error names the series. */
@@ -33,8 +33,9 @@ interface TaskHost {
 }
 
 /**
- * A task throws this when it needs a user's callback, before it has changed anything in the caller's
- * transaction. The session runs the callback with no lock held, and then starts the task again.
+ * A task throws this when it needs a user's callback, before it has changed anything in the
+ * caller's transaction. The session runs the callback with no lock held, and then starts the task
+ * again.
  */
 export class RestartTask extends Error {
   constructor(readonly callback: () => Promise<unknown>) {
@@ -105,7 +106,8 @@ export class Task {
       if (this.ownsTransaction) await this.send('commit');
       return result;
     } catch (error) {
-      // This also follows a failed COMMIT, since one that the server could not read has ended nothing.
+      // This also follows a failed COMMIT, since one that the server could not read has ended
+      // nothing.
       if (this.ownsTransaction) await this.send('rollback').catch(() => undefined);
       throw error;
     } finally {
@@ -139,8 +141,8 @@ export class Task {
 
   /**
    * Judges a statement that reaches the session while the task runs: the task's own, on its way
-   * through a foreign wrapper, or one that such a wrapper or a query hook has added. It throws if the
-   * statement must not be sent.
+   * through a foreign wrapper, or one that such a wrapper or a query hook has added. It throws if
+   * the statement must not be sent.
    */
   admit(controls: Effect[], section: ReentrantSection): void {
     const { subject } = this.options;
@@ -154,8 +156,9 @@ export class Task {
     this.assertNotRolledBack();
     if (controls.length === 0) return;
 
-    // While a query hook runs, the task's statement is on its way and cannot be held back. So a hook may
-    // not control the transaction. A wrapper may roll back or use savepoints, and the task then fails.
+    // While a query hook runs, the task's statement is on its way and cannot be held back. So a
+    // hook may not control the transaction. A wrapper may roll back or use savepoints, and the task
+    // then fails.
     const refusal = taskInterrupted(subject);
     const cannotCommit = controls.every(({ kind }) => /^(rollback|savepoint|release)/.test(kind));
     if (isFromQueryHook || !cannotCommit) throw refusal;

@@ -6,9 +6,10 @@ import type { Effect } from '../typeorm/effects';
 import { Journal, type Ending, type JournalEntry } from './journal';
 import type { Blocks } from './runtime/blocks';
 
-// TypeORM does not say reliably whether a transaction is open: raw SQL passes it by, and a server may
-// roll back on its own. A wrong belief could commit a number without its row. So the session tells
-// this class the effect of every statement, and all other code asks here. The class also keeps the few notes that last only as long as one transaction.
+// TypeORM does not say reliably whether a transaction is open: raw SQL passes it by, and a server
+// may roll back on its own. A wrong belief could commit a number without its row. So the session
+// tells this class the effect of every statement, and all other code asks here. The class also
+// keeps the few notes that last only as long as one transaction.
 
 /** The number of statements from which a transaction counts as long. */
 const LONG = 200;
@@ -90,9 +91,9 @@ export class Transaction {
   }
 
   /**
-   * In a long transaction, returns where PostgreSQL has put the latest version of each counter's row.
-   * An index would lead through all the versions that the transaction has made, and each save would
-   * take longer than the one before.
+   * In a long transaction, returns where PostgreSQL has put the latest version of each counter's
+   * row. An index would lead through all the versions that the transaction has made, and each save
+   * would take longer than the one before.
    */
   counterCtids(): Map<string, string> | undefined {
     if (!this.ctids && this.isOpen && this.statements >= LONG) {

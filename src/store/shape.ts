@@ -18,8 +18,8 @@ export interface Shape {
   indexes: IndexShape[];
   isView: boolean;
   /**
-   * With `before`, a trigger or a rule may change a row as it is written, and with `after` only later.
-   * With `hidden`, the catalog shows this account none, whether there are any or not.
+   * With `before`, a trigger or a rule may change a row as it is written, and with `after` only
+   * later. With `hidden`, the catalog shows this account none, whether there are any or not.
    */
   triggers: 'none' | 'after' | 'before' | 'hidden';
   /** Whether a trigger runs even for a statement that writes no row. */

@@ -15,7 +15,10 @@ export function randomBelow(bound: bigint): bigint {
   }
 }
 
-/** Gives 0 to `size - 1` in random order, each once. This is Fisher-Yates, and stores only the entries that it has swapped. */
+/**
+ * Gives 0 to `size - 1` in random order, each once. This is Fisher-Yates, and stores only the
+ * entries that it has swapped.
+ */
 export class Shuffle {
   private readonly moved = new Map<bigint, bigint>();
 

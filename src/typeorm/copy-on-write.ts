@@ -3,8 +3,8 @@ import type { EntityMetadata } from 'typeorm';
 type Embedding = Pick<EntityMetadata, 'embeddeds'>;
 
 /**
- * An object that reads as `source` does, and keeps to itself what is set on it. A copy would not do,
- * because an entity's getters may read private fields.
+ * An object that reads as `source` does, and keeps to itself what is set on it. A copy would not
+ * do, because an entity's getters may read private fields.
  */
 export function copyOnWrite(source: object, { embeddeds }: Embedding): object {
   const changes = new Map<string | symbol, unknown>();

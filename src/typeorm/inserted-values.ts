@@ -13,8 +13,9 @@ const PLAIN_INSERT = new RegExp(
 );
 
 /**
- * Each quoted column and its value in TypeORM's own PostgreSQL INSERT of one row, apart from `except`
- * and from those that it leaves to their defaults. `undefined` if the SQL holds anything else.
+ * Each quoted column and its value in TypeORM's own PostgreSQL INSERT of one row, apart from
+ * `except` and from those that it leaves to their defaults. `undefined` if the SQL holds anything
+ * else.
  */
 export function insertedValues(
   statement: Statement,

@@ -1,8 +1,8 @@
 import type { Relation } from './compat';
 
 /**
- * Whether a lazy relation is an ordinary property of this object, as it is in the values that `save()`
- * sends. The relation then finds nothing in it, and reading its column runs no query.
+ * Whether a lazy relation is an ordinary property of this object, as it is in the values that
+ * `save()` sends. The relation then finds nothing in it, and reading its column runs no query.
  */
 export function holdsPlainly(relation: Relation, entity: object): boolean {
   if (!relation.isLazy || relation.getEntityValue(entity) !== undefined) return false;

@@ -10,10 +10,10 @@ import { copyOnWrite } from './copy-on-write';
 import { selectInstead } from './seams/conditions';
 import { without } from './update-values';
 
-// The library must put numbers into a statement and leave the caller's builder and objects as they were.
-// So the objects that the caller has `given` are only read. The library writes to `values`, and builds the
-// SQL from those at the last moment. Only PostgreSQL's inline INSERT needs the SQL earlier, and has it
-// built with the number left open.
+// The library must put numbers into a statement and leave the caller's builder and objects as they
+// were. So the objects that the caller has `given` are only read. The library writes to `values`,
+// and builds the SQL from those at the last moment. Only PostgreSQL's inline INSERT needs the SQL
+// earlier, and has it built with the number left open.
 
 export type WriteBuilder = InsertQueryBuilder<object> | UpdateQueryBuilder<object>;
 
@@ -203,8 +203,9 @@ export class Statement {
   }
 
   /**
-   * Returns what TypeORM is to wait for. With sql.js, TypeORM asks the connection for the new key after
-   * an INSERT. A later statement would change that answer, so there TypeORM goes on as soon as it has run.
+   * Returns what TypeORM is to wait for. With sql.js, TypeORM asks the connection for the new key
+   * after an INSERT. A later statement would change that answer, so there TypeORM goes on as soon
+   * as it has run.
    */
   answer(written: Promise<QueryResult>): Promise<QueryResult> {
     if (!this.isInsert || dataSourceOf(this.runner).options.type !== 'sqljs') return written;

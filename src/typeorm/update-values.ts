@@ -12,8 +12,9 @@ export function without(values: object, { propertyPath }: Column): object {
 }
 
 /**
- * Whether TypeORM would find something to set in these values. It goes by their properties, and not by
- * what the columns read from them: a relation that is `null` reads as `undefined` through its key column.
+ * Whether TypeORM would find something to set in these values. It goes by their properties, and not
+ * by what the columns read from them: a relation that is `null` reads as `undefined` through its
+ * key column.
  */
 export function setsAnything(metadata: EntityMetadata, values: object): boolean {
   const fixed = metadata.columns.filter(({ isUpdate, isVirtual }) => !isUpdate && !isVirtual);

@@ -19,10 +19,11 @@ import { givenNumber, refuseIfSupplied } from './plan/decide';
 import { isComplete } from './plan/scope';
 import { UnitOfWork } from './unit-of-work';
 
-// Some UPDATEs carry no entity of a `save()`: the caller's own `update()`, and a parent's change of its
-// children by key. They show no row, so the library numbers nothing in them. But they could set a number
-// that a counter then issues again, take a number away, or move a row to another scope unseen. This file
-// applies the `supplied` option to their values, and refuses what it cannot follow.
+// Some UPDATEs carry no entity of a `save()`: the caller's own `update()`, and a parent's change of
+// its children by key. They show no row, so the library numbers nothing in them. But they could set
+// a number that a counter then issues again, take a number away, or move a row to another scope
+// unseen. This file applies the `supplied` option to their values, and refuses what it cannot
+// follow.
 
 interface SuppliedNumber {
   series: TableSeries;

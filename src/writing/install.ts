@@ -21,8 +21,9 @@ import { UnitOfWork } from './unit-of-work';
 import { writeStatement } from './write-statement';
 
 // A subscriber's hooks come too early to take a number: a later hook may still reject the save, and
-// TypeORM has yet to work out the row's values. So the library also wraps the DataSource's builders and
-// query runners, and numbers each row at its statement. This file connects those seams to the rest.
+// TypeORM has yet to work out the row's values. So the library also wraps the DataSource's builders
+// and query runners, and numbers each row at its statement. This file connects those seams to the
+// rest.
 
 const isNew = firstTimes();
 

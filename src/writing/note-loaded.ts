@@ -6,7 +6,10 @@ import { imprintOf } from '../session/runtime/seen-numbers';
 import { dataSourceOf } from '../typeorm/compat';
 import { UnitOfWork } from './unit-of-work';
 
-/** Notes the numbers of loaded entities. A row that waits for the commit loads with none, and never with its placeholder. */
+/**
+ * Notes the numbers of loaded entities. A row that waits for the commit loads with none, and never
+ * with its placeholder.
+ */
 export function noteLoaded(
   runner: QueryRunner,
   metadata: EntityMetadata,

@@ -110,7 +110,8 @@ export class NumberingSubscriber implements EntitySubscriberInterface {
   }
 }
 
-// A query hook may send statements, so it makes the session follow async context, which is slow (see `QuerySeam.callsBack`). These two do nothing, and must not count.
+// A query hook may send statements, so it makes the session follow async context, which is slow
+// (see `QuerySeam.callsBack`). These two do nothing, and must not count.
 for (const name of ['beforeQuery', 'afterQuery'] as const)
   Object.assign(Reflect.get(NumberingSubscriber.prototype, name), { [IS_SILENT]: true });
 

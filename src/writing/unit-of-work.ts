@@ -14,10 +14,10 @@ import { awaitsParent, isWaiting, wantedRequestsOf, type Cell } from './model/ce
 import { ChangeSet } from './model/change-set';
 import { Reservations } from './model/reservations';
 
-// A statement may leave work for later: cells that wait for a parent or for the commit, numbers that
-// are reserved, and `onNumbered`. If the transaction were committed before that is done, rows would be
-// stored without numbers. So each connection's unit of work keeps the list. It does what it can in
-// TypeORM's after-hook, and the session has it flush the rest before any COMMIT.
+// A statement may leave work for later: cells that wait for a parent or for the commit, numbers
+// that are reserved, and `onNumbered`. If the transaction were committed before that is done, rows
+// would be stored without numbers. So each connection's unit of work keeps the list. It does what
+// it can in TypeORM's after-hook, and the session has it flush the rest before any COMMIT.
 
 const SUBJECT = 'typeorm-numbering';
 
@@ -53,7 +53,9 @@ export class UnitOfWork implements PendingWork {
   }
 
   /**
-   * A parent that lists a child without cascading to it sets the child's scope by an UPDATE of its own, and no hook shows that row. From the hooks of such a call until its after-hook, `writeDirectUpdate` must refuse those UPDATEs for these series.
+   * A parent that lists a child without cascading to it sets the child's scope by an UPDATE of its
+   * own, and no hook shows that row. From the hooks of such a call until its after-hook,
+   * `writeDirectUpdate` must refuse those UPDATEs for these series.
    */
   expectMoveByParent(series: TableSeries[]): void {
     this.movedByParent = series;
@@ -119,8 +121,8 @@ export class UnitOfWork implements PendingWork {
   }
 
   private async completeCall(changeSets: NonEmpty<ChangeSet>): Promise<void> {
-    // TypeORM calls all after-hooks in one synchronous loop. Let that end before we set any number, so
-    // that the order of the subscribers makes no difference.
+    // TypeORM calls all after-hooks in one synchronous loop. Let that end before we set any number,
+    // so that the order of the subscribers makes no difference.
     await Promise.resolve();
     const [first] = changeSets;
     const { call } = first;
@@ -133,7 +135,10 @@ export class UnitOfWork implements PendingWork {
     await late?.runOnNumbered();
   }
 
-  /** Every task begins with `releaseOtherReservations`. One that works for no call releases them all, and needs no other work. */
+  /**
+   * Every task begins with `releaseOtherReservations`. One that works for no call releases them
+   * all, and needs no other work.
+   */
   private releaseReservations(): Promise<void> {
     return this.session.runTask({ subject: SUBJECT }, async () => {});
   }

@@ -22,9 +22,10 @@ import { correctReturnedRows } from './statements/returned-rows';
 import type { Verb } from './statements/verb';
 import { UnitOfWork } from './unit-of-work';
 
-// This is the story of a save. TypeORM is about to send an INSERT or UPDATE that carries numbered cells.
-// A counter must stay moved if its number is stored, and only then, whatever fails and whoever catches the
-// error. So one task takes the numbers, sends the statement, and undoes its work if anything goes wrong.
+// This is the story of a save. TypeORM is about to send an INSERT or UPDATE that carries numbered
+// cells. A counter must stay moved if its number is stored, and only then, whatever fails and
+// whoever catches the error. So one task takes the numbers, sends the statement, and undoes its
+// work if anything goes wrong.
 
 export async function writeStatement(
   statement: Statement,
@@ -68,7 +69,9 @@ async function writeNumbered(
     }
     changes.markWritten();
 
-    // On sql.js, TypeORM goes on to its after-hooks as soon as an INSERT has run (see `Statement.answer`). A plain write must reach `work.register()` before that, so each further `await` is behind an `if`.
+    // On sql.js, TypeORM goes on to its after-hooks as soon as an INSERT has run (see
+    // `Statement.answer`). A plain write must reach `work.register()` before that, so each further
+    // `await` is behind an `if`.
     if (verb.isInDoubt(changes)) await verb.verify(changes, result);
     const due = cellsDueNow(changes);
     if (due.length > 0) await numberLate(changes, due);
@@ -88,7 +91,8 @@ async function takeNumbers(
   plan: Plan,
 ): Promise<void> {
   const requests = unissuedRequestsOf(plan.cells);
-  // A call that has planned ahead becomes the owner of the reservations even if it takes no number. If another call comes between, that one's release then reopens the planned cells.
+  // A call that has planned ahead becomes the owner of the reservations even if it takes no number.
+  // If another call comes between, that one's release then reopens the planned cells.
   if (requests.length > 0 || plan.isAhead)
     reservations.add(task, call, await issue(task, requests));
 }
@@ -102,7 +106,8 @@ function cellsDueNow({ task, cells }: StatementChanges): Cell[] {
 async function undoFailedWrite(changes: StatementChanges, error: unknown): Promise<void> {
   const { task, call, cells, subject, isWritten } = changes;
   changes.edits.restore();
-  // The task starts again, unless that would write its rows into the caller's transaction a second time. In that case it fails below, as after any other error.
+  // The task starts again, unless that would write its rows into the caller's transaction a second
+  // time. In that case it fails below, as after any other error.
   if (error instanceof RestartTask) {
     if (!isWritten) return call.forgetUnissuedPlans();
     if (task.ownsTransaction) return call.forgetWritten(cells);

@@ -52,7 +52,8 @@ function* missingIn(tally: Tally): Generator<Progression> {
       const value = BigInt(required(values[at], 'a tallied value'));
       if (value > to) break;
       const offset = (value - expected) % step;
-      // After an edit of the step, a supplied number may bring the count back to the steps of its start.
+      // After an edit of the step, a supplied number may bring the count back to the steps of its
+      // start.
       if (value < expected || (offset !== 0n && onGrid(run.series, value) !== value)) continue;
       if (value - offset > expected) yield { from: expected, to: value - offset - step, step };
       expected = value + step;

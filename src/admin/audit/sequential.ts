@@ -15,10 +15,10 @@ import { gapsIn, stepsIn, type Tally } from './gaps';
 import type { AuditLog } from './log';
 import { TextClashes } from './texts';
 
-// The audit runs beside live writes, locks nothing, and reads its pages at different times. A save that
-// commits meanwhile could look like a gap, or like a counter that is behind. So gaps are held against the
-// counters from before the scan, and stored values against the counters from after it. A gap must also
-// show in a second scan.
+// The audit runs beside live writes, locks nothing, and reads its pages at different times. A save
+// that commits meanwhile could look like a gap, or like a counter that is behind. So gaps are held
+// against the counters from before the scan, and stored values against the counters from after it.
+// A gap must also show in a second scan.
 
 const compact = (value: bigint) => (Number.isSafeInteger(Number(value)) ? Number(value) : value);
 const keyOf = (id: string, era = PRESENT_ERA) => (era === PRESENT_ERA ? id : `${id} ${era}`);

@@ -8,8 +8,9 @@ import type { Series } from '../../series/series';
 import type { Database } from '../../store/database';
 import { LAST_TEXT, fingerprintOfText, readNotes, writeNote } from './run-notes';
 
-// Where no row holds a run's last number, last() prints it again with the fields and the date of the
-// caller's sample. The number may have had others, so that text counts only if something proves it.
+// Where no row holds a run's last number, last() prints it again with the fields and the date of
+// the caller's sample. The number may have had others, so that text counts only if something proves
+// it.
 
 /** A run's last value, printed by the rule that issued it. */
 export interface Reprint {

@@ -16,9 +16,10 @@ import { readCounter, readLastIssued } from '../../store/counters';
 import { resolveSampleRun, type Sample } from '../reading/sample';
 import { proveReprint, takesDateFromSample, type Reprint } from './last-proof';
 
-// A counter keeps only a value, and may stand above the last number: `setNext()` and `cache` move it
-// without issuing anything. `last()` must never give a text that was not issued. So it takes the text
-// from a row where it can, and prints the counter's value again only if something proves that text.
+// A counter keeps only a value, and may stand above the last number: `setNext()` and `cache` move
+// it without issuing anything. `last()` must never give a text that was not issued. So it takes the
+// text from a row where it can, and prints the counter's value again only if something proves that
+// text.
 
 /** The run that a sample names, and what is known of its scope's rules. */
 interface SampledRun {
@@ -69,7 +70,8 @@ async function findText(
 }
 
 async function findHighestRows(context: Context, { run, histories, history }: SampledRun) {
-  // No SQL condition finds the rows of an earlier format by their period, so the whole scope is read.
+  // No SQL condition finds the rows of an earlier format by their period, so the whole scope is
+  // read.
   const byRun =
     run.historyHead && history?.stretchesIn(run.period).length
       ? await findHighestInScope(context, run.historyHead, histories)

@@ -22,9 +22,10 @@ import { findLast } from './last';
 import { readStanding } from './read-standing';
 import { BEGINNING, readNotes, writeNote } from './run-notes';
 
-// `setNext()` may only move a counter forward, since going back repeats numbers, unless the caller says
-// `force`. A save may move the counter at any moment, so that check is made again under its lock. The
-// values that are left out or set back are noted, so that the audit and later rules can explain them.
+// `setNext()` may only move a counter forward, since going back repeats numbers, unless the caller
+// says `force`. A save may move the counter at any moment, so that check is made again under its
+// lock. The values that are left out or set back are noted, so that the audit and later rules can
+// explain them.
 
 /** Returns the value that was next until now, where that is known without an entity. */
 export async function setNext(

@@ -24,7 +24,10 @@ export interface ScanOptions {
 
 const COUNTERS_PER_PAGE = 1_000;
 
-/** Release 0.1 writes the counter and the row of a bare `insert()` at different moments, and may run beside this one. So a second look waits a little. */
+/**
+ * Release 0.1 writes the counter and the row of a bare `insert()` at different moments, and may run
+ * beside this one. So a second look waits a little.
+ */
 export const letWritesFinish = () => new Promise((resolve) => setTimeout(resolve, 50));
 
 export interface ScannedCounter extends Run {

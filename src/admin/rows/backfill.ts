@@ -76,9 +76,9 @@ async function prepareBatches(
 }
 
 /**
- * Goes through the unnumbered rows, a window at a time. Numbered rows drop out of the search, and an
- * offset passes the others. If a live write numbers one of those meanwhile, the offset passes a row too
- * many. Returns whether that may have happened.
+ * Goes through the unnumbered rows, a window at a time. Numbered rows drop out of the search, and
+ * an offset passes the others. If a live write numbers one of those meanwhile, the offset passes a
+ * row too many. Returns whether that may have happened.
  */
 async function numberAllOnce(
   session: Session,

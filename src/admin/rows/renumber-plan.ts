@@ -104,7 +104,10 @@ function requestFor({ requests }: Sample, member: Member): Request {
   return { ...request, period: run.period };
 }
 
-/** A number keeps the date that it was printed with, and gets its row's fields. `undefined` where its row gives both. */
+/**
+ * A number keeps the date that it was printed with, and gets its row's fields. `undefined` where
+ * its row gives both.
+ */
 function frameFor(
   { source, entity = {}, reading, facts = {}, text }: Member,
   isDated: boolean,

@@ -32,9 +32,9 @@ import { readOrder } from './order';
 import { readMembers } from './renumber-members';
 import { planMoves, type RenumberPlan, type RowMove } from './renumber-plan';
 
-// `renumber()` rewrites many rows beside live saves. A save in between would get a number from the old
-// count, and a failure halfway would leave duplicates. So it locks the run's counter first, and does all
-// its writes in one transaction or savepoint.
+// `renumber()` rewrites many rows beside live saves. A save in between would get a number from the
+// old count, and a failure halfway would leave duplicates. So it locks the run's counter first, and
+// does all its writes in one transaction or savepoint.
 
 /** Up to here, rows that can move one by one do so, which needs no NULL and no placeholder. */
 const MOST_MOVED_IN_TURN = 1_000;

@@ -20,10 +20,11 @@ import type { Allocation } from './release';
 import { appendHistory, changeRules, loadHistories } from './rule-change';
 import { assignValues, standingOf } from './standing';
 
-// Two callers that lock counters in opposite orders deadlock, and each round trip with a counter held
-// slows everyone who waits for it. So a call moves all its counters with one statement, by as much as
-// it expects to need. Only then does it learn where they stood, and it corrects them in the rare cases:
-// a new counter whose table has rows, a rule that was edited, or a text that must be stepped over.
+// Two callers that lock counters in opposite orders deadlock, and each round trip with a counter
+// held slows everyone who waits for it. So a call moves all its counters with one statement, by as
+// much as it expects to need. Only then does it learn where they stood, and it corrects them in the
+// rare cases: a new counter whose table has rows, a rule that was edited, or a text that must be
+// stepped over.
 
 /** One run's share of a call. */
 interface Share {

@@ -3,9 +3,10 @@ import { obstacleAt } from '../history/step-over';
 import type { Context } from '../model/context';
 import type { Request, RunRequest } from '../model/request';
 
-// With `cache`, a process reserves a block of values at once, and serves later saves from memory. But
-// a rollback undoes the reservation, and another process would then get the same values. So a block
-// belongs to its own transaction at first, and other callers get it only when that has committed.
+// With `cache`, a process reserves a block of values at once, and serves later saves from memory.
+// But a rollback undoes the reservation, and another process would then get the same values. So a
+// block belongs to its own transaction at first, and other callers get it only when that has
+// committed.
 
 type BlockOwners = Pick<Context, 'runtime' | 'transaction'>;
 
@@ -53,7 +54,8 @@ export function serveFromBlocks(
   for (const { isSupplied, run, value } of requests) {
     if (!isSupplied) continue;
     dropCached(owners, run.id, value);
-    // Another transaction may be reserving a block with this value, and will have shared it by then.
+    // Another transaction may be reserving a block with this value, and will have shared it by
+    // then.
     owners.transaction.onEnd({ commit: () => dropCached(owners, run.id, value) });
   }
   const unserved: RunRequest[] = [];
@@ -88,7 +90,8 @@ export function keepBlock(
   counterId: string,
   block: Block,
 ): void {
-  // If the counters are cleared before the commit, the block goes into this old list and is forgotten.
+  // If the counters are cleared before the commit, the block goes into this old list and is
+  // forgotten.
   const shared = runtime.blocks;
   transaction.uncommittedBlocks ??= new Blocks();
   const reserved = transaction.uncommittedBlocks;

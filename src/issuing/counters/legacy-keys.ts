@@ -16,8 +16,9 @@ import { readTenant } from './cache';
 import { raiseCounters, raiseToStored } from './raise';
 
 // Earlier releases keyed a scope by the type that its entity declares. Where the table has another
-// type, they may have counted one run on several counters, one for each spelling of the scope. Going on
-// from only one of them would repeat numbers. So a process merges them before it first uses such a run.
+// type, they may have counted one run on several counters, one for each spelling of the scope.
+// Going on from only one of them would repeat numbers. So a process merges them before it first
+// uses such a run.
 
 type LegacyContext = Pick<Context, 'db' | 'runtime'>;
 

@@ -14,7 +14,10 @@ interface CounterTarget {
   value: bigint;
 }
 
-/** Locks or creates counters, and sets those that are below their targets to exactly that value. Returns their values before. */
+/**
+ * Locks or creates counters, and sets those that are below their targets to exactly that value.
+ * Returns their values before.
+ */
 export async function lockAtLeast(
   context: DatabaseAndClock,
   targets: CounterTarget[],
@@ -27,7 +30,10 @@ export async function lockAtLeast(
   return previous;
 }
 
-/** Makes sure that no value up to the given one is issued again. It rounds that value to the series' steps, drops cached values too, and never lowers a counter. */
+/**
+ * Makes sure that no value up to the given one is issued again. It rounds that value to the series'
+ * steps, drops cached values too, and never lowers a counter.
+ */
 export async function raiseCounters(context: Context, targets: CounterTarget[]): Promise<void> {
   await lockAtLeast(
     context,

@@ -8,9 +8,9 @@ import { isIssued, type CountedRequest, type Request } from '../model/request';
 import type { Run } from '../model/run';
 import { findRowsWithNumbers } from '../stored/find-number';
 
-// A write may fail in a transaction that its caller goes on to commit. The counter would then stay ahead
-// of the rows, which is a gap. The transaction still holds the counter's lock, so it can lower the
-// counter again, down to the highest number that a row has used.
+// A write may fail in a transaction that its caller goes on to commit. The counter would then stay
+// ahead of the rows, which is a gap. The transaction still holds the counter's lock, so it can
+// lower the counter again, down to the highest number that a row has used.
 
 /** Values that a task has taken from one counter. */
 export interface Allocation {

@@ -23,9 +23,9 @@ import { findHighestInScope } from '../stored/highest';
 import { raiseCounters } from './raise';
 import { standingOf, type Standing } from './standing';
 
-// Another process may edit a scope's rule at any time, and a save that missed the edit could print an
-// old text again. So each move of a counter also locks the scope's history head. A caller that finds
-// another rule there ends that rule in the history, and only then counts.
+// Another process may edit a scope's rule at any time, and a save that missed the edit could print
+// an old text again. So each move of a counter also locks the scope's history head. A caller that
+// finds another rule there ends that rule in the history, and only then counts.
 
 /** A locked head whose value does not fit today's rule. */
 export interface Outdated {
@@ -121,7 +121,8 @@ async function raiseScopeToStored(task: Task, head: Run, histories: Histories): 
   const standings = [...highest.values()].flatMap((stored) => {
     const { run } = stored;
     const counter = counters.get(run.id)?.value;
-    // A counter that does not exist yet finds these rows itself. An old snapshot may hide one that does.
+    // A counter that does not exist yet finds these rows itself. An old snapshot may hide one that
+    // does.
     if (counter === undefined && !(mayHaveOldSnapshot && stored.own !== undefined)) return [];
     return standingOf(run, counter, historyOf(run, histories), stored);
   });
@@ -150,7 +151,8 @@ export async function appendHistory(
   const { historyHead } = run;
   const history = historyOf(run, histories);
   if (!historyHead || !history || events.length === 0) return;
-  // A head's value does not tell the year in its first entry. This process has only assumed that entry, so it reads the stored one before it rewrites the head.
+  // A head's value does not tell the year in its first entry. This process has only assumed that
+  // entry, so it reads the stored one before it rewrites the head.
   const storedHistory = history.hasEvents
     ? undefined
     : await readFirstEntry(task, historyHead, history);

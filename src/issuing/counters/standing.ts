@@ -13,8 +13,8 @@ import { findStored, identify } from '../stored/find-number';
 import { laterHeritage, type Heritage, type Highest } from '../stored/highest';
 
 // A run's next value depends on its counter, on its stored rows and on its history. If `peek()`,
-// `setNext()` and a save each weighed those on their own, they would disagree. So they all learn here
-// where a run stands, and which values come next.
+// `setNext()` and a save each weighed those on their own, they would disagree. So they all learn
+// here where a run stands, and which values come next.
 
 export interface Standing {
   run: Run;
@@ -55,8 +55,9 @@ function sharedEnd({ period }: Run, taken: bigint | undefined, history: History)
 }
 
 /**
- * After an edit of the reset, a new run goes on with the count that its period has had so far. Where
- * the format does not print the period, no text can be stepped over, so a run in use does that too.
+ * After an edit of the reset, a new run goes on with the count that its period has had so far.
+ * Where the format does not print the period, no text can be stepped over, so a run in use does
+ * that too.
  */
 function inheritedBy(run: Run, taken: bigint | undefined, history: History, ofRows?: Heritage) {
   const { series, period } = run;

@@ -21,8 +21,9 @@ import { LATEST, latestIn, wallClockOf } from './latest-date';
 import { readScopeCounters, type Counters, type Locking } from './scope-counters';
 
 // After an edit, the new rule could print a text that the old one has issued, even one whose row is
-// gone. So when a rule ends, the history notes what it has issued: each counter's values since the rule
-// began, and what the scope's rows show of their dates and fields. This file works out those entries.
+// gone. So when a rule ends, the history notes what it has issued: each counter's values since the
+// rule began, and what the scope's rows show of their dates and fields. This file works out those
+// entries.
 
 const PARTS_PER_ENTRY = 400;
 
@@ -75,7 +76,11 @@ export async function prepareClosings(
   return events;
 }
 
-/** An application's settings page may call `setNext()` with `force`, and only then store the new rule. If nothing was issued in between, the history notes the edit first and the restart after it. */
+/**
+ * An application's settings page may call `setNext()` with `force`, and only then store the new
+ * rule. If nothing was issued in between, the history notes the edit first and the restart after
+ * it.
+ */
 async function postponeRestarts(
   { db }: DatabaseAndClock,
   { head, history }: EditedScope,
@@ -161,7 +166,8 @@ function lastValuesOf(
   for (const [period, highest] of rows.highest)
     if (!lastValues.has(period)) lastValues.set(period, highest);
   for (const [period, { after, was }] of restarts) {
-    // If no row lies above the restart, the caller has deleted those rows and set the counter back with `setNext()` so that their values come again. They then do not count as issued.
+    // If no row lies above the restart, the caller has deleted those rows and set the counter back
+    // with `setNext()` so that their values come again. They then do not count as issued.
     const highest = head.series.sources.length > 0 ? rows.highest.get(period) : was;
     const last = highest !== undefined && highest > after ? (was ?? highest) : after;
     lastValues.set(period, higher(history.after(period), last));

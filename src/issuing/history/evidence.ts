@@ -42,7 +42,8 @@ export class Evidence {
   ) {
     const { series } = edit.head;
     const old = edit.history.rule.seriesFor(series);
-    // Unless one of these holds, a value and its period give the text, and missing rows do not matter.
+    // Unless one of these holds, a value and its period give the text, and missing rows do not
+    // matter.
     const needsRows =
       !old ||
       old.format.changesWithin(old.reset) ||

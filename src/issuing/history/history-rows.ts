@@ -16,10 +16,10 @@ import { getOrCreate, zip } from '../../support/collections';
 import type { Context } from '../model/context';
 import { distinctRuns, moveOf, resolveRuns, type Run } from '../model/run';
 
-// A scope's history is stored in the counter table, one row for each entry. Reading them on every save
-// would be slow, and missing a new entry could repeat a number. So the first row, the head, changes its
-// value with every event. The statement that moves a counter also locks the head, and its value tells
-// whether the history is still the one that this process knows.
+// A scope's history is stored in the counter table, one row for each entry. Reading them on every
+// save would be slow, and missing a new entry could repeat a number. So the first row, the head,
+// changes its value with every event. The statement that moves a counter also locks the head, and
+// its value tells whether the history is still the one that this process knows.
 
 /** From this value on, a head holds a version and a count of entries. See docs/storage.md. */
 const FORMAT_2 = 2n ** 61n;
@@ -30,7 +30,8 @@ export type Histories = Map<string, History>;
 
 /** The value that a head has with this history, if its latest rule is the one of the series. */
 export function headValue(series: Series, { entries }: History): bigint {
-  // `headMove` locks a head by raising it to at least the value of a history with one entry. Under one rule no value is lower than that, so the lock leaves the head as it is.
+  // `headMove` locks a head by raising it to at least the value of a history with one entry. Under
+  // one rule no value is lower than that, so the lock leaves the head as it is.
   const version = ruleOf(series).fingerprint + BigInt(entries.at(-1)?.revision ?? 0);
   return FORMAT_2 + version * BigInt(MOST_ENTRIES) + BigInt(entries.length);
 }

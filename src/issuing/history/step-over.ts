@@ -9,9 +9,10 @@ import { chunks } from '../../support/collections';
 import { lower } from '../../support/integers';
 import type { Request } from '../model/request';
 
-// After an edit of the rule, the counter's next value may print a text that an earlier rule has issued.
-// So each new text is held against the history, and its value is stepped over if the text is taken.
-// Where only a row can prove that, a walk collects the texts for which the table must be asked.
+// After an edit of the rule, the counter's next value may print a text that an earlier rule has
+// issued. So each new text is held against the history, and its value is stepped over if the text
+// is taken. Where only a row can prove that, a walk collects the texts for which the table must be
+// asked.
 
 const MOST_STEPS = 1_000_000;
 const RANGES_PER_ENTRY = 200;
@@ -48,7 +49,8 @@ export function obstacleAt(
     // A jump by setNext() holds for the same count on another counter.
     return !skip || (skip.reason === 'jumped' && skip.era === PRESENT_ERA && isAlike(match));
   });
-  // A format that does not print its period may print any text again, except beside a row that holds it in the same period.
+  // A format that does not print its period may print any text again, except beside a row that
+  // holds it in the same period.
   if (repeatsEachPeriod(series)) {
     if (history.hasGuestWith(value)) return { to: value, reason: 'held', ifStored: text };
     const isLookalike = matches.some(({ reading }) => reading.value !== value);
@@ -91,7 +93,10 @@ function undecidable({ series }: Printing, text: string) {
 
 /** One try at giving a run's requests their values. It is final if it leaves no text `unasked`. */
 export class Walk {
-  /** Texts that the table must be asked for. The walk treats the first 200 or more as taken, so that one query can ask about them all. */
+  /**
+   * Texts that the table must be asked for. The walk treats the first 200 or more as taken, so that
+   * one query can ask about them all.
+   */
   readonly unasked = new Set<string>();
   /** Where the count of another counter has brought the run, before it issued anything. */
   continued: bigint | undefined;
@@ -124,7 +129,10 @@ export class Walk {
     throw repeatingFormat(request.series.subject, found, fix);
   }
 
-  /** Returns the events that note the steps. It leaves out those that the history has already, from an earlier save that failed. */
+  /**
+   * Returns the events that note the steps. It leaves out those that the history has already, from
+   * an earlier save that failed.
+   */
   eventsIn(period: string): HistoryEntry[] {
     const passed = this.passed
       .filter(([from, to]) => (this.history.skipAt(period, from)?.to ?? from - 1n) < to)

@@ -10,7 +10,8 @@ import { historyOf, type Histories } from './history-rows';
 
 /**
  * A caller may supply a number that an earlier rule has printed, and that today's rule misreads or
- * cannot read. This gives such a request the value that it had then. Returns whether any has changed.
+ * cannot read. This gives such a request the value that it had then. Returns whether any has
+ * changed.
  */
 export async function rereadSupplied(
   db: Database,

@@ -20,8 +20,8 @@ function unusedCounter(series: Series): bigint {
 }
 
 /**
- * Gives one run's wanted requests their values in order, and returns where the counter must then stand.
- * `stepOver` returns the first usable value from the one that it is given.
+ * Gives one run's wanted requests their values in order, and returns where the counter must then
+ * stand. `stepOver` returns the first usable value from the one that it is given.
  */
 export function assignInOrder(
   requests: readonly Request[],

@@ -4,7 +4,10 @@ import type { Runtime } from '../../session/runtime/runtime';
 import type { Transaction } from '../../session/transaction';
 import type { Database } from '../../store/database';
 
-/** What a session and a task have in common. Code that needs no `begin()` takes this, and works with either. It may still write. */
+/**
+ * What a session and a task have in common. Code that needs no `begin()` takes this, and works with
+ * either. It may still write.
+ */
 export interface Context {
   readonly clock: Clock;
   readonly db: Database;

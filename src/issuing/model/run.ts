@@ -7,9 +7,9 @@ import { getOrCreate, groupBy, zip } from '../../support/collections';
 import { required } from '../../support/required';
 import { collate } from './collation';
 
-// A run's id is a hash of its generator, scope and period, and working it out may take a query. So the
-// process remembers its runs, and all calls share one object for each. Whatever is set on a run must
-// therefore hold for every caller, or be no more than a hint.
+// A run's id is a hash of its generator, scope and period, and working it out may take a query. So
+// the process remembers its runs, and all calls share one object for each. Whatever is set on a run
+// must therefore hold for every caller, or be no more than a hint.
 
 const REMEMBERED_RUNS = 5_000;
 const REMEMBERED_KEY_LENGTH = 200;

@@ -13,8 +13,9 @@ import {
 import { Draw, type Proposal } from './draw';
 
 // Two callers may draw the same random code at the same moment, and neither can see the other's row
-// yet. So a code belongs to whoever inserts its claim into the claim table. The reads here only spare
-// that insert the codes which are sure to lose, and find codes that rows hold without a claim.
+// yet. So a code belongs to whoever inserts its claim into the claim table. The reads here only
+// spare that insert the codes which are sure to lose, and find codes that rows hold without a
+// claim.
 
 /** Draws a code for each wanted request, and claims each supplied one. */
 export async function drawValues(
@@ -32,7 +33,8 @@ export async function drawValues(
   const triedIds = new Set<string>();
   for (let isFirstRound = true; draws.length > 0; isFirstRound = false) {
     let proposals = await filterNeverClaimed(db, await proposeUntried(db, draws, triedIds));
-    // The first round claims before it reads: on SQLite, a transaction that has read cannot wait for the lock.
+    // The first round claims before it reads: on SQLite, a transaction that has read cannot wait
+    // for the lock.
     if (!isFirstRound) proposals = await filterUnclaimed(db, proposals);
     if (!isFirstRound && !isSynced) proposals = await filterUnstored(db, proposals);
     for (const proposal of proposals) proposal.draw.promising.push(proposal);

@@ -9,9 +9,9 @@ import { resolveRuns, type Run } from '../model/run';
 import { inLikeRuns } from './highest';
 import { StoredNumbers, type StoredNumber } from './stored-numbers';
 
-// This search asks which rows of a run hold a number, in any table of its generator. SQL can find a text
-// in a scope, but not always its period, so the rows are parsed too. To learn whether an index would
-// object to a number, use `unique-conflict.ts`.
+// This search asks which rows of a run hold a number, in any table of its generator. SQL can find a
+// text in a scope, but not always its period, so the rows are parsed too. To learn whether an index
+// would object to a number, use `unique-conflict.ts`.
 
 const TEXTS_PER_STATEMENT = 2_000;
 const SCOPES_PER_STATEMENT = 200;

@@ -24,9 +24,10 @@ import type { Context } from '../model/context';
 import { resolveFormerRuns, type Run } from '../model/run';
 import { StoredNumbers, type ReadingHelpers, type StoredNumber } from './stored-numbers';
 
-// A table may hold numbers that no counter has counted: those from before the library was installed, or
-// from an import in SQL. A counter that started from nothing would issue them again. So a new counter,
-// and one that is in doubt, first looks here for the highest number that its run has stored.
+// A table may hold numbers that no counter has counted: those from before the library was
+// installed, or from an import in SQL. A counter that started from nothing would issue them again.
+// So a new counter, and one that is in doubt, first looks here for the highest number that its run
+// has stored.
 
 const SCOPES_PER_STATEMENT = 1_000;
 
@@ -137,7 +138,10 @@ export function noteHighest(all: Map<string, Highest>, number: StoredNumber): vo
   }
 }
 
-/** A count goes on from the latest of the earlier runs. If the format does not print its period, it must pass them all. */
+/**
+ * A count goes on from the latest of the earlier runs. If the format does not print its period, it
+ * must pass them all.
+ */
 export function laterHeritage<One extends Heritage>(
   series: Series,
   a: One | undefined,

@@ -16,8 +16,8 @@ import type { HistoryReader } from '../history/reader';
 import { resolveRun, resolveRuns, runsIn, type Run } from '../model/run';
 
 // A table holds texts, and no column says which run or value a text stands for. Adoption, the audit
-// and `renumber()` must agree on that, or one would raise a counter that another finds wrong. So all of
-// them read rows through this class: by the scope's rule first, and then by its history.
+// and `renumber()` must agree on that, or one would raise a counter that another finds wrong. So
+// all of them read rows through this class: by the scope's rule first, and then by its history.
 
 export interface StoredNumber extends ReadNumber {
   row: StoredRow;
@@ -170,7 +170,8 @@ export class StoredNumbers {
   ) {
     const todaysRun = number.run;
     const { series, scope } = todaysRun;
-    // Today's rule may read the text by chance, as another value or with a date that was never printed. Such a reading must not be used, and no run of today's goes on from it.
+    // Today's rule may read the text by chance, as another value or with a date that was never
+    // printed. Such a reading must not be used, and no run of today's goes on from it.
     const seesFalseDate = printsDate(number.facts) && !printsDate(reading.facts);
     const isReadAlike = todays?.value === reading.value && !seesFalseDate;
 

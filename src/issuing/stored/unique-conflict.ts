@@ -9,13 +9,14 @@ import { required } from '../../support/required';
 import { dataSourceOf } from '../../typeorm/compat';
 import type { Request } from '../model/request';
 
-// This search asks whether storing a number would fail, or would hit another row in an upsert. It goes
-// by the table's unique indexes, and runs no parser. To learn which rows of a run hold a number, use
-// `find-number.ts`.
+// This search asks whether storing a number would fail, or would hit another row in an upsert. It
+// goes by the table's unique indexes, and runs no parser. To learn which rows of a run hold a
+// number, use `find-number.ts`.
 
 /**
- * Returns a request whose number another row holds: in its own run, or wherever a unique index would
- * object. With `seesPastSnapshot` it sees past an old snapshot, if an index keeps the locks for that narrow.
+ * Returns a request whose number another row holds: in its own run, or wherever a unique index
+ * would object. With `seesPastSnapshot` it sees past an old snapshot, if an index keeps the locks
+ * for that narrow.
  */
 export async function findUniqueConflict<One extends Request>(
   db: Database,

@@ -13,9 +13,10 @@ import { requireAgreement } from './agreement';
 import { withSettings } from './bind';
 import { refuseRepeats } from './repeats';
 
-// With `perScope`, the application decides each scope's format, start and reset. Its callback may use the
-// connection, so it must not run while a counter is locked, and two rows of one call must not get
-// different answers. So a call loads each scope's rule once, ahead of its task, and keeps the outcome.
+// With `perScope`, the application decides each scope's format, start and reset. Its callback may
+// use the connection, so it must not run while a counter is locked, and two rows of one call must
+// not get different answers. So a call loads each scope's rule once, ahead of its task, and keeps
+// the outcome.
 
 const REMEMBERED_RULES = 500;
 const REMEMBERED_LENGTH = 5_000;

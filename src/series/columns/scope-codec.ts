@@ -5,9 +5,10 @@ import type { Column } from '../../typeorm/compat';
 import { tickOf, withoutTransformer } from './shape';
 import { daysIn, instantsIn, onlyMeaning } from './stored-dates';
 
-// A column stores `7`, `'7'` and `'07'` as one value. If each spelling had a counter of its own, the scope
-// would get one number three times. So each type of column has a codec, which gives one text for all the
-// values that the column stores alike. That text is part of the counter's stored key.
+// A column stores `7`, `'7'` and `'07'` as one value. If each spelling had a counter of its own,
+// the scope would get one number three times. So each type of column has a codec, which gives one
+// text for all the values that the column stores alike. That text is part of the counter's stored
+// key.
 
 export interface ScopeCodec {
   /** Returns `undefined` for a value that the column would refuse or alter. */

@@ -155,8 +155,8 @@ export class ScopeColumn implements ScopeField {
 
   /**
    * What an INSERT stores for a value that is NULL or left out, if that is certain. A default that
-   * the entity and the table agree on is made certain by putting it into the INSERT's `values`, where
-   * TypeORM does not do so itself.
+   * the entity and the table agree on is made certain by putting it into the INSERT's `values`,
+   * where TypeORM does not do so itself.
    */
   assume(value: null | undefined, values?: object): Exclude<ScopeValue, undefined> {
     const { column } = this;

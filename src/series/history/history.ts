@@ -12,14 +12,16 @@ import {
 import { PastRule, type StoredRule } from './past-rule';
 
 // A scope's rule may be edited at any time, and the new rule could print a text that an old one has
-// issued. Rows cannot rule that out, since they may have been deleted. So each scope keeps a list of
-// entries. This class replays them into the stretches of values that each earlier rule has issued, and
-// the values that were left out on purpose. It does no I/O.
+// issued. Rows cannot rule that out, since they may have been deleted. So each scope keeps a list
+// of entries. This class replays them into the stretches of values that each earlier rule has
+// issued, and the values that were left out on purpose. It does no I/O.
 
 export type Range = [from: bigint, to: bigint];
 
 /**
- * A restart sets the values above it apart, in an era of their own, which is numbered by the index of the restart's entry. All other values are in this era. `renumber()` makes an era void: its number becomes negative, and combines the index of that entry with the former era.
+ * A restart sets the values above it apart, in an era of their own, which is numbered by the index
+ * of the restart's entry. All other values are in this era. `renumber()` makes an era void: its
+ * number becomes negative, and combines the index of that entry with the former era.
  */
 export const PRESENT_ERA = 0;
 

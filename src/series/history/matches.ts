@@ -79,16 +79,16 @@ function matchIn(stretch: Stretch, reading: PastReading, series: Series): Match 
 }
 
 /**
- * When rules take turns, the library notes their latest date without reading any row, so a mistyped year
- * may have pushed that date far out. Such a stretch vouches for the following year at most.
+ * When rules take turns, the library notes their latest date without reading any row, so a mistyped
+ * year may have pushed that date far out. Such a stretch vouches for the following year at most.
  */
 function isFarAhead({ sharedBy, days: [, end] }: Stretch, date: string | undefined): boolean {
   return !!sharedBy && !!date && !!end && parseInt(date) > parseInt(end) + 1;
 }
 
 /**
- * A field of a format matches any text, so a reading counts only if the rule's rows have printed that
- * field. If the format is still today's, the field means what it means today.
+ * A field of a format matches any text, so a reading counts only if the rule's rows have printed
+ * that field. If the format is still today's, the field means what it means today.
  */
 function fitOfFields(
   { fields: known }: Stretch,

@@ -7,9 +7,9 @@ import { PRESENT_ERA, isVoid, type History, type Stretch } from './history';
 import { matchesOf, type Match, type Printed } from './matches';
 import type { PastReading } from './past-rule';
 
-// Several of a scope's rules may be able to read one stored number, each as another value. Only one has
-// printed it, and crediting the wrong one would show a false gap or duplicate. This file finds that
-// rule from what the history has noted.
+// Several of a scope's rules may be able to read one stored number, each as another value. Only one
+// has printed it, and crediting the wrong one would show a false gap or duplicate. This file finds
+// that rule from what the history has noted.
 
 /** How an earlier rule reads a stored number. It has no stretch if it was imported, or is a guest. */
 export interface Origin {
@@ -137,7 +137,8 @@ function isTodays(history: History, series: Series, today: TodaysReading, match:
   const { value, period } = today;
   if (value < history.opening(period) || history.skipAt(period, value)) return false;
   if (repeatsEachPeriod(series)) return isTodaysRepeat(history, series, today, match);
-  // Today's rule steps over a text that is sure to be an old one, and never prints a loose spelling.
+  // Today's rule steps over a text that is sure to be an old one, and never prints a loose
+  // spelling.
   if (!match.needsRow || !today.isExact) return false;
   return !match.reading.isExact || hasIssued(history, today);
 }

@@ -206,7 +206,8 @@ export class PastRule {
       const { checkDigit } = formats;
       if (typeof checkDigit !== 'number')
         return this.reader(today, formats, checkDigit ?? undefined);
-      // Today's function is taken for the old one, but a new format may have come with a new function.
+      // Today's function is taken for the old one, but a new format may have come with a new
+      // function.
       const own = today.format.options.checkDigit;
       const isKept = typeof own === 'function' && lengthOf(own) === checkDigit;
       const isReplaceable = !isKept || formats.format !== today.format.source;

@@ -72,7 +72,10 @@ async function prepareQuery(table: TableSql): Promise<SelectQueryBuilder<ObjectL
   return query;
 }
 
-/** Lists the columns to select: with those that `select: false` hides, and without those that a later migration adds. */
+/**
+ * Lists the columns to select: with those that `select: false` hides, and without those that a
+ * later migration adds.
+ */
 async function listProperties(
   { db }: TableSql,
   metadata: EntityMetadata,

@@ -6,7 +6,8 @@ import { inFullWidth } from '../../support/spelling';
 import type { Series } from '../series';
 import type { TableSql } from './table-sql';
 
-// These conditions only spare the reader rows that cannot belong to a period. It still reads the rest.
+// These conditions only spare the reader rows that cannot belong to a period. It still reads the
+// rest.
 
 /** The time from `start` until the next reset of this kind. */
 export interface Span {

@@ -69,7 +69,10 @@ export class TableSql {
     return `${this.db.dialect.quote(bareTableName(owner))}.${this.db.dialect.quote(column.databaseName)}`;
   }
 
-  /** Selects a column as it is stored. Drivers round long numbers and move days between zones, so those come as text. */
+  /**
+   * Selects a column as it is stored. Drivers round long numbers and move days between zones, so
+   * those come as text.
+   */
   exactly(column: Column, keepsInstant = true): string {
     const { kind, isText } = this.described(column);
     const isRaw =

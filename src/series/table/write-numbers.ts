@@ -23,7 +23,10 @@ export async function writeNumbers(table: NumberedTable, changes: NumberChange[]
   }
 }
 
-/** Throws unless an UPDATE has stored these numbers. A trigger or a policy can turn it into nothing without an error. */
+/**
+ * Throws unless an UPDATE has stored these numbers. A trigger or a policy can turn it into nothing
+ * without an error.
+ */
 export async function confirmNumbers(
   table: NumberedTable,
   changes: Pick<NumberChange, 'key' | 'to'>[],

@@ -66,8 +66,8 @@ export class Runtime {
   }
 
   /**
-   * Returns the one subscriber that acts, however many are listed. There is none during `migration:run`.
-   * It also makes sure that TypeORM lists that instance only once.
+   * Returns the one subscriber that acts, however many are listed. There is none during
+   * `migration:run`. It also makes sure that TypeORM lists that instance only once.
    */
   pickSubscriber(): object | undefined {
     const first = this.dataSource.subscribers.find((subscriber) => IS_SUBSCRIBER in subscriber);

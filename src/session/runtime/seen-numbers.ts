@@ -1,9 +1,9 @@
 import type { NumberColumn } from '../../series/columns/number-column';
 import { getOrCreate } from '../../support/collections';
 
-// An application may save an old copy of an entity, whose row has got another number since. That looks
-// just like a number that the caller has set, and would overwrite the newer one. So the library notes
-// the number that each entity came with, when it was last loaded or saved.
+// An application may save an old copy of an entity, whose row has got another number since. That
+// looks just like a number that the caller has set, and would overwrite the newer one. So the
+// library notes the number that each entity came with, when it was last loaded or saved.
 
 export class SeenNumbers {
   /** The key is the table and the property, because each class in one table has columns of its own. */

@@ -76,7 +76,8 @@ export const postgres: Dialect = {
   },
 
   isAmong: (quotedTable, quotedColumns, lists) => (bind) => {
-    // The empty array gives the bound one its type. COALESCE leaves out a domain, whose checks would apply.
+    // The empty array gives the bound one its type. COALESCE leaves out a domain, whose checks
+    // would apply.
     const arrays = quotedColumns.map(
       (column, at) =>
         `COALESCE(${bind(lists[at])}, ARRAY(SELECT COALESCE(${column}, NULL) FROM ${quotedTable} WHERE false))`,

@@ -7,8 +7,9 @@ import { collectSentinels, holdsSentinel, type SentinelCell } from './sentinels'
 import { callingThrough, firstTimes, wrapEvenIfReplaced, wrappingResults } from './wrap';
 
 // TypeORM builds a statement's SQL right after its hooks, and offers no way to act in between. The
-// numbers are not known by then. So `execute()` is given empty SQL and a stand-in for its query runner.
-// When it sends that, the library takes over, and builds the real SQL once the numbers are in the values.
+// numbers are not known by then. So `execute()` is given empty SQL and a stand-in for its query
+// runner. When it sends that, the library takes over, and builds the real SQL once the numbers are
+// in the values.
 
 type Builder = QueryBuilder<object>;
 type Executing = { execute: () => Promise<unknown> };

@@ -10,8 +10,9 @@ interface Updating {
 }
 
 /**
- * Seam "conditions": an UPDATE's builder makes the statement and its WHERE in `createUpdateExpression()`,
- * and the rest around that. So a copy can select the rows that the UPDATE would change.
+ * Seam "conditions": an UPDATE's builder makes the statement and its WHERE in
+ * `createUpdateExpression()`, and the rest around that. So a copy can select the rows that the
+ * UPDATE would change.
  */
 export function selectInstead(
   builder: QueryBuilder<object>,

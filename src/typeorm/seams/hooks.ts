@@ -2,9 +2,10 @@ import type { EntityMetadata, QueryRunner } from 'typeorm';
 import { nextMicrotask } from '../../support/timers';
 import { wrapMethod } from './wrap';
 
-// A subscriber hears of one entity at a time, and is not told when a call's hooks have all succeeded.
-// Until then another hook may still change the entities, or reject the call. So this seam watches the
-// broadcaster: it opens one call for each batch of hooks, and adds a last promise that says it is ready.
+// A subscriber hears of one entity at a time, and is not told when a call's hooks have all
+// succeeded. Until then another hook may still change the entities, or reject the call. So this
+// seam watches the broadcaster: it opens one call for each batch of hooks, and adds a last promise
+// that says it is ready.
 
 /** TypeORM collects what the before-hooks of one call return in one of these, and then awaits it all. */
 interface Batch {
@@ -68,7 +69,8 @@ export class HookSeam<Call> {
     this.firing = open.call;
     try {
       fire();
-      // Our subscriber has not asked for the call yet, so it is a subclass that awaits something first.
+      // Our subscriber has not asked for the call yet, so it is a subclass that awaits something
+      // first.
       if (this.firing && entity) {
         this.late ??= new WeakMap();
         this.late.set(entity, open.call);

@@ -6,9 +6,10 @@ const idle = new WeakMap<object, Map<object, () => void>>();
 const wrapped = new WeakSet<object>();
 
 /**
- * Seam "idle updates": a sentinel makes TypeORM update an entity even if a hook has taken its only change
- * back. Afterwards it sets the entity's absent nullable columns to NULL, and tells the broadcaster's
- * `broadcastAfterUpdateEvent()`. This takes the first back, and keeps the second from the hooks.
+ * Seam "idle updates": a sentinel makes TypeORM update an entity even if a hook has taken its only
+ * change back. Afterwards it sets the entity's absent nullable columns to NULL, and tells the
+ * broadcaster's `broadcastAfterUpdateEvent()`. This takes the first back, and keeps the second from
+ * the hooks.
  */
 export function passOverUpdate(
   { broadcaster }: QueryRunner,

@@ -2,7 +2,9 @@ import { BaseEntity, type DataSource } from 'typeorm';
 import { editedByHand } from '../../errors/refused-writes';
 
 /**
- * Makes the class that serves as the target of one of the library's entities. TypeORM calls `hear` through it. That makes it an ActiveRecord class, which an admin panel could edit, so it refuses to be saved or removed.
+ * Makes the class that serves as the target of one of the library's entities. TypeORM calls `hear`
+ * through it. That makes it an ActiveRecord class, which an admin panel could edit, so it refuses
+ * to be saved or removed.
  *
  * Seam "initialize": TypeORM hands the DataSource to each ActiveRecord class once it has built its
  * migrations. That also happens under `migration:run`, where no subscriber is heard.

@@ -6,9 +6,10 @@ import { entitiesBeside, type Column } from '../compat';
 import type { Statement } from '../statement';
 import { wrapMethod } from './wrap';
 
-// `save()` sends copies of its entities, and its statements do not say which copy is whose. A guess by
-// position could give a row another's number. So while TypeORM copies an entity, its number column
-// reads as a sentinel. That lands in the copy, and leads from the statement back to the entity's cell.
+// `save()` sends copies of its entities, and its statements do not say which copy is whose. A guess
+// by position could give a row another's number. So while TypeORM copies an entity, its number
+// column reads as a sentinel. That lands in the copy, and leads from the statement back to the
+// entity's cell.
 
 /** What this seam needs to know of a cell. */
 export interface SentinelCell {
@@ -40,8 +41,9 @@ const isSentinel = (value: unknown): value is Sentinel =>
   typeof value === 'function' && CELLS in value;
 
 /**
- * Seam "sentinels": TypeORM reads each value that it writes through the column's `getEntityValue()`.
- * If a cell's entity has a sentinel already, this attaches none and returns that cell.
+ * Seam "sentinels": TypeORM reads each value that it writes through the column's
+ * `getEntityValue()`. If a cell's entity has a sentinel already, this attaches none and returns
+ * that cell.
  */
 export function attachSentinels<One extends SentinelCell>(cells: readonly One[]): One | undefined {
   const batch = new SentinelBatch();
@@ -87,7 +89,8 @@ export function collectSentinels<One extends SentinelCell>(
   statement: Statement,
 ): { cell: One; values: object }[] {
   const columns = statement.metadata.columns.filter((column) => SENTINELS in column);
-  // All are read first, because the entities of a direct `insert()` show none once the batch is detached.
+  // All are read first, because the entities of a direct `insert()` show none once the batch is
+  // detached.
   const found: { sentinel: Sentinel; column: Column; given: object; values: object }[] = [];
   for (const [given, values] of zip(statement.given, statement.values)) {
     for (const column of columns) {

@@ -5,8 +5,8 @@ import type { Cell } from '../model/cell';
 import type { Located } from './locate';
 
 // A transaction may save one row through several objects, and each then has a waiting cell. If each
-// took a number, all but the last would be gaps. So the first cell gets the number, and the others are
-// its aliases and only show it.
+// took a number, all but the last would be gaps. So the first cell gets the number, and the others
+// are its aliases and only show it.
 
 export interface Alias {
   cell: Cell;
@@ -37,7 +37,8 @@ export function splitAliases(
 /** A deleted row may leave its key to a new one. The cells before the last INSERT then have no row any more. */
 function withoutDeleted(ofRow: NonEmpty<Located>, mayHaveChanged: boolean): Located[] {
   const isInsert = ({ cell }: Located) => cell.origin === 'insert';
-  // Within one call no row is deleted, so two new rows with one key mean that TypeORM has reported a wrong key.
+  // Within one call no row is deleted, so two new rows with one key mean that TypeORM has reported
+  // a wrong key.
   const unsupplied = ofRow.filter((one) => isInsert(one) && one.cell.waiting?.given === undefined);
   if (!mayHaveChanged && unsupplied.length > 1) throw rowNotFound(ofRow[0].cell.series.subject);
 

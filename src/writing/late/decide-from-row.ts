@@ -30,7 +30,8 @@ export function decideFromRow(changes: ChangeSet, { cell, row }: Located): Decid
   const storedText = holdsNumber && text !== stale ? text : undefined;
   decide(changes, cell, {
     storedText,
-    // The caller may have changed a supplied number since, so the one that the row holds now is taken.
+    // The caller may have changed a supplied number since, so the one that the row holds now is
+    // taken.
     given: given === undefined ? undefined : storedText,
     scope,
     hasMoved: false,

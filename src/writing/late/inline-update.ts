@@ -7,8 +7,8 @@ import type { Bind } from '../../store/sql';
 import type { DecidedRow } from './decide-from-row';
 
 /**
- * On PostgreSQL, numbers a single stored row with one statement, which moves the counter too. Returns
- * false if that cannot be done, and then no counter has moved.
+ * On PostgreSQL, numbers a single stored row with one statement, which moves the counter too.
+ * Returns false if that cannot be done, and then no counter has moved.
  */
 export async function updateInline(task: Task, decided: DecidedRow[]): Promise<boolean> {
   const [only] = decided;

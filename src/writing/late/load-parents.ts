@@ -11,16 +11,16 @@ import { keyOfRelation } from '../../typeorm/related';
 import type { Cell } from '../model/cell';
 import type { Located } from './locate';
 
-// A format or a callback may read a row's parent. A cascaded child may show no parent, or its old one,
-// and the parent may still be waiting for its own number. So before a cell is numbered late, its
-// parents are loaded from the database and laid over the entity.
+// A format or a callback may read a row's parent. A cascaded child may show no parent, or its old
+// one, and the parent may still be waiting for its own number. So before a cell is numbered late,
+// its parents are loaded from the database and laid over the entity.
 
 /** What is still unnumbered: a number that the cell's format prints, or just its parent in the scope. */
 export type MissingNumber = 'printed' | 'parent';
 
 /**
- * Adds the stored parents to each cell's overlay, and with `mayHaveChanged` the row's own columns too, which
- * `update()` may have changed. Returns the cells that would see something unnumbered.
+ * Adds the stored parents to each cell's overlay, and with `mayHaveChanged` the row's own columns
+ * too, which `update()` may have changed. Returns the cells that would see something unnumbered.
  */
 export async function loadParents(
   context: Context,

@@ -5,9 +5,10 @@ import { groupBy, zip } from '../../support/collections';
 import type { Cell } from '../model/cell';
 import type { ChangeSet } from '../model/change-set';
 
-// A waiting cell must find its row again, and numbering the wrong row would be a disaster. The keys that
-// TypeORM reports are guesses after an upsert, and for several rows on MySQL. So a key that is not
-// certain counts only if the row holds the cell's known value, and the row is otherwise found by that.
+// A waiting cell must find its row again, and numbering the wrong row would be a disaster. The keys
+// that TypeORM reports are guesses after an upsert, and for several rows on MySQL. So a key that is
+// not certain counts only if the row holds the cell's known value, and the row is otherwise found
+// by that.
 
 export interface Located {
   cell: Cell;
@@ -33,7 +34,8 @@ export async function locate(
       cell.key = rows[0]?.key;
       cell.mayBeAbsent = false;
     }
-    // Only a supplied number can match several rows, and noting it in each of their scopes is harmless.
+    // Only a supplied number can match several rows, and noting it in each of their scopes is
+    // harmless.
     return rows.map((row, at) => ({ cell: at === 0 ? cell : cell.copy(), row }));
   });
 }

@@ -21,9 +21,9 @@ import { loadParents } from './load-parents';
 import { locate, type Located } from './locate';
 
 // Some rows cannot have their number in their own statement: the database or a parent decides their
-// scope, or the series numbers at the commit. Such a row is stored first, with NULL or a placeholder.
-// Its entity may no longer tell the truth about it. So it is read from the table, gets its number by an
-// UPDATE, and is checked once more.
+// scope, or the series numbers at the commit. Such a row is stored first, with NULL or a
+// placeholder. Its entity may no longer tell the truth about it. So it is read from the table, gets
+// its number by an UPDATE, and is checked once more.
 
 interface LateOptions {
   /** The caller has had the connection since the rows were written, and may have changed or deleted them. */
@@ -44,7 +44,8 @@ export async function numberLate(
   );
   restartToLoadRules(changes.call.rules, scopes);
 
-  // A row that prints its parent's number must go after that parent, so this may take several rounds.
+  // A row that prints its parent's number must go after that parent, so this may take several
+  // rounds.
   let remaining = distinct;
   while (remaining.length > 0) {
     const ready = await selectReady(changes.task, remaining, mayHaveChanged);

@@ -16,9 +16,10 @@ import { Cell } from './cell';
 import type { Hook } from './hook';
 import { Parents } from './parents';
 
-// TypeORM fires one hook for each entity, and does not say which belong to one `save()`. But they must
-// be numbered together: in the order given, by one reading of the clock, and under one rule for each
-// scope. So the hook seam gathers them into a call, which makes its cells when all hooks have succeeded.
+// TypeORM fires one hook for each entity, and does not say which belong to one `save()`. But they
+// must be numbered together: in the order given, by one reading of the clock, and under one rule
+// for each scope. So the hook seam gathers them into a call, which makes its cells when all hooks
+// have succeeded.
 
 /** A cell that TypeORM writes as part of a call. */
 export class CallCell extends Cell {
@@ -58,7 +59,10 @@ export class Call {
   /** The paths of the number columns that the caller has changed on one of the call's stored rows. */
   readonly setByHand = new Set<string>();
   /**
-   * How far the next statement plans the cells of later ones. With `all`, nothing has been planned ahead yet, and it looks at every unsent cell. With `next`, it stops at the first cell whose scope is unknown. With `none`, the reservations have been released once, and it plans only its own cells.
+   * How far the next statement plans the cells of later ones. With `all`, nothing has been planned
+   * ahead yet, and it looks at every unsent cell. With `next`, it stops at the first cell whose
+   * scope is unknown. With `none`, the reservations have been released once, and it plans only its
+   * own cells.
    */
   lookahead: 'all' | 'next' | 'none' = 'all';
   /** A rollback has undone what the call had written, or the transaction that it meant to write in. */
@@ -88,7 +92,8 @@ export class Call {
     if (repeated) throw objectTwice(repeated.series.subject);
     for (const cell of cells) this.unsent.add(cell);
     markAliases(cells);
-    // On a shared connection the open transaction may be a neighbour's, so only written rows count there.
+    // On a shared connection the open transaction may be a neighbour's, so only written rows count
+    // there.
     if (cells.length > 0 && !dialect.sharesConnection) transaction.onEnd(this.rollbackFlag);
   }
 

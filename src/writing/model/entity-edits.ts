@@ -7,12 +7,12 @@ import type { Column } from '../../typeorm/compat';
 import { isFrozen, setUnlessFrozen } from '../../typeorm/frozen';
 import type { Cell } from './cell';
 
-// The library sets numbers and dates on the caller's entities. After a rollback another row will get
-// such a number, and an entity that still showed it could be printed or saved again. So each edit is
-// noted here, and a rollback takes it back.
+// The library sets numbers and dates on the caller's entities. After a rollback another row will
+// get such a number, and an entity that still showed it could be printed or saved again. So each
+// edit is noted here, and a rollback takes it back.
 //
-// A transaction keeps these edits for each of its writes. They are apart from their change set so that
-// it keeps no call, task or statement alive.
+// A transaction keeps these edits for each of its writes. They are apart from their change set so
+// that it keeps no call, task or statement alive.
 
 interface Edit {
   entity: object;
@@ -117,7 +117,10 @@ function staysUnset({ origin, text, stage, column }: Cell, value: unknown): bool
   return origin === 'update' && (value ?? null) === null && stage.is === 'kept' && !column.isSelect;
 }
 
-/** One entity whose accessor throws must not keep the others from being restored, nor hide why the transaction ended. */
+/**
+ * One entity whose accessor throws must not keep the others from being restored, nor hide why the
+ * transaction ended.
+ */
 function restoreIf(
   isOurs: (value: unknown) => boolean,
   entity: object,

@@ -5,7 +5,8 @@ import type { ScopeTexts } from '../../store/keys';
 
 /**
  * Makes sure that the rules of these scopes are known. `perScope` may use the connection, so a task
- * cannot call it. If it has yet to be asked, this throws, and the session asks and restarts the task.
+ * cannot call it. If it has yet to be asked, this throws, and the session asks and restarts the
+ * task.
  */
 export function restartToLoadRules(
   rules: ScopeRules,

@@ -4,9 +4,10 @@ import { getOrCreate } from '../../support/collections';
 import type { Relation } from '../../typeorm/compat';
 import type { Hook } from './hook';
 
-// A row's scope is often its parent's key, and the entity alone does not always tell it. A parent may
-// list a child that does not point back, and TypeORM puts a new parent's key on the entities only when
-// the call is over. This class works out from all the entities of a call what each scope will be.
+// A row's scope is often its parent's key, and the entity alone does not always tell it. A parent
+// may list a child that does not point back, and TypeORM puts a new parent's key on the entities
+// only when the call is over. This class works out from all the entities of a call what each scope
+// will be.
 
 export class Parents {
   private insertedEntities: Set<object | undefined> | undefined;

@@ -7,12 +7,13 @@ import type { Call } from './call';
 import { requestsOf } from './cell';
 import type { ChangeSet } from './change-set';
 
-// One save() can send several statements. The first takes the numbers for all of them, so that the call
-// locks its counters in one order.
+// One save() can send several statements. The first takes the numbers for all of them, so that the
+// call locks its counters in one order.
 //
-// TypeORM does not tell us when a save fails between two statements. If the caller caught that error
-// and committed, the unused numbers would be a gap. So we release them before another call takes a
-// number, and before a COMMIT or SAVEPOINT. If the save was only waiting, it takes them again.
+// TypeORM does not tell us when a save fails between two statements. If the caller caught that
+// error and committed, the unused numbers would be a gap. So we release them before another call
+// takes a number, and before a COMMIT or SAVEPOINT. If the save was only waiting, it takes them
+// again.
 
 /** The numbers that a call has taken on one connection, until it has stored them all. */
 export class Reservations {
@@ -52,7 +53,8 @@ export class Reservations {
     const unused = new Set([...failed, ...requestsOf([...owner.unsent])]);
     for (const request of await release(task.db, allocations, (one) => !unused.has(one)))
       this.keepLeftOver(task, request);
-    // A cell whose number is left over keeps it, and fills the gap if its statement comes after all.
+    // A cell whose number is left over keeps it, and fills the gap if its statement comes after
+    // all.
     for (const cell of owner.unsent)
       if (!cell.wanted || !this.leftOver.has(cell.wanted)) cell.reopen();
   }

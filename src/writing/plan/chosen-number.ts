@@ -2,12 +2,13 @@ import { staticStart, type TableSeries } from '../../series/series';
 import type { CallCell } from '../model/call';
 import { givenNumber } from './decide';
 
-// An entity may show another number than its stored row does. Either the caller has set that number, or
-// the entity is an old copy whose row has been renumbered since, and must not overwrite the new number.
-// An assignment leaves no trace. So the number that the entity came with counts as old, unless there are
-// signs that the caller is reordering rows.
+// An entity may show another number than its stored row does. Either the caller has set that
+// number, or the entity is an old copy whose row has been renumbered since, and must not overwrite
+// the new number. An assignment leaves no trace. So the number that the entity came with counts as
+// old, unless there are signs that the caller is reordering rows.
 //
-// A number is given if the entity shows it, and chosen if the caller has set it. Only a chosen number becomes a supplied request.
+// A number is given if the entity shows it, and chosen if the caller has set it. Only a chosen
+// number becomes a supplied request.
 
 /** The number of the row that `save()` has loaded. It may be stale by now. */
 export const loadedNumber = ({ series, snapshot }: CallCell) => series.column.read(snapshot);
@@ -17,7 +18,8 @@ export function chosenNumber(cell: CallCell, { hasMoved = false } = {}): string 
   const { series, entity } = cell;
   const { session } = cell.call;
   const { supplied, onScopeChange } = series.declaration;
-  // An old copy may move its row back to where it was, and the row's newer number may be taken there.
+  // An old copy may move its row back to where it was, and the row's newer number may be taken
+  // there.
   const bringsItsNumber = hasMoved && onScopeChange === 'keep' && supplied === 'keep';
   const mayBeOld = session.runtime.seenNumbers.cameWithItsNumber(entity, series.column);
   if (mayBeOld && !bringsItsNumber && !isReordered(cell)) return undefined;

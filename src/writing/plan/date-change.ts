@@ -10,9 +10,10 @@ import type { CallCell } from '../model/call';
 import type { ChangeSet } from '../model/change-set';
 import { decide, type Situation } from './decide';
 
-// A save may change the date of a row that has its number. That matters in two kinds of series. If the
-// format does not print the period, a date in another period moves the row to another run. And in a
-// chronological series, the row must keep its place among the dates. Elsewhere the number just stays.
+// A save may change the date of a row that has its number. That matters in two kinds of series. If
+// the format does not print the period, a date in another period moves the row to another run. And
+// in a chronological series, the row must keep its place among the dates. Elsewhere the number just
+// stays.
 
 /** Whether a save changes a date on which the row's run, or its place in the run, may depend. */
 export function isRedated({ series, entity, snapshot }: CallCell): boolean {

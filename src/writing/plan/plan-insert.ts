@@ -36,7 +36,8 @@ function planInsert(changes: ChangeSet, { cell, scope }: Destination): void {
       mustWait: false,
     });
 
-  // Reading a supplied number refuses one beyond the maximum, and that is better done before the INSERT.
+  // Reading a supplied number refuses one beyond the maximum, and that is better done before the
+  // INSERT.
   if (given !== undefined && !series.declaration.perScope) call.requests.read(series, cell, given);
   if (given === undefined && isSkipped(series, cell)) return cell.keep(undefined);
   cell.wait({ given });

@@ -16,8 +16,8 @@ import { decide, refuseIfSupplied } from './decide';
 import { checkMoved, isSettled, waitsForStoredParent, type Destination } from './scope';
 
 // An update needs a number if it issues a draft, or moves a row to another run. But the row that
-// `save()` has loaded may be stale, and two transactions must not both issue one draft. So each such
-// row is locked and read again before anything is decided for it.
+// `save()` has loaded may be stale, and two transactions must not both issue one draft. So each
+// such row is locked and read again before anything is decided for it.
 
 /** Most updates leave a numbered row where it is, and need neither a lock nor a read. */
 export function needsStoredRow({ cell, scope }: Destination): boolean {

@@ -16,11 +16,13 @@ import {
   type Destination,
 } from './scope';
 
-// Planning gives each cell its stage: it keeps what it has, asks for a number, or waits. Planning takes no number, so a refusal leaves no gap.
+// Planning gives each cell its stage: it keeps what it has, asks for a number, or waits. Planning
+// takes no number, so a refusal leaves no gap.
 //
-// A call may send several statements. If each locked its own counters, save([A, B]) and save([B, A])
-// could deadlock. So the first statement also plans the cells of the later ones, from their predicted
-// scopes. If a statement then shows another scope, the numbers are released and planned again.
+// A call may send several statements. If each locked its own counters, save([A, B]) and save([B,
+// A]) could deadlock. So the first statement also plans the cells of the later ones, from their
+// predicted scopes. If a statement then shows another scope, the numbers are released and planned
+// again.
 
 export interface Plan {
   /** The cells whose numbers are to be taken now. */
@@ -71,7 +73,8 @@ function prepareDestination(carried: CarriedCell, statement: Statement): Destina
   if (!statement.isInsert) return { cell, scope: scopeOfUpdate(carried) };
 
   const scope = settleInsertScope(carried, statement);
-  // A new parent's key shows here for the first time, and tells the scope of its other children too.
+  // A new parent's key shows here for the first time, and tells the scope of its other children
+  // too.
   if (cell.call.unsent.size > 1) {
     for (const [field, value] of zip(cell.series.scope, scope))
       if (typeof value === 'string') cell.call.parents.noteKey(field, cell.entity, value);
@@ -99,7 +102,8 @@ function planAhead(call: Call, own: Destination[]): Destination[] {
       if (isSettled(scope)) destinations.push({ cell, scope });
       else addOnce(blocked, cell.series.name);
     }
-    // Only the first statement looks at all cells. To do so for each new parent would take quadratic time.
+    // Only the first statement looks at all cells. To do so for each new parent would take
+    // quadratic time.
     if (call.lookahead === 'next' && blocked.length > 0 && ownToCome.size === 0) break;
   }
   call.lookahead = 'next';

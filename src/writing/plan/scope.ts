@@ -14,8 +14,9 @@ import type { CallCell } from '../model/call';
 import type { CarriedCell } from '../model/statement-changes';
 
 // A number must be counted in the scope that its row is stored in. The entity does not always show
-// that scope: a default, a trigger or a parent may decide it. So a scope is read from the statement's
-// own values, and is `UNSETTLED` wherever it is not certain. Such a cell waits until its row is stored.
+// that scope: a default, a trigger or a parent may decide it. So a scope is read from the
+// statement's own values, and is `UNSETTLED` wherever it is not certain. Such a cell waits until
+// its row is stored.
 
 /** A cell, and the scope that its row is going to. In an update, `undefined` stands for a value that stays. */
 export interface Destination {

@@ -15,9 +15,10 @@ import type { ChangeSet } from '../model/change-set';
 import type { StatementChanges } from '../model/statement-changes';
 import { checkMoved } from '../plan/scope';
 
-// An INSERT can succeed without storing each number in its run: an upsert leaves out a row that meets a
-// conflict, and a trigger may drop a row or store it in another scope. Those numbers would be gaps. So
-// the counters are lowered to the first of them, and the statement's later rows move down.
+// An INSERT can succeed without storing each number in its run: an upsert leaves out a row that
+// meets a conflict, and a trigger may drop a row or store it in another scope. Those numbers would
+// be gaps. So the counters are lowered to the first of them, and the statement's later rows move
+// down.
 
 /** What has become of a number that the INSERT carried. */
 interface Outcome {

@@ -20,8 +20,8 @@ interface Conflict {
 }
 
 /**
- * Returns the rows that an upsert is going to meet, and the values that are `unmet` by any. It locks
- * nothing, because a locking search on MySQL would lock the gaps too.
+ * Returns the rows that an upsert is going to meet, and the values that are `unmet` by any. It
+ * locks nothing, because a locking search on MySQL would lock the gaps too.
  */
 export async function findConflicts(
   table: NumberedTable,
@@ -67,7 +67,10 @@ function conflictKeysOf({ shape, db }: NumberedTable, statement: Statement): Con
   return conflictTarget.length > 0 ? [{ columns: conflictTarget }] : [];
 }
 
-/** Returns `undefined` if the value is NULL, or cannot simply be compared. Only TypeORM may run another column's transformer. */
+/**
+ * Returns `undefined` if the value is NULL, or cannot simply be compared. Only TypeORM may run
+ * another column's transformer.
+ */
 function holdsSame(
   table: NumberedTable,
   statement: Statement,

@@ -8,8 +8,8 @@ import type { StatementChanges } from '../model/statement-changes';
 import { stampFor } from './stamp-date';
 
 /**
- * On PostgreSQL, writes a call's only row with one statement, which moves the counter too. It takes the
- * columns and values from TypeORM's own INSERT. Returns `undefined` if it has written nothing.
+ * On PostgreSQL, writes a call's only row with one statement, which moves the counter too. It takes
+ * the columns and values from TypeORM's own INSERT. Returns `undefined` if it has written nothing.
  */
 export async function insertInline(changes: StatementChanges): Promise<QueryResult | undefined> {
   const { task, call, statement } = changes;

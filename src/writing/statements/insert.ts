@@ -20,9 +20,10 @@ import { stampDate } from './stamp-date';
 import { adjustUpsert, refuseTakenNumbers } from './upsert';
 import type { Verb } from './verb';
 
-// An INSERT can do less than it was asked without an error: an upsert leaves rows out, and a trigger may
-// drop a row or move it to another scope. TypeORM's keys for the new rows are not always right either. So
-// this verb notes what is certain of each row, and asks the table about the rest.
+// An INSERT can do less than it was asked without an error: an upsert leaves rows out, and a
+// trigger may drop a row or move it to another scope. TypeORM's keys for the new rows are not
+// always right either. So this verb notes what is certain of each row, and asks the table about the
+// rest.
 
 export const INSERT: Verb = {
   adjustPlan,
@@ -52,8 +53,8 @@ function refuseUnwritable(statement: Statement, { series, stage, column, wanted 
 
 /**
  * On MySQL, a transaction that has rolled back to a savepoint keeps a lock on the end of the table.
- * With `assign: 'commit'` it asks for the counter only later. An INSERT that held the counter while it
- * waited for that lock would deadlock with it.
+ * With `assign: 'commit'` it asks for the counter only later. An INSERT that held the counter while
+ * it waited for that lock would deadlock with it.
  */
 function mustInsertFirst({ db, inCallerTransaction }: Task, series: TableSeries): boolean {
   if (!series.waitsForCommit || inCallerTransaction || db.dialect.flavor !== 'mysql') return false;
@@ -92,7 +93,10 @@ function isLeftToDefault(statement: Statement, { stage, column, entity }: Cell):
 /** An entity shows its placeholder only if that is part of its key, by which TypeORM finds the row. */
 const hidesPlaceholder = ({ placeholder, column }: Cell) => !!placeholder && !column.isPrimary;
 
-/** A waiting cell's row holds NULL if its column allows that and its key is certain. Otherwise it holds a placeholder, by which it can be found. */
+/**
+ * A waiting cell's row holds NULL if its column allows that and its key is certain. Otherwise it
+ * holds a placeholder, by which it can be found.
+ */
 function prepareToWait(changes: StatementChanges, carried: CarriedCell, hasKey: boolean): void {
   const { task, statement, cells } = changes;
   const { cell } = carried;
@@ -154,7 +158,8 @@ function updateEntities(
 ): void {
   for (const cell of cells) {
     const { wanted, column } = cell;
-    // TypeORM puts a parent's key on a cascaded row only at the end of the call. Its number comes with that.
+    // TypeORM puts a parent's key on a cascaded row only at the end of the call. Its number comes
+    // with that.
     const showsScopeLater = wanted && !column.isPrimary && isCascaded(cell, wanted.scope);
     if (cell.stage.is !== 'kept') edits.expectMerge(cell);
     if (hidesPlaceholder(cell)) edits.clearOnEntity(cell);

@@ -6,8 +6,9 @@ import type { Cell } from '../model/cell';
 import type { ChangeSet } from '../model/change-set';
 import type { StatementChanges } from '../model/statement-changes';
 
-// A statement returns its rows as it wrote them, and TypeORM copies those onto the entities. But a row
-// may have got its number, or another one, after that. So the returned rows are corrected first.
+// A statement returns its rows as it wrote them, and TypeORM copies those onto the entities. But a
+// row may have got its number, or another one, after that. So the returned rows are corrected
+// first.
 
 export function correctReturnedRows(changes: StatementChanges, result: QueryResult): void {
   const { statement, carried } = changes;
@@ -44,8 +45,9 @@ function correct(record: RawRow, cell: Cell, { generatedValues }: ChangeSet): vo
 }
 
 /**
- * TypeORM copies what it reads back onto the entities by position, even if rows were left out. Without
- * RETURNING, it reads them by keys that it has guessed. Either way an entity may get another row's number.
+ * TypeORM copies what it reads back onto the entities by position, even if rows were left out.
+ * Without RETURNING, it reads them by keys that it has guessed. Either way an entity may get
+ * another row's number.
  */
 export function mayGetAnothersNumber(
   { column, placeholder }: Cell,

@@ -6,9 +6,9 @@ import type { CallCell } from '../model/call';
 import type { ChangeSet } from '../model/change-set';
 import type { CarriedCell } from '../model/statement-changes';
 
-// A date column may default to the database's clock. The database would read that clock later than the
-// library has, and a number of 2026 could then stand in a row of 2027. So the library stores its own
-// reading in such a column.
+// A date column may default to the database's clock. The database would read that clock later than
+// the library has, and a number of 2026 could then stand in a row of 2027. So the library stores
+// its own reading in such a column.
 
 /** Returns the time to store in the cell's date column, if the database would otherwise fill it in. */
 export function stampFor(cell: CallCell): { column: DateColumn; moment: Moment } | undefined {

@@ -15,9 +15,9 @@ import { scopeOfUpdate } from '../plan/scope';
 import { stampDate } from './stamp-date';
 import type { Verb } from './verb';
 
-// The sentinel makes TypeORM send the number column with every UPDATE of a numbered entity. If an old
-// copy of the entity wrote its number back, it could undo a newer one. So a number that stays is taken
-// out of the statement, and only one that changes is sent.
+// The sentinel makes TypeORM send the number column with every UPDATE of a numbered entity. If an
+// old copy of the entity wrote its number back, it could undo a newer one. So a number that stays
+// is taken out of the statement, and only one that changes is sent.
 
 /** The UPDATE of one entity that `save()` has found changed. */
 export const UPDATE: Verb = { send, isInDoubt, verify, updateEntities };

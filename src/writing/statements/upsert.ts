@@ -10,9 +10,9 @@ import type { ChangeSet } from '../model/change-set';
 import type { CarriedCell, StatementChanges } from '../model/statement-changes';
 import { findConflicts, lockConflicts } from './conflicts';
 
-// An upsert differs from a plain INSERT in two ways. If its number is taken, it raises no error, and
-// overwrites that row or drops its own. And it locks the stored rows that it meets, in whatever order.
-// This file guards against both, before the statement is sent.
+// An upsert differs from a plain INSERT in two ways. If its number is taken, it raises no error,
+// and overwrites that row or drops its own. And it locks the stored rows that it meets, in whatever
+// order. This file guards against both, before the statement is sent.
 
 export async function adjustUpsert(changes: StatementChanges): Promise<void> {
   for (const cell of changes.cells)
@@ -32,8 +32,9 @@ export async function refuseTakenNumbers({ task, cells }: ChangeSet): Promise<vo
 }
 
 /**
- * On MySQL, only a locking read could see past an old snapshot whether a number is taken, and it would
- * lock other scopes' gaps. If the number comes by an UPDATE after the upsert, the unique index says so.
+ * On MySQL, only a locking read could see past an old snapshot whether a number is taken, and it
+ * would lock other scopes' gaps. If the number comes by an UPDATE after the upsert, the unique
+ * index says so.
  */
 function isSaferLate({ db, mayHaveOldSnapshot }: Task, series: TableSeries): boolean {
   if (!mayHaveOldSnapshot || !db.dialect.pastSnapshotClause || !series.column.canChange)
@@ -45,8 +46,8 @@ function isSaferLate({ db, mayHaveOldSnapshot }: Task, series: TableSeries): boo
 
 /**
  * Whoever issues a draft locks its row, and then the counter. An upsert that took the counter first
- * would deadlock with that. So it first locks the drafts that it is going to meet. It leaves numbered
- * rows until later, since a transaction that holds the counter may go on to update those.
+ * would deadlock with that. So it first locks the drafts that it is going to meet. It leaves
+ * numbered rows until later, since a transaction that holds the counter may go on to update those.
  */
 async function lockDrafts(
   { task, statement }: StatementChanges,
@@ -62,10 +63,11 @@ async function lockDrafts(
   await task.begin();
   await lockConflicts(table, drafts);
 
-  // If no numbered row is likely to be inserted, the cells wait. The upsert then takes no counter, whose
-  // holder may be on its way to the same drafts.
+  // If no numbered row is likely to be inserted, the cells wait. The upsert then takes no counter,
+  // whose holder may be on its way to the same drafts.
   const needsNoNumber = requested.every(({ cell, values }) => cell.wanted && !unmet.has(values));
-  // A waiting cell that meets a conflict is cleared, which would wipe a number that the caller asked for.
+  // A waiting cell that meets a conflict is cleared, which would wipe a number that the caller
+  // asked for.
   const canWait = !statement.hasReturning && acceptsPlaceholders(table);
   if (needsNoNumber && canWait) for (const { cell } of requested) cell.wait();
 }
