@@ -51,13 +51,8 @@ export function serveFromBlocks(
   requests: readonly RunRequest[],
   tenant: string,
 ): RunRequest[] {
-  for (const { isSupplied, run, value } of requests) {
-    if (!isSupplied) continue;
-    dropCached(owners, run.id, value);
-    // Another transaction may be reserving a block with this value, and will have shared it by
-    // then.
-    owners.transaction.onEnd({ commit: () => dropCached(owners, run.id, value) });
-  }
+  for (const { isSupplied, run, value } of requests)
+    if (isSupplied) dropSupplied(owners, run.id, value);
   const unserved: RunRequest[] = [];
   for (const request of requests) {
     const value = request.isSupplied ? undefined : takeFromBlocks(owners, request, tenant);
@@ -65,6 +60,17 @@ export function serveFromBlocks(
     else request.value = value;
   }
   return unserved;
+}
+
+function dropSupplied(
+  { runtime, transaction }: BlockOwners,
+  counterId: string,
+  value?: bigint,
+): void {
+  const drop = () => dropCached({ runtime, transaction }, counterId, value);
+  drop();
+  // Another transaction may be reserving a block with this value, and will have shared it by then.
+  transaction.onEnd({ commit: drop });
 }
 
 function takeFromBlocks(

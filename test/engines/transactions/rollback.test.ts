@@ -176,9 +176,39 @@ describe('no gaps', () => {
   });
 });
 
+setFlagsFromString('--expose-gc');
+const collectGarbage = runInNewContext('gc');
+
+test.each([
+  ['a plain series', {}, {}, {}],
+  ['a query hook', {}, { afterQuery() {} }, {}],
+  ['a number supplied to a cache', { cache: 5 }, {}, { number: 7 }],
+])(
+  'an open transaction does not keep its finished saves, with %s',
+  async (_, options, hooks, values) => {
+    const Item = sequenced(
+      { skip: ({ status }) => status === 'draft', ...options },
+      { status: text() },
+    );
+    const db = await open([Item]);
+    const drafts = await db.manager.save(Item, blanks(2, { status: 'draft' }));
+    // Only a save itself holds the row that it has loaded.
+    const loadedRows = [];
+    db.subscribers.push({
+      ...hooks,
+      beforeUpdate: (event) => void loadedRows.push(new WeakRef(event.databaseEntity)),
+    });
+    const runner = await begin(db);
+    await runner.manager.save(Item, { ...drafts[0], ...values, status: 'issued' });
+    await runner.manager.save(Item, { ...drafts[1], status: 'issued' });
+    await new Promise(setImmediate);
+    collectGarbage();
+    expect([loadedRows.length, loadedRows[0].deref()]).toEqual([2, undefined]);
+    await runner.commitTransaction();
+  },
+);
+
 test('nothing is kept for a finished transaction', async () => {
-  setFlagsFromString('--expose-gc');
-  const collectGarbage = runInNewContext('gc');
   const Item = sequenced({ cache: 5 });
   const db = await open([Item]);
   const runner = await begin(db);
