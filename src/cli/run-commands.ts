@@ -6,7 +6,7 @@ import { renumber } from '../admin/rows/renumber';
 import { invalidArgument } from '../errors/admin-errors';
 import { RequestBuilder } from '../issuing/model/request-builder';
 import { toMoment } from '../series/columns/date-column';
-import { NO_OVERLAY } from '../series/overlay';
+import { NO_ENTITY } from '../series/overlay';
 import { describeScope } from '../series/series';
 import { numberOrDigits } from '../support/integers';
 import { required } from '../support/required';
@@ -33,7 +33,7 @@ async function readNamedRun({ session, operands: [name = ''], options }: Command
   const sample: Sample = {
     series,
     scope,
-    view: { entity: {}, overlay: NO_OVERLAY },
+    view: NO_ENTITY,
     date:
       options.date === undefined
         ? undefined

@@ -44,7 +44,7 @@ async function checkRun(task: Task, requests: NonEmpty<RunRequest>): Promise<voi
   if (!watermark) return;
 
   const moments = [...edited.map(({ moment }) => moment), ...wanted.slice(-1).map(momentOfRequest)];
-  const time = Math.max(...moments.map((moment) => timeOf(run, moment)));
+  const time = moments.reduce((latest, one) => Math.max(latest, timeOf(run, one)), -Infinity);
   // A new number has been checked against all documents, so its date may also lower the watermark.
   if (wanted.length > 0 || time > watermark.time)
     await replaceCounter(task.db, watermark.id, BigInt(watermark.time), BigInt(time));

@@ -1,7 +1,7 @@
 import { isSteady } from '../format/dates/date-fields';
 import { padsWithSpaces, radixOf } from '../format/parts';
 import type { History } from '../series/history/history';
-import { countingOf, hasTable, type Series, type TableSeries } from '../series/series';
+import { countingOf, hasTable, maxLengthOf, type Series, type TableSeries } from '../series/series';
 import type { Task } from '../session/task';
 import type { Database } from '../store/database';
 import type { InlineMove } from '../store/dialects/postgres-inline';
@@ -91,14 +91,12 @@ function paddingOf({ format }: Series): number {
 
 /** The highest value that passes the limits which `print()` checks, if any does. */
 function highestPrintable({ series, layout }: Request): bigint | undefined {
-  const { column, declaration } = series;
   const around = layout.frame.join('');
-  const maxLength = Math.min(declaration.maxLength ?? Infinity, column?.length ?? Infinity);
-  const digits = maxLength - [...around].length;
+  const digits = maxLengthOf(series) - [...around].length;
   if (digits < Math.max(1, paddingOf(series)) || !isStorable(around)) return undefined;
   const limits = [
     countingOf(series).maximum ?? MAX_INT64,
-    column?.range?.highest ?? MAX_INT64,
+    series.column?.range?.highest ?? MAX_INT64,
     10n ** BigInt(Math.min(digits, MOST_DIGITS)) - 1n,
   ];
   return limits.reduce(lower);

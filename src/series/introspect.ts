@@ -32,14 +32,14 @@ export async function introspect(
   all: readonly Series[],
 ): Promise<void> {
   const { schema, dialect, tables } = db;
-  const unsurveyed = all.filter((one) => !isIntrospected(db, one));
+  const missing = all.filter((one) => !isIntrospected(db, one));
   // On SQLite, a transaction that has read cannot wait for the write lock, so it takes that first.
   // If the counter table is missing or read-only, the statement that needs it reports that.
-  if (transaction.isOpen && unsurveyed.length > 0)
+  if (transaction.isOpen && missing.length > 0)
     await dialect
       .lockForWriting?.(db, tables.counter.table, tables.counter.value)
       .catch(() => undefined);
-  for (const series of unsurveyed) {
+  for (const series of missing) {
     schema.server ??= await dialect.describeServer(db, series.subject);
     for (const source of [series, ...series.sources].filter(hasTable)) {
       const shape = await readShape(db, source.metadata);

@@ -68,6 +68,11 @@ export function countingOf({ values }: Series): SequentialValues {
   return required(values.type === 'sequential' ? values : undefined, "a series' counting");
 }
 
+/** The most characters that a number may have, by its declaration and by its column. */
+export function maxLengthOf({ declaration, column }: Series): number {
+  return Math.min(declaration.maxLength ?? Infinity, column?.length ?? Infinity);
+}
+
 /** The first value, unless a callback decides that or the series is random. */
 export function staticStart({ values }: Series): bigint | undefined {
   return values.type === 'sequential' && typeof values.start === 'bigint'

@@ -9,8 +9,8 @@ export type KeyReader = (result: QueryResult) => unknown[][];
 type KeyPart = (result: QueryResult) => unknown[];
 
 /**
- * Returns `undefined` where the keys of the new rows will not
- * be certain. TypeORM's own are guesses after a conflict, and for several rows on MySQL and sql.js.
+ * Returns `undefined` where the keys of the new rows will not be certain. TypeORM's own are guesses
+ * after a conflict, and for several rows on MySQL and sql.js.
  */
 export function insertedKeys(statement: Statement): KeyReader | undefined {
   const { primaryColumns } = statement.metadata;

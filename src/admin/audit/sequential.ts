@@ -1,5 +1,6 @@
 import { historyOf } from '../../issuing/history/history-rows';
 import { onGrid } from '../../issuing/model/arithmetic';
+import { runsIn } from '../../issuing/model/run';
 import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { PRESENT_ERA, isVoid } from '../../series/history/history';
 import { keepsHistory } from '../../series/history/past-rule';
@@ -103,7 +104,7 @@ async function logCountersBehind(scan: Scan, tallies: Map<string, Tally>, log: A
 
 async function addHistories(scan: Scan, tallies: Map<string, Tally>): Promise<void> {
   for (const some of chunks([...tallies.values()], 1_000)) {
-    const histories = await scan.histories.read(some.map(({ run }) => run));
+    const histories = await scan.histories.read(runsIn(some));
     for (const one of some) {
       const { run } = one;
       const history = historyOf(run, histories);
@@ -119,11 +120,7 @@ async function addHistories(scan: Scan, tallies: Map<string, Tally>): Promise<vo
 
 async function addBeginnings(scan: Scan, tallies: Map<string, Tally>, accepted: AcceptedGaps) {
   const all = [...tallies.values()];
-  const beginnings = await readNotes(
-    scan.session.db,
-    BEGINNING,
-    all.map(({ run }) => run),
-  );
+  const beginnings = await readNotes(scan.session.db, BEGINNING, runsIn(all));
   for (const [one, beginning] of zip(all, beginnings)) {
     one.beginning = beginning;
     if (gapsIn(one, accepted).next().done) tallies.delete(one.run.id);

@@ -1,10 +1,11 @@
 import { invalidArgument } from '../../errors/admin-errors';
 import { parseIsoDate, type Moment } from '../../format/dates/calendar';
+import { readCounterIn } from '../../issuing/history/evidence';
 import { historyOf, type Histories } from '../../issuing/history/history-rows';
 import { LATEST, latestIn } from '../../issuing/history/latest-date';
 import { HistoryReader } from '../../issuing/history/reader';
 import type { Context } from '../../issuing/model/context';
-import { resolveRun, type Run } from '../../issuing/model/run';
+import type { Run } from '../../issuing/model/run';
 import { findRowsWithNumbers } from '../../issuing/stored/find-number';
 import { findHighest, findHighestInScope, type Highest } from '../../issuing/stored/highest';
 import { fieldsOf } from '../../series/fields';
@@ -144,9 +145,9 @@ async function readTodaysPrinting(context: Context, series: Series, run: Run): P
 }
 
 /** Where the clock dates the numbers, the last one has the scope's latest date. */
-async function readLatestDate({ db }: Context, { series, scope, period }: Run) {
-  const { id } = await resolveRun(db, { series, scope, period: LATEST });
-  const noted = await readCounter(db, series.subject, id);
+async function readLatestDate({ db }: Context, run: Run) {
+  const { series, period } = run;
+  const noted = await readCounterIn(db, run, LATEST);
   const latest = noted === undefined ? undefined : latestIn(noted);
   return latest && periodAt(series, () => latest) === period ? latest : undefined;
 }

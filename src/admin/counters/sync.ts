@@ -2,6 +2,7 @@ import { dropCached } from '../../issuing/counters/cache';
 import { followRules, raiseToStandings } from '../../issuing/counters/rule-change';
 import { standingOf } from '../../issuing/counters/standing';
 import { historyOf, type Histories } from '../../issuing/history/history-rows';
+import { runsIn } from '../../issuing/model/run';
 import { claimFree, filterUnclaimed } from '../../issuing/random/claims';
 import { identify } from '../../issuing/stored/find-number';
 import { noteHighest, type Highest } from '../../issuing/stored/highest';
@@ -42,7 +43,7 @@ export async function sync(
 /** Returns how many counters were behind their rows. */
 async function raise(scan: Scan, all: Highest[], { dryRun }: Options): Promise<number> {
   const { session, series, histories: reader } = scan;
-  const runs = all.map(({ run }) => run);
+  const runs = runsIn(all);
   const known = await reader.read(runs);
   const behind = await findBehind(session.db, all, known);
   if (dryRun) return behind.length;
@@ -52,7 +53,7 @@ async function raise(scan: Scan, all: Highest[], { dryRun }: Options): Promise<n
     ({ historyHead }) =>
       historyHead && (!known.has(historyHead.id) || reader.edited.has(historyHead.id)),
   );
-  const changing = [...behind.map(({ run }) => run), ...unnoted];
+  const changing = [...runsIn(behind), ...unnoted];
   const ids = new Set(changing.map(({ id }) => id));
   await inTask(session, series.subject, async (task) => {
     if (changing.some(({ historyHead }) => historyHead)) await task.begin();

@@ -5,7 +5,7 @@ import { HistoryReader } from '../history/reader';
 import { noteFarCounters } from '../history/scope-counters';
 import { onGrid } from '../model/arithmetic';
 import type { Context, DatabaseAndClock } from '../model/context';
-import { distinctRuns, moveOf, type Run } from '../model/run';
+import { distinctRuns, moveOf, runsIn, type Run } from '../model/run';
 import { findHighest } from '../stored/highest';
 import { dropCached } from './cache';
 
@@ -25,7 +25,7 @@ export async function lockAtLeast(
   if (!isNonEmpty(targets)) return [];
   const moves = targets.map(({ run, value }) => moveOf(run, 0n, value));
   const previous = await moveCounters(context.db, targets[0].run.series.subject, moves);
-  const created = targets.filter((_, at) => previous[at] === undefined).map(({ run }) => run);
+  const created = runsIn(targets.filter((_, at) => previous[at] === undefined));
   await noteFarCounters(context, created);
   return previous;
 }

@@ -76,11 +76,8 @@ export async function loadHistories(
 }
 
 /** Locks the heads of these runs, and brings each scope's history up to today's rule. */
-export async function followRules(
-  task: Task,
-  runs: readonly Run[],
-  histories: Histories = new Map(),
-): Promise<Histories> {
+export async function followRules(task: Task, runs: readonly Run[]): Promise<Histories> {
+  const histories: Histories = new Map();
   const heads = await attachHeads(task.db, runs);
   if (!isNonEmpty(heads)) return histories;
   const moves = heads.map((head) => headMove(task, head));

@@ -2,7 +2,7 @@ import { show } from '../../errors/wording';
 import { invalidValue, maximumExceeded, tooLong } from '../../errors/write-errors';
 import { RF_MAX_LENGTH, withoutSeparators } from '../../format/check-digits';
 import type { Frame } from '../../format/parts';
-import type { Series } from '../../series/series';
+import { maxLengthOf, type Series } from '../../series/series';
 import { MAX_INT64 } from '../../support/integers';
 import { isStorable } from '../../support/spelling';
 
@@ -42,8 +42,9 @@ function refuseUnstorable(subject: string, text: string): void {
   );
 }
 
-function refuseTooLong({ subject, format, declaration, column }: Series, text: string): void {
-  const maxLength = Math.min(declaration.maxLength ?? Infinity, column?.length ?? Infinity);
+function refuseTooLong(series: Series, text: string): void {
+  const { subject, format, declaration } = series;
+  const maxLength = maxLengthOf(series);
   // A database counts characters, of which a text never has more than its length.
   if (text.length > maxLength && [...text].length > maxLength) {
     const source = maxLength === declaration.maxLength ? 'maxLength' : "its column's length";

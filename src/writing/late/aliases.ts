@@ -14,7 +14,7 @@ export interface Alias {
   original: Cell;
 }
 
-/** With `mayHaveChanged`, the cells come from several calls, and a row may have been deleted in between. */
+/** With `mayHaveChanged`, the caller may have deleted a row, and a new one may have its key. */
 export function splitAliases(
   located: Located[],
   mayHaveChanged: boolean,

@@ -7,8 +7,7 @@ import { givenNumber } from './decide';
 // the new number. An assignment leaves no trace. So the number that the entity came with counts as
 // old, unless there are signs that the caller is reordering rows.
 //
-// A number is given if the entity shows it, and chosen if the caller has set it. Only a chosen
-// number becomes a supplied request.
+// A number is given if the entity shows it, and chosen if the caller has set it.
 
 /** The number of the row that `save()` has loaded. It may be stale by now. */
 export const loadedNumber = ({ series, snapshot }: CallCell) => series.column.read(snapshot);

@@ -19,10 +19,10 @@ import {
 // Planning gives each cell its stage: it keeps what it has, asks for a number, or waits. Planning
 // takes no number, so a refusal leaves no gap.
 //
-// A call may send several statements. If each locked its own counters, save([A, B]) and save([B,
-// A]) could deadlock. So the first statement also plans the cells of the later ones, from their
-// predicted scopes. If a statement then shows another scope, the numbers are released and planned
-// again.
+// A call may send several statements. If each locked its own counters, two calls that save the same
+// scopes in opposite orders could deadlock. So the first statement also plans the cells of the later
+// ones, from their predicted scopes. If a statement then shows another scope, the numbers are
+// released and planned again.
 
 export interface Plan {
   /** The cells whose numbers are to be taken now. */

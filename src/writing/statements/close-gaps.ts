@@ -38,7 +38,7 @@ export async function findMisplaced(db: Database, all: Cell[]): Promise<Cell[]> 
       cells.map(({ key, text = '' }) => (key ? table.hasKey(key) : table.hasNumber(text))),
     );
     for (const [cell, rows] of zip(cells, found)) {
-      if (rows.length === 0 || (await findInScope(db, cell, rows))) continue;
+      if (rows.length === 0 || (await isAnyInScope(db, cell, rows))) continue;
       if (rows.length === 1) cell.key = rows[0]?.key;
       misplaced.push(cell);
     }
@@ -46,10 +46,10 @@ export async function findMisplaced(db: Database, all: Cell[]): Promise<Cell[]> 
   return misplaced;
 }
 
-async function findInScope(db: Database, { series, wanted }: Cell, rows: StoredRow[]) {
+async function isAnyInScope(db: Database, { series, wanted }: Cell, rows: StoredRow[]) {
   const { scope } = required(wanted, "a new row's request");
-  for (const row of rows) if (!(await checkMoved(db, series, scope, row.scope))) return row;
-  return undefined;
+  for (const row of rows) if (!(await checkMoved(db, series, scope, row.scope))) return true;
+  return false;
 }
 
 export async function closeGaps(changes: StatementChanges, misplaced: Cell[]): Promise<void> {
@@ -57,8 +57,10 @@ export async function closeGaps(changes: StatementChanges, misplaced: Cell[]): P
   const allocations = await changes.reservations.releaseLater(task);
   const outcomes = await readOutcomes(changes, misplaced);
   const moving: MovingRow[] = [];
-  for (const allocation of allocations.toReversed())
-    moving.push(...(await lowerToFirstGap(task.db, allocation, outcomes)));
+  for (const allocation of allocations.toReversed()) {
+    // A statement may have more rows than a call can take arguments.
+    for (const row of await lowerToFirstGap(task.db, allocation, outcomes)) moving.push(row);
+  }
 
   for (const { cell, isFree } of outcomes.values()) {
     if (!isFree) continue;
