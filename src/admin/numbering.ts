@@ -2,6 +2,7 @@ import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typ
 import { declareUniqueNumber } from '../decorators/declare';
 import { OptionReader } from '../decorators/option-reader';
 import { invalidArgument, unknownSeries } from '../errors/admin-errors';
+import { PropertySubject } from '../errors/subject';
 import { show } from '../errors/wording';
 import { requireAgreement } from '../series/binding/agreement';
 import { bindToName } from '../series/binding/bind';
@@ -16,7 +17,7 @@ import { findLast } from './counters/last';
 import { asProperty, nextMany, peek } from './counters/next';
 import { setNext } from './counters/set-next';
 import { sync } from './counters/sync';
-import { readSample, type Sample } from './reading/sample';
+import { withSample, type Sample } from './reading/sample';
 import { assign } from './rows/assign';
 import { backfill } from './rows/backfill';
 import { renumber } from './rows/renumber';
@@ -71,8 +72,8 @@ export function numbering(source: EntityManager | DataSource): Numbering {
             return Array.isArray(given) ? numbers : numbers[0];
           })) as never,
         renumber: (sample, options) =>
-          use(async (session, found) =>
-            renumber(session, await readSample(session, found, sample), options),
+          use((session, found) =>
+            withSample(session, found, sample, (read) => renumber(session, read, options)),
           ),
       };
       return series as never;
@@ -113,7 +114,8 @@ function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, u
   const sampling = <Result>(
     given: unknown,
     work: (session: Session, sample: Sample) => Promise<Result>,
-  ) => use(async (session, series) => work(session, await readSample(session, series, given)));
+  ) =>
+    use((session, series) => withSample(session, series, given, (sample) => work(session, sample)));
   const many = (count: number, given: unknown) =>
     sampling(given, (session, sample) => nextMany(session, sample, count));
   return {
@@ -145,7 +147,7 @@ function findSeries(
   if (!dataSource.hasMetadata(entity)) {
     const name = typeof target === 'function' ? target.name : show(target);
     throw unknownSeries(
-      `${name}.${property}`,
+      new PropertySubject(name, property),
       'the DataSource has no such entity',
       'Add it to entities',
     );
@@ -156,7 +158,7 @@ function findSeries(
   if (found) return found;
   const names = all.map(({ column }) => column.metadata.propertyPath).join(' or ');
   throw unknownSeries(
-    `${metadata.name}.${property}`,
+    new PropertySubject(metadata.name, property),
     'it is not numbered',
     names ? `Use ${names}` : 'Add @UniqueNumber or @AttrSequence to it',
   );

@@ -32,7 +32,7 @@ export const auditCommand: Handler = async ({ session, operands, options, progre
       session,
       series,
       { scope, period, accepted: gapsOf(acceptedFor?.(series)), explained: explainedFor?.(series) },
-      progress.countRows(series.subject),
+      progress.countRows(String(series.subject)),
     ),
   );
   const rows = data.flatMap((report) => auditRows(report).map((row) => [report.series, ...row]));

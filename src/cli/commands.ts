@@ -42,7 +42,11 @@ export async function forEach<Result>(
 ) {
   const results = [];
   for (const series of all)
-    results.push({ series: series.subject, generator: series.name, ...(await work(series)) });
+    results.push({
+      series: String(series.subject),
+      generator: series.name,
+      ...(await work(series)),
+    });
   return results;
 }
 
@@ -111,7 +115,10 @@ export const syncCommand: Handler = async ({
   const data = await forEach(
     onePerGenerator(await selectSeries(session, operands)),
     async (series) => ({
-      ...(await sync(session, series, { dryRun, onRows: progress.countRows(series.subject) })),
+      ...(await sync(session, series, {
+        dryRun,
+        onRows: progress.countRows(String(series.subject)),
+      })),
       dryRun,
     }),
   );
@@ -132,7 +139,7 @@ export const backfillCommand: Handler = async ({ session, operands, options, pro
   const { orderBy, batchSize, dryRun = false } = options;
   const data = await forEach(await selectSeries(session, operands), async (series) => {
     const onProgress = ({ numbered, skipped, total }: BackfillProgress) =>
-      progress.show(`${series.subject}: ${numbered + skipped} of ${total} rows`);
+      progress.show(`${String(series.subject)}: ${numbered + skipped} of ${total} rows`);
     return {
       ...(await backfill(session, series, { orderBy, batchSize, onProgress }, dryRun)),
       dryRun,

@@ -20,7 +20,11 @@ async function readNamedRun({ session, operands: [name = ''], options }: Command
   const [first, other] = onePerGenerator(await selectSeries(session, [name]));
   const base = required(first, 'a named series');
   if (other)
-    throw invalidArgument(name, 'it has several series', `Name one, such as ${base.subject}`);
+    throw invalidArgument(
+      name,
+      'it has several series',
+      `Name one, such as ${String(base.subject)}`,
+    );
   const texts = readScope(base, scopeIn(options.scope));
   const missing = base.scope[texts.indexOf(undefined)];
   if (missing) {
@@ -42,7 +46,7 @@ async function readNamedRun({ session, operands: [name = ''], options }: Command
   };
   const run = await resolveSampleRun(session.db, sample);
   const place = {
-    series: base.subject,
+    series: String(base.subject),
     scope: describeScope(base, scope),
     period: run.period || null,
   };

@@ -26,7 +26,7 @@ function seriesNamed(catalog: SeriesCatalog, names: string[]): TableSeries[] {
   if (names.length === 0) return all;
   const selected = names.flatMap((name) => {
     const found = all.filter((series) =>
-      [series.subject, series.metadata.name, series.name].includes(name),
+      [String(series.subject), series.metadata.name, series.name].includes(name),
     );
     if (found.length > 0) return found;
     throw unknownSeries(

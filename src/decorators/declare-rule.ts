@@ -1,4 +1,5 @@
 import { invalidFormat, repeatingFormat } from '../errors/setup-errors';
+import type { Subject } from '../errors/subject';
 import { show } from '../errors/wording';
 import { required } from '../support/required';
 import type { Declaration } from './declaration';
@@ -17,7 +18,7 @@ const RULE_OPTIONS = [
 ];
 
 /** The declaration that holds in one scope. Customers type what `perScope` returns. */
-export function declareRule(subject: string, base: Declaration, returned: unknown): Declaration {
+export function declareRule(subject: Subject, base: Declaration, returned: unknown): Declaration {
   const { options, fields } = required(base.perScope, "a declaration's perScope");
   const rule = new OptionReader(subject, withoutNulls(returned ?? {}));
   const merged: Record<string, unknown> = { ...options, perScope: undefined };
@@ -47,7 +48,7 @@ export function withoutNever(options: object): object {
 }
 
 export function requireFields(
-  subject: string,
+  subject: Subject,
   { format, formerFormats }: Declaration,
   allowed: readonly string[],
 ): void {
@@ -61,7 +62,7 @@ export function requireFields(
 }
 
 /** With or without a unique index, no edit may make numbers repeat. */
-export function requirePeriod(subject: string, declaration: Declaration): void {
+export function requirePeriod(subject: Subject, declaration: Declaration): void {
   if (!repeatsEachPeriod(declaration)) return;
   const { format, reset } = declaration;
   throw repeatingFormat(

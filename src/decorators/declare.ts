@@ -1,4 +1,5 @@
 import { invalidFormat, invalidOption } from '../errors/setup-errors';
+import type { Subject } from '../errors/subject';
 import { show } from '../errors/wording';
 import { CHECK_DIGIT_SCHEMES, type CheckDigit } from '../format/check-digits';
 import { RESETS } from '../format/dates/reset';
@@ -13,7 +14,7 @@ import { readCounting, readDrawing, type PrintedValues } from './read-values';
 const MAX_GENERATOR_LENGTH = 255;
 
 export function declareAttrSequence(
-  subject: string,
+  subject: Subject,
   property: string | undefined,
   given: unknown,
 ): Declaration {
@@ -49,7 +50,7 @@ export function declareAttrSequence(
 }
 
 export function declareUniqueNumber(
-  subject: string,
+  subject: Subject,
   property: string | undefined,
   given: unknown,
 ): Declaration {
@@ -89,7 +90,7 @@ export function declareUniqueNumber(
   return declaration;
 }
 
-function refuseContradictions(subject: string, declaration: Declaration): void {
+function refuseContradictions(subject: Subject, declaration: Declaration): void {
   const { values, assign, chronological, perScope, date } = declaration;
   if (assign === 'commit' && values.type === 'random') {
     const found = "assign is 'commit', but a random series has no counter to hold";

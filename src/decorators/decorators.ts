@@ -28,7 +28,8 @@ export function AttrSequence<Entity = AnyEntity>(
       return;
     }
     const subject = [target.name, options?.column].filter(Boolean).join('.');
-    registry.add(target, { decorator: 'AttrSequence', subject, property, options });
+    const entity = target.name;
+    registry.add(target, { decorator: 'AttrSequence', subject, entity, property, options });
   };
 }
 
@@ -116,7 +117,7 @@ function define(
   if (typeof property !== 'string' || property === '') {
     throw invalidOption(name, `the property is ${show(property)}`, 'Name the property to fill');
   }
-  const entry = { decorator, subject: `${name}.${property}`, property, options };
+  const entry = { decorator, subject: `${name}.${property}`, entity: name, property, options };
   if (typeof target === 'function') registry.add(target, entry);
   else registry.add(name, { ...entry, schema: schema ?? undefined });
 }

@@ -1,4 +1,5 @@
 import { invalidOption } from '../errors/setup-errors';
+import type { Subject } from '../errors/subject';
 import { show } from '../errors/wording';
 import { isTimeZone } from '../format/dates/calendar';
 import { fitsCounter, toInteger } from '../support/integers';
@@ -10,7 +11,7 @@ export class OptionReader {
   private readonly known = new Set<string>();
 
   constructor(
-    readonly subject: string,
+    readonly subject: Subject,
     options: unknown = {},
     readonly refuse = invalidOption,
   ) {

@@ -1,4 +1,5 @@
 import type { EntitySchema } from 'typeorm';
+import { PropertySubject, type Subject } from '../errors/subject';
 import { getOrCreate } from '../support/collections';
 import { sharedByCopies } from '../support/objects';
 import type { Declaration } from './declaration';
@@ -8,6 +9,8 @@ import { declareAttrSequence, declareUniqueNumber } from './declare';
 export interface RegistryEntry {
   decorator: 'AttrSequence' | 'UniqueNumber';
   subject: string;
+  /** Absent if an earlier release made the entry. */
+  entity?: string;
   property: string | undefined;
   options: unknown;
   /** Set when the entity was given as a schema. */
@@ -34,8 +37,14 @@ const declarations = new WeakMap<RegistryEntry, Declaration>();
 export function declarationOf(entry: RegistryEntry): Declaration {
   const declare = entry.decorator === 'AttrSequence' ? declareAttrSequence : declareUniqueNumber;
   return getOrCreate(declarations, entry, () =>
-    declare(entry.subject, entry.property, entry.options),
+    declare(subjectOf(entry), entry.property, entry.options),
   );
+}
+
+function subjectOf({ entity, subject }: RegistryEntry): Subject {
+  if (entity === undefined) return subject;
+  // On a class, the decorator may leave the property to the `column` setting.
+  return new PropertySubject(entity, subject.slice(entity.length + 1) || undefined);
 }
 
 /** What the decorators record: the only state that DataSources share. */

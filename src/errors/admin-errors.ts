@@ -1,26 +1,34 @@
+import type { Subject } from './subject';
 import { factory } from './wording';
 
 export const invalidArgument = factory('INVALID_ARGUMENT');
 export const unknownSeries = factory('UNKNOWN_SERIES');
 
-export const unknownPeriod = (subject: string) =>
+export const unknownPeriod = (subject: Subject) =>
   factory('UNKNOWN_PERIOD')(
     subject,
     'the series resets, but neither its format nor a date column says which period a row is in',
     'Name a column with the date option, or print the period in the format',
   );
 
-export const backwards = (subject: string, value: bigint, next: bigint) =>
+export const scopeNotGiven = (subject: Subject, name: string) =>
+  factory('INVALID_SCOPE')(
+    subject,
+    `the sample does not give the scope ${name}`,
+    `Set ${name} on it`,
+  );
+
+export const backwards = (subject: Subject, value: bigint, next: bigint) =>
   factory('BACKWARDS')(
     subject,
     `${value} is before the next value, ${next}, so numbers could repeat`,
     'Choose a later value, or use force',
   );
 
-export const notCounted = (subject: string) =>
+export const notCounted = (subject: Subject) =>
   invalidArgument(subject, 'a random series has no next value until it is drawn', 'Use next()');
 
-export const needsForce = (subject: string, isCached: boolean) =>
+export const needsForce = (subject: Subject, isCached: boolean) =>
   factory('BACKWARDS')(
     subject,
     isCached

@@ -1,14 +1,15 @@
 import { notSetUp } from './setup-errors';
+import type { Subject } from './subject';
 import { sentence, show } from './wording';
 
-export const missingSubscriber = (subject: string) =>
+export const missingSubscriber = (subject: Subject) =>
   notSetUp(
     subject,
     'the DataSource does not list NumberingSubscriber, so nothing is numbered',
     'Wrap its options in withNumbering(), or add the class to its subscribers',
   );
 
-export const missingColumn = (subject: string, table: string, column: string) => ({
+export const missingColumn = (subject: Subject, table: string, column: string) => ({
   code: 'MISSING_COLUMN' as const,
   message: sentence(
     subject,
@@ -17,7 +18,7 @@ export const missingColumn = (subject: string, table: string, column: string) =>
   ),
 });
 
-export const missingUniqueIndex = (subject: string, columns: string[]) => ({
+export const missingUniqueIndex = (subject: Subject, columns: string[]) => ({
   code: 'MISSING_UNIQUE_INDEX' as const,
   message: sentence(
     subject,
@@ -26,7 +27,7 @@ export const missingUniqueIndex = (subject: string, columns: string[]) => ({
   ),
 });
 
-export const notTransactional = (subject: string, table: string) => ({
+export const notTransactional = (subject: Subject, table: string) => ({
   code: 'NOT_TRANSACTIONAL' as const,
   message: sentence(
     subject,
@@ -35,7 +36,7 @@ export const notTransactional = (subject: string, table: string) => ({
   ),
 });
 
-export const sharedCounter = (subject: string, schema: string, counterSchema: string) => ({
+export const sharedCounter = (subject: Subject, schema: string, counterSchema: string) => ({
   code: 'SHARED_COUNTER' as const,
   message: sentence(
     subject,
@@ -44,7 +45,7 @@ export const sharedCounter = (subject: string, schema: string, counterSchema: st
   ),
 });
 
-export const hiddenRows = (subject: string) => ({
+export const hiddenRows = (subject: Subject) => ({
   code: 'HIDDEN_ROWS' as const,
   message: sentence(
     subject,

@@ -30,6 +30,12 @@ export type NumberingErrorCode =
 export class NumberingError extends Error {
   /** The stable name of the fault. */
   readonly code: NumberingErrorCode;
+  /** The name of the entity, such as `'Invoice'`, where it is known. */
+  declare readonly entity?: string;
+  /** The path of the numbered property, such as `'number'`, where it is known. */
+  declare readonly property?: string;
+  /** The scope's values by name, such as `{ tenantId: 7 }`, where they are known. */
+  declare readonly scope?: Record<string, unknown>;
 
   constructor(code: NumberingErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);

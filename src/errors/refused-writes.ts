@@ -1,6 +1,7 @@
+import type { Subject } from './subject';
 import { factory, show } from './wording';
 
-const refusal = (found: string, fix: string) => (subject: string) =>
+const refusal = (found: string, fix: string) => (subject: Subject) =>
   factory('UNSUPPORTED_WRITE')(subject, found, fix);
 
 export const objectTwice = refusal(
@@ -68,7 +69,7 @@ export const counterNotMoved = refusal(
   'Let your triggers and rules pass every write to the counter table',
 );
 
-export const halfNumbered = (subject: string, cause: unknown) =>
+export const halfNumbered = (subject: Subject, cause: unknown) =>
   factory('UNSUPPORTED_WRITE')(
     subject,
     'an error in this transaction stopped the numbering halfway, and was caught',
@@ -76,21 +77,21 @@ export const halfNumbered = (subject: string, cause: unknown) =>
     cause,
   );
 
-export const numberLeftOver = (subject: string, text: string | undefined) =>
+export const numberLeftOver = (subject: Subject, text: string | undefined) =>
   factory('UNSUPPORTED_WRITE')(
     subject,
     `a save in this transaction stored a later number and failed before it stored ${show(text)}, which would be a gap`,
     'Roll back, or give that save a nested transaction',
   );
 
-export const numberNotKept = (subject: string, text: string | undefined) =>
+export const numberNotKept = (subject: Subject, text: string | undefined) =>
   factory('UNSUPPORTED_WRITE')(
     subject,
     `the row was updated to ${show(text ?? null)}, but the database did not keep that`,
     'Let your triggers and row-level security policies allow that UPDATE',
   );
 
-export const upsertHitsAnother = (subject: string, text: string | undefined) =>
+export const upsertHitsAnother = (subject: Subject, text: string | undefined) =>
   factory('UNSUPPORTED_WRITE')(
     subject,
     `another row already holds ${show(text)}, so this upsert would overwrite that row or drop its own`,

@@ -1,3 +1,4 @@
+import type { Subject } from './subject';
 import { factory, show } from './wording';
 
 export const invalidOption = factory('INVALID_OPTION');
@@ -5,17 +6,17 @@ export const invalidDeclaration = factory('INVALID_DECLARATION');
 export const repeatingFormat = factory('REPEATING_FORMAT');
 export const notSetUp = factory('NOT_SET_UP');
 
-export const invalidFormat = (subject: string, format: string, found: string, fix: string) =>
+export const invalidFormat = (subject: Subject, format: string, found: string, fix: string) =>
   factory('INVALID_FORMAT')(subject, `the format ${show(format)} ${found}`, fix);
 
-export const generatorMismatch = (subject: string, other: string, name: string, what: string) =>
+export const generatorMismatch = (subject: Subject, other: string, name: string, what: string) =>
   factory('GENERATOR_MISMATCH')(
     subject,
     `it shares the generator ${show(name)} with ${other}, but they differ in ${what}`,
     'Make them agree, or give each its own generator',
   );
 
-export const unsupportedDriver = (subject: string, type: unknown) =>
+export const unsupportedDriver = (subject: Subject, type: unknown) =>
   factory('UNSUPPORTED_DRIVER')(
     subject,
     `the ${show(type)} driver is not supported` +
@@ -23,7 +24,7 @@ export const unsupportedDriver = (subject: string, type: unknown) =>
     'Use postgres, mariadb, mysql, better-sqlite3, sqlite or sqljs',
   );
 
-export const missingTable = (subject: string, table: string, cause?: unknown) =>
+export const missingTable = (subject: Subject, table: string, cause?: unknown) =>
   factory('MISSING_TABLE')(
     subject,
     `the table ${show(table)} does not exist`,
@@ -31,7 +32,7 @@ export const missingTable = (subject: string, table: string, cause?: unknown) =>
     cause,
   );
 
-export const entitiesMissing = (subject: string, wasWrapped: boolean) =>
+export const entitiesMissing = (subject: Subject, wasWrapped: boolean) =>
   wasWrapped
     ? notSetUp(
         subject,
@@ -44,7 +45,7 @@ export const entitiesMissing = (subject: string, wasWrapped: boolean) =>
         'Wrap its options in withNumbering(), or add numberingEntities to its entities',
       );
 
-export const imitationServer = (subject: string, cause: unknown) =>
+export const imitationServer = (subject: Subject, cause: unknown) =>
   factory('UNSUPPORTED_DRIVER')(
     subject,
     'the database behind the postgres driver is not PostgreSQL, and imitations such as pg-mem repeat numbers',
@@ -52,7 +53,7 @@ export const imitationServer = (subject: string, cause: unknown) =>
     cause,
   );
 
-export const seamBroken = (subject: string, seam: string) =>
+export const seamBroken = (subject: Subject, seam: string) =>
   notSetUp(
     subject,
     `this write did not pass the library's "${seam}" seam, so it would not be numbered`,

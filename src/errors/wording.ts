@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import { NumberingError, type NumberingErrorCode } from './numbering-error';
+import { namesIn, type Subject } from './subject';
 
 /** A user's value as it appears in a message: quoted, escaped and short. */
 export function show(value: unknown): string {
@@ -13,11 +14,14 @@ export function show(value: unknown): string {
 }
 
 /** Every message has three parts: whose number it is, what was found, and what to do. */
-export function sentence(subject: string, found: string, fix: string): string {
-  return `${subject}: ${found}. ${fix}.`;
+export function sentence(subject: Subject, found: string, fix: string): string {
+  return `${String(subject)}: ${found}. ${fix}.`;
 }
 
 export function factory(code: NumberingErrorCode) {
-  return (subject: string, found: string, fix: string, cause?: unknown): NumberingError =>
-    new NumberingError(code, sentence(subject, found, fix), cause ? { cause } : undefined);
+  return (subject: Subject, found: string, fix: string, cause?: unknown): NumberingError => {
+    const message = sentence(subject, found, fix);
+    const error = new NumberingError(code, message, cause ? { cause } : undefined);
+    return Object.assign(error, namesIn(subject));
+  };
 }

@@ -1,3 +1,4 @@
+import type { Subject } from '../errors/subject';
 import { required } from '../support/required';
 import { addCheckDigit } from './check-digits';
 import type { Moment } from './dates/calendar';
@@ -40,7 +41,7 @@ export class Format {
   private reader: FormatReader | undefined;
 
   constructor(
-    subject: string,
+    subject: Subject,
     readonly source: string,
     readonly options: FormatOptions,
   ) {

@@ -1,4 +1,5 @@
 import { invalidFormat } from '../errors/setup-errors';
+import type { Subject } from '../errors/subject';
 import { show } from '../errors/wording';
 import { isStorable } from '../support/spelling';
 import { BRACE_FIELDS, FACTS, HASH_FIELDS, type DateField } from './dates/date-fields';
@@ -11,7 +12,7 @@ const TOKEN = /%%|##|\{\{|\}\}|%[-+0]*\d*(?:\.\d*)?[^]?|#[-^]*[A-Za-z]|\{[^{}]*\
 const VALUE_FIELD = /^%([-+0]*)(\d*)(?:\.(\d*))?([idsxXobaA])$/;
 export const PROPERTY_PATH = /^[\p{ID_Start}_$][\p{ID_Continue}$]*(\.[\p{ID_Continue}$]+)*$/u;
 
-export function parseFormat(subject: string, source: string): Part[] {
+export function parseFormat(subject: Subject, source: string): Part[] {
   const refuse: Refuse = (found, fix) => invalidFormat(subject, source, found, fix);
   if (source.length > LIMITS.formatLength) {
     throw refuse(`has ${source.length} characters`, `Use at most ${LIMITS.formatLength}`);

@@ -1,6 +1,7 @@
 import { datedTooEarly, redatedOutOfOrder } from '../errors/write-errors';
 import { isoDay, type Moment } from '../format/dates/calendar';
 import { Clock } from '../series/clock';
+import { forScopeAsync } from '../series/error-scope';
 import type { Task } from '../session/task';
 import { moveCounters, replaceCounter } from '../store/counters';
 import { groupsOf, isNonEmpty, type NonEmpty } from '../support/collections';
@@ -28,7 +29,8 @@ export async function keepChronology(task: Task, all: RunRequest[]): Promise<voi
     ({ series, isSupplied, redated }) =>
       series.declaration.chronological && (!isSupplied || redated),
   );
-  for (const requests of groupsOf(dated, ({ run }) => run.id)) await checkRun(task, requests);
+  for (const requests of groupsOf(dated, ({ run }) => run.id))
+    await forScopeAsync(requests[0], () => checkRun(task, requests));
 }
 
 async function checkRun(task: Task, requests: NonEmpty<RunRequest>): Promise<void> {

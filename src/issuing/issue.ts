@@ -1,4 +1,5 @@
 import { NumberingError } from '../errors/numbering-error';
+import { inScope } from '../series/error-scope';
 import { forgetTables } from '../series/introspect';
 import type { Task } from '../session/task';
 import { isNonEmpty } from '../support/collections';
@@ -126,7 +127,7 @@ function printValue({ db }: Task, request: RunRequest): void {
     // The column may have been widened since the library last looked, and then the next save
     // succeeds.
     if (error instanceof NumberingError) forgetTables(db, request.series);
-    throw error;
+    throw inScope(error, request);
   }
 }
 

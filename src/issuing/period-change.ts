@@ -1,4 +1,5 @@
 import { aheadOfItsRun, periodChangeRejected } from '../errors/write-errors';
+import { inScope } from '../series/error-scope';
 import { staticStart, tableSeriesOf } from '../series/series';
 import { idOfRow } from '../series/table/numbered-table';
 import type { Task } from '../session/task';
@@ -32,7 +33,11 @@ export async function refuseClashes(task: Task, requests: RunRequest[]): Promise
     const isTaken =
       arrived.has(id) ||
       rows.some(({ run, row }) => !leaving.has(idOfRow(tableSeriesOf(run.series), row)));
-    if (isTaken) throw periodChangeRejected(request.series.subject, text, request.period, true);
+    if (isTaken)
+      throw inScope(
+        periodChangeRejected(request.series.subject, text, request.period, true),
+        request,
+      );
     arrived.add(id);
   }
   for (const request of requests)
@@ -44,5 +49,6 @@ async function refuseIfAhead(db: Database, request: RunRequest): Promise<void> {
   const { series, run, value, text = '', period } = request;
   const counter = await readCounter(db, series.subject, run.id, { seesPastSnapshot: true });
   const next = valueFollowing({ ...request, floor: staticStart(series) ?? 0n }, counter);
-  if (value !== undefined && value > next) throw aheadOfItsRun(series.subject, text, period);
+  if (value !== undefined && value > next)
+    throw inScope(aheadOfItsRun(series.subject, text, period), request);
 }

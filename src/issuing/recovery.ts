@@ -1,4 +1,5 @@
 import { heldByAnother, heldUnseen } from '../errors/write-errors';
+import { inScope } from '../series/error-scope';
 import { NO_ENTITY } from '../series/overlay';
 import { hasTable, type Series } from '../series/series';
 import { TableSql } from '../series/table/table-sql';
@@ -87,7 +88,8 @@ export async function verifyFree(
   isSecondTry: boolean,
 ): Promise<boolean> {
   const conflict = await findUniqueConflict(db, requests);
-  if (conflict && isSecondTry) throw heldByAnother(conflict.series.subject, conflict.text);
+  if (conflict && isSecondTry)
+    throw inScope(heldByAnother(conflict.series.subject, conflict.text), conflict);
   if (conflict) return false;
 
   // An index has refused this number, and yet no row shows. Row-level security may hide that row.
@@ -100,7 +102,7 @@ export async function verifyFree(
   if (table && (await db.dialect.readHidingColumns?.(db, table))) {
     // The hidden row may be deleted later, so the next save may try again.
     unverifiedCounters.delete(refused.run.id);
-    throw heldUnseen(refused.series.subject, refused.text);
+    throw inScope(heldUnseen(refused.series.subject, refused.text), refused);
   }
   transaction.onEnd(
     verifiedOnCommit(unverifiedCounters, new Set(requests.map(({ run }) => run.id))),

@@ -1,5 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Callback, Counting, Declaration, Drawing } from '../decorators/declaration';
+import type { Subject } from '../errors/subject';
 import type { Reset } from '../format/dates/reset';
 import type { Format } from '../format/format';
 import { numberOrDigits } from '../support/integers';
@@ -15,7 +16,7 @@ export type SequentialValues = Counting & { start: bigint | Callback };
 /** A declaration with a DataSource's settings filled in. */
 export interface Series {
   /** How messages name it, such as `Invoice.number`. */
-  subject: string;
+  subject: Subject;
   /** The generator: series with one name share their counters and claims. */
   name: string;
   declaration: Declaration;

@@ -1,4 +1,5 @@
 import { taskInterrupted } from '../errors/refused-writes';
+import type { Subject } from '../errors/subject';
 import { transactionLost } from '../errors/write-errors';
 import type { Clock } from '../series/clock';
 import type { Database } from '../store/database';
@@ -16,7 +17,7 @@ import type { Transaction } from './transaction';
 
 export interface TaskOptions {
   /** How an error names the series. */
-  subject: string;
+  subject: Subject;
   /** The call that the task works for. */
   owner?: { clock: Clock } | undefined;
   /** The runner was made for this work, so nobody can have begun a transaction on it unseen. */

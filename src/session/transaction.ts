@@ -1,4 +1,5 @@
 import { halfNumbered } from '../errors/refused-writes';
+import type { Subject } from '../errors/subject';
 import { transactionLost } from '../errors/write-errors';
 import type { Dialect } from '../store/dialect';
 import { getOrCreate } from '../support/collections';
@@ -56,7 +57,7 @@ export class Transaction {
   }
 
   /** Numbering has stopped halfway. The library refuses to number or commit until that is rolled back. */
-  markRollbackOnly(subject: string, cause: unknown): void {
+  markRollbackOnly(subject: Subject, cause: unknown): void {
     if (this.rollbackOnlyError) return;
     this.rollbackOnlyError = halfNumbered(subject, cause);
     const clear = () => {
@@ -66,7 +67,7 @@ export class Transaction {
   }
 
   /** Runs work that cannot be left half done. If it fails, the caller must not catch that and commit. */
-  async orRollbackOnly<Result>(subject: string, work: () => Promise<Result>): Promise<Result> {
+  async orRollbackOnly<Result>(subject: Subject, work: () => Promise<Result>): Promise<Result> {
     try {
       return await work();
     } catch (error) {
@@ -85,7 +86,7 @@ export class Transaction {
   }
 
   /** Without its transaction, a number could be taken and never stored. */
-  assertUsable(subject: string): void {
+  assertUsable(subject: Subject): void {
     if (this.serverRollback) throw transactionLost(subject, this.serverRollback.cause);
     this.assertNotRollbackOnly();
   }

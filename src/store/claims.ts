@@ -1,3 +1,4 @@
+import type { Subject } from '../errors/subject';
 import { ascending, chunks } from '../support/collections';
 import type { Database } from './database';
 import type { Claim } from './dialect';
@@ -6,12 +7,12 @@ import { onOwnTable } from './own-table';
 const CLAIMS_PER_STATEMENT = 10_000;
 
 /** Returns the ids that this caller lost. That is no error, so the transaction stays usable. */
-export function claimValues(db: Database, subject: string, claims: Claim[]): Promise<Set<string>> {
+export function claimValues(db: Database, subject: Subject, claims: Claim[]): Promise<Set<string>> {
   const sorted = claims.toSorted((a, b) => ascending(a.id, b.id));
   return collect(db, subject, sorted, (some) => db.dialect.claim(db, some));
 }
 
-export function findClaimed(db: Database, subject: string, ids: string[]): Promise<Set<string>> {
+export function findClaimed(db: Database, subject: Subject, ids: string[]): Promise<Set<string>> {
   const { table, id } = db.tables.claim;
   return collect(db, subject, ids, async (some) => {
     const rows = await db.rows<{ id: string }>(
@@ -23,7 +24,7 @@ export function findClaimed(db: Database, subject: string, ids: string[]): Promi
 
 async function collect<Item>(
   db: Database,
-  subject: string,
+  subject: Subject,
   items: Item[],
   idsFrom: (some: Item[]) => Promise<string[]>,
 ): Promise<Set<string>> {

@@ -1,4 +1,5 @@
 import type { EntityMetadata, QueryResult, QueryRunner } from 'typeorm';
+import type { Subject } from '../errors/subject';
 import type { Flavor } from '../typeorm/sql-text';
 import type { ColumnShape, Server, Shape } from './shape';
 import type { Quoting, RawRow, Sql } from './sql';
@@ -83,7 +84,7 @@ export interface Dialect extends Quoting {
   asExactText(expression: string): string;
   classify(error: DriverError): Failure;
 
-  describeServer(db: Queries, subject: string): Promise<Server>;
+  describeServer(db: Queries, subject: Subject): Promise<Server>;
   /** `undefined` if there is no such table. */
   describeTable(db: Queries, table: EntityMetadata): Promise<Shape | undefined>;
   /** The columns that decide which rows this role sees; `undefined` if it sees them all. */

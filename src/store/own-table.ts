@@ -1,4 +1,5 @@
 import { missingTable } from '../errors/setup-errors';
+import type { Subject } from '../errors/subject';
 import { bareTableName } from '../typeorm/compat';
 import type { Database } from './database';
 import type { Tables } from './tables';
@@ -6,7 +7,7 @@ import type { Tables } from './tables';
 /** Awaits statements on one of the library's tables, and explains it if the table is not there. */
 export function onOwnTable<Result>(
   db: Database,
-  subject: string,
+  subject: Subject,
   table: keyof Tables,
   statements: Promise<Result>,
 ): Promise<Result> {
@@ -17,7 +18,7 @@ export function onOwnTable<Result>(
 
 export function explained(
   db: Database,
-  subject: string,
+  subject: Subject,
   table: keyof Tables,
   error: unknown,
 ): unknown {

@@ -1,5 +1,6 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { entitiesMissing } from '../errors/setup-errors';
+import type { Subject } from '../errors/subject';
 import { quoteTable, type Quoting } from './sql';
 import { ENTITY_NAMES, type CLAIM_COLUMNS, type COUNTER_COLUMNS } from './table-definitions';
 
@@ -11,7 +12,7 @@ export interface Tables {
   claim: QuotedTable<typeof CLAIM_COLUMNS>;
 }
 
-export function findTables(subject: string, dataSource: DataSource, dialect: Quoting): Tables {
+export function findTables(subject: Subject, dataSource: DataSource, dialect: Quoting): Tables {
   function find<Columns>(entity: string): QuotedTable<Columns> {
     const metadata = dataSource.entityMetadatas.find(({ name }) => name === entity);
     if (!metadata) {

@@ -1,12 +1,12 @@
-import { invalidArgument } from '../../errors/admin-errors';
+import { invalidArgument, scopeNotGiven } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
-import { invalidScope } from '../../errors/write-errors';
 import type { Moment } from '../../format/dates/calendar';
 import type { Request } from '../../issuing/model/request';
 import { RequestBuilder } from '../../issuing/model/request-builder';
 import { resolveRun, type Run } from '../../issuing/model/run';
 import { ScopeRules } from '../../series/binding/scope-rules';
 import { UNSETTLED } from '../../series/columns/scope-field';
+import { inScope } from '../../series/error-scope';
 import { NO_OVERLAY, overlayFor, type EntityView } from '../../series/overlay';
 import { periodAt } from '../../series/read-number';
 import { hasTable, needsMoment, type Series } from '../../series/series';
@@ -29,18 +29,37 @@ export interface Sample {
 export const rulesOf = ({ runner, runtime }: Pick<Session, 'runner' | 'runtime'>) =>
   new ScopeRules(runner.manager, runtime.settings);
 
-export async function readSample(session: Session, base: Series, given: unknown): Promise<Sample> {
+/** Reads a sample and runs work on it. An error of that work tells the sample's scope. */
+export async function withSample<Result>(
+  session: Session,
+  base: Series,
+  given: unknown,
+  work: (sample: Sample) => Promise<Result>,
+): Promise<Result> {
   const view = viewOfSample(base, given);
-  const scope = base.scope.map((field) => {
-    const own = field.read(view.entity);
+  const scope = scopeOfSample(base, view);
+  try {
+    const series = await rulesOf(session).ask(base, scope);
+    const requests = new RequestBuilder(session.runtime.settings.now, session);
+    return await work({
+      series,
+      scope,
+      view,
+      requests,
+      date: dateOfSample(requests, series, view),
+    });
+  } catch (error) {
+    throw inScope(error, { series: base, scope });
+  }
+}
+
+export function scopeOfSample({ subject, scope }: Series, { entity }: EntityView): ScopeTexts {
+  return scope.map((field) => {
+    const own = field.read(entity);
     const value = own === undefined ? field.fallback() : own;
     if (value !== UNSETTLED && (value !== null || own === null || field.isNullable)) return value;
-    const found = `the sample does not give the scope ${field.name}`;
-    throw invalidScope(base.subject, found, `Set ${field.name} on it`);
+    throw scopeNotGiven(subject, field.name);
   });
-  const series = await rulesOf(session).ask(base, scope);
-  const requests = new RequestBuilder(session.runtime.settings.now, session);
-  return { series, scope, view, requests, date: dateOfSample(requests, series, view) };
 }
 
 export function viewOfSample(series: Series, entity: unknown = {}): EntityView {

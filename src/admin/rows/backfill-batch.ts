@@ -1,10 +1,12 @@
 import { NumberingError } from '../../errors/numbering-error';
+import { namesIn } from '../../errors/subject';
 import { show } from '../../errors/wording';
 import { issue } from '../../issuing/issue';
 import type { Request } from '../../issuing/model/request';
 import { RequestBuilder, isSkipped } from '../../issuing/model/request-builder';
 import type { ScopeRules } from '../../series/binding/scope-rules';
 import { scopeNotStorable } from '../../series/columns/scope-field';
+import { inScope } from '../../series/error-scope';
 import { NO_OVERLAY } from '../../series/overlay';
 import { mustLoadEntity, needsMoment, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
@@ -88,10 +90,9 @@ async function buildRequests(
       wanted.push({ key, request: requests.wanted(series, view, scope, moment) });
     } catch (error) {
       if (!(error instanceof NumberingError)) throw error;
-      throw new NumberingError(
-        error.code,
-        `${error.message} The row's key is ${key.map(show).join(', ')}.`,
-      );
+      const message = `${error.message} The row's key is ${key.map(show).join(', ')}.`;
+      const withKey = Object.assign(new NumberingError(error.code, message), namesIn(base.subject));
+      throw oddScope ? withKey : inScope(withKey, { series: base, scope });
     }
   }
   return wanted;

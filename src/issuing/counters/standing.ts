@@ -1,4 +1,5 @@
 import { startOfPeriod } from '../../format/dates/calendar';
+import { forScope } from '../../series/error-scope';
 import { PRESENT_ERA, type History, type Stretch } from '../../series/history/history';
 import { beginsAfter, type HistoryEntry } from '../../series/history/history-entry';
 import { periodOfDate } from '../../series/history/origin';
@@ -110,7 +111,9 @@ export async function assignValues(
   const begun = events.length > 0 ? history.with(events) : history;
   for (;;) {
     const walk = new Walk(begun, isStored);
-    const last = assignInOrder(requests, taken, (request, value) => walk.firstFree(request, value));
+    const last = assignInOrder(requests, taken, (request, value) =>
+      forScope(run, () => walk.firstFree(request, value)),
+    );
     if (walk.unasked.size === 0) {
       const { continued } = walk;
       if (continued !== undefined) events.push(beginsAfter(period, continued));

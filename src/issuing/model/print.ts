@@ -1,3 +1,4 @@
+import type { Subject } from '../../errors/subject';
 import { show } from '../../errors/wording';
 import { invalidValue, maximumExceeded, tooLong } from '../../errors/write-errors';
 import { RF_MAX_LENGTH, withoutSeparators } from '../../format/check-digits';
@@ -33,7 +34,7 @@ function refuseAboveMaximum({ subject, values }: Series, value: bigint): void {
     throw maximumExceeded(subject, value, `the maximum, ${values.maximum ?? '2^63 - 1'}`);
 }
 
-function refuseUnstorable(subject: string, text: string): void {
+function refuseUnstorable(subject: Subject, text: string): void {
   if (isStorable(text)) return;
   throw invalidValue(
     subject,

@@ -67,7 +67,9 @@ function drawsFor(inRun: NonEmpty<RunRequest>): Draw[] {
 function poolOf(request: RunRequest): unknown {
   const { series } = request;
   const { frame } = request.layout;
-  return hasGenerate(series) ? request : `${series.subject} ${frame[0].length} ${frame.join('')}`;
+  return hasGenerate(series)
+    ? request
+    : `${String(series.subject)} ${frame[0].length} ${frame.join('')}`;
 }
 
 const hasGenerate = ({ values }: Series) =>

@@ -3,6 +3,7 @@ import { invalidOption } from '../../errors/setup-errors';
 import { show } from '../../errors/wording';
 import { triesExhausted, valuesExhausted } from '../../errors/write-errors';
 import type { ValueSpace } from '../../format/value-space';
+import { forScope } from '../../series/error-scope';
 import { withOverlay } from '../../series/overlay';
 import type { NonEmpty } from '../../support/collections';
 import { required } from '../../support/required';
@@ -42,6 +43,10 @@ export class Draw {
   }
 
   propose(): Proposal[] {
+    return forScope(this.requests[0], () => this.proposeMissing());
+  }
+
+  private proposeMissing(): Proposal[] {
     const wanted = this.missing - this.promising.length;
     if (wanted <= 0) return [];
     const { from, maxTries } = this.drawing;

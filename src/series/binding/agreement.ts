@@ -31,6 +31,6 @@ export function requireAgreement(series: Series, others: readonly Series[]): voi
   for (const other of others) {
     const difference = Object.entries(shapeOf(other)).find(([key, value]) => shape[key] !== value);
     if (difference)
-      throw generatorMismatch(series.subject, other.subject, series.name, difference[0]);
+      throw generatorMismatch(series.subject, String(other.subject), series.name, difference[0]);
   }
 }

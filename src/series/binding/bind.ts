@@ -2,6 +2,7 @@ import type { DataSource, EntityMetadata } from 'typeorm';
 import type { Declaration } from '../../decorators/declaration';
 import type { Settings } from '../../decorators/settings';
 import { invalidDeclaration } from '../../errors/setup-errors';
+import { PropertySubject, type Subject } from '../../errors/subject';
 import { show } from '../../errors/wording';
 import { dialectFor } from '../../store/dialects/dialect-for';
 import { findTables } from '../../store/tables';
@@ -20,7 +21,7 @@ export function bindToEntity(
   metadata: EntityMetadata,
   { declaration, path, prefix }: PathDeclaration,
 ): TableSeries {
-  const subject = `${metadata.name}.${path}`;
+  const subject = new PropertySubject(metadata.name, path);
   const { driver, options } = dataSource;
   const dialect = dialectFor(subject, options.type);
   findTables(subject, dataSource, dialect);
@@ -78,7 +79,7 @@ function columnAt({ columns }: EntityMetadata, path: string): Column | undefined
   return columns.find((column) => column.propertyPath === path && !column.isVirtualProperty);
 }
 
-function numberColumnOf(subject: string, metadata: EntityMetadata, path: string): Column {
+function numberColumnOf(subject: Subject, metadata: EntityMetadata, path: string): Column {
   const column = columnAt(metadata, path);
   if (!column)
     throw invalidDeclaration(subject, 'it is not a column', 'Add @Column() to the property');
@@ -103,7 +104,7 @@ function defaultGeneratorOf(
 
 /** Binds a generator without a table. It spells its scope as the entities of the same generator do. */
 export function bindToName(
-  subject: string,
+  subject: Subject,
   name: string,
   declaration: Declaration,
   settings: Settings,
@@ -115,7 +116,7 @@ export function bindToName(
 }
 
 export function withSettings(
-  subject: string,
+  subject: Subject,
   declaration: Declaration,
   settings: Settings,
   hasDailyProperty: boolean,

@@ -84,7 +84,7 @@ export class SeriesCatalog {
   /** One series for each numbered column whose declaration is sound. */
   sources(): TableSeries[] {
     const all = [...this.byName.values()].flat().filter((one) => !this.faults.has(one.metadata));
-    return all.sort((a, b) => ascending(a.subject, b.subject));
+    return all.sort((a, b) => ascending(String(a.subject), String(b.subject)));
   }
 
   private attempt(metadata: EntityMetadata, work: () => void): NumberingError | undefined {

@@ -7,6 +7,7 @@ import {
 import type { Declaration } from '../../decorators/declaration';
 import { declarationOf, registry } from '../../decorators/registry';
 import { invalidDeclaration } from '../../errors/setup-errors';
+import { PropertySubject } from '../../errors/subject';
 
 export interface PathDeclaration {
   declaration: Declaration;
@@ -28,7 +29,7 @@ export function declarationsOf(
       const path = prefix + (declaration.property ?? defaultProperty);
       if (seen.has(path)) {
         throw invalidDeclaration(
-          `${metadata.name}.${path}`,
+          new PropertySubject(metadata.name, path),
           'it is declared twice',
           'Keep one declaration',
         );

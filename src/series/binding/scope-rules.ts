@@ -2,12 +2,14 @@ import type { EntityManager } from 'typeorm';
 import type { ManagedCallback } from '../../decorators/declaration';
 import { declareRule } from '../../decorators/declare-rule';
 import type { Settings } from '../../decorators/settings';
+import { withSuffix } from '../../errors/subject';
 import { show } from '../../errors/wording';
 import { keyOfScope, type ScopeTexts } from '../../store/keys';
 import { BoundedMap } from '../../support/bounded-map';
 import { getOrCreate } from '../../support/collections';
 import { required } from '../../support/required';
 import { requireDigits } from '../columns/number-column';
+import { inScope } from '../error-scope';
 import { describeScope, hasTable, tableSeriesOf, type Series } from '../series';
 import { requireAgreement } from './agreement';
 import { withSettings } from './bind';
@@ -55,7 +57,7 @@ export class ScopeRules {
       for (const one of [series, ...series.sources]) rules.set(one, await this.call(one, scope));
       outcome = this.parse(series, scope, rules);
     } catch (error) {
-      outcome = { error };
+      outcome = { error: inScope(error, { series, scope }) };
     }
     within(this.found, series).set(keyOfScope(scope), outcome);
   }
@@ -118,7 +120,7 @@ export class ScopeRules {
   }
 
   private apply(base: Series, scope: ScopeTexts, rule: unknown): Series {
-    const subject = `${base.subject} for ${show(describeScope(base, scope))}`;
+    const subject = withSuffix(base.subject, ` for ${show(describeScope(base, scope))}`);
     const declaration = declareRule(subject, base.declaration, rule);
     const hasDaily = base.scope.some(({ name }) => name === 'daily');
     const { common } = withSettings(subject, declaration, this.settings, hasDaily);

@@ -1,5 +1,6 @@
 import { isDate } from 'node:util/types';
 import type { Driver } from 'typeorm';
+import type { Subject } from '../../errors/subject';
 import { invalidDate } from '../../errors/write-errors';
 import {
   isoDay,
@@ -39,14 +40,14 @@ function checked(moments: (Moment | undefined)[]): Moment[] | Reason {
   return isInRange ? moments : `outside the years ${FIRST_YEAR} to ${LAST_YEAR}`;
 }
 
-function only(subject: string, source: string, value: unknown, found: Moment[] | Reason): Moment {
+function only(subject: Subject, source: string, value: unknown, found: Moment[] | Reason): Moment {
   const moment = onlyMeaning(found);
   if (moment) return moment;
   throw invalidDate(subject, source, value, typeof found === 'string' ? found : AMBIGUOUS_DAY);
 }
 
 /** Reads a date that has one meaning. `source` says in an error where it came from. */
-export function toMoment(subject: string, source: string, value: unknown, zone: string): Moment {
+export function toMoment(subject: Subject, source: string, value: unknown, zone: string): Moment {
   return only(subject, source, value, momentsOf(value, zone));
 }
 
@@ -61,7 +62,7 @@ export class DateColumn {
   private readonly bare: Column;
 
   constructor(
-    private readonly subject: string,
+    private readonly subject: Subject,
     readonly metadata: Column,
     private readonly zone: string,
     private readonly driver: Driver,
@@ -90,7 +91,7 @@ export class DateColumn {
     return isCreateDate || isUpdateDate || (sql !== undefined && NOW.test(sql));
   }
 
-  inZone(subject: string, zone: string): DateColumn {
+  inZone(subject: Subject, zone: string): DateColumn {
     return new DateColumn(subject, this.metadata, zone, this.driver, this.known);
   }
 

@@ -1,5 +1,6 @@
 import type { Driver } from 'typeorm';
 import { invalidDeclaration } from '../../errors/setup-errors';
+import type { Subject } from '../../errors/subject';
 import { show } from '../../errors/wording';
 import { invalidValue, maximumExceeded } from '../../errors/write-errors';
 import type { Format } from '../../format/format';
@@ -34,7 +35,7 @@ export class NumberColumn {
   private readonly wideType: keyof Server['ones'] | undefined;
 
   constructor(
-    private readonly subject: string,
+    private readonly subject: Subject,
     readonly metadata: Column,
     private readonly driver: Driver,
     dialect: Dialect,
@@ -174,7 +175,7 @@ export class NumberColumn {
 
 /** What a series prints, and how an error names it. */
 interface Printing {
-  subject: string;
+  subject: Subject;
   format: Format;
 }
 

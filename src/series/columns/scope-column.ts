@@ -1,5 +1,6 @@
 import type { Driver, EntityMetadata } from 'typeorm';
 import { invalidDeclaration } from '../../errors/setup-errors';
+import type { Subject } from '../../errors/subject';
 import { show } from '../../errors/wording';
 import { invalidScope } from '../../errors/write-errors';
 import { holdsCharacters } from '../../store/column-types';
@@ -29,7 +30,7 @@ export class ScopeColumn implements ScopeField {
   private mayBeFilled = false;
 
   constructor(
-    private readonly subject: string,
+    private readonly subject: Subject,
     readonly name: string,
     private readonly entity: EntityMetadata,
     readonly column: Column,

@@ -1,3 +1,4 @@
+import type { Subject } from '../../errors/subject';
 import { show } from '../../errors/wording';
 import { invalidScope } from '../../errors/write-errors';
 import { valueAt } from '../../support/property-path';
@@ -26,19 +27,19 @@ export interface ScopeField {
 }
 
 /** Throws for a value that the field's column would refuse or alter. */
-export function toText(subject: string, { name, codec }: ScopeField, value: unknown): string {
+export function toText(subject: Subject, { name, codec }: ScopeField, value: unknown): string {
   const text = codec.toText(value);
   if (text !== undefined) return text;
   throw scopeNotStorable(subject, name, value);
 }
 
-export function scopeNotStorable(subject: string, name: string, value: unknown): Error {
+export function scopeNotStorable(subject: Subject, name: string, value: unknown): Error {
   const fix = 'Give a value that its column stores unchanged';
   return invalidScope(subject, `the scope ${name} is ${show(value)}`, fix);
 }
 
 /** A scope value of a generator that has no table. */
-export function plainField(subject: string, name: string, like?: ScopeField): ScopeField {
+export function plainField(subject: Subject, name: string, like?: ScopeField): ScopeField {
   const field: ScopeField = {
     name,
     get codec() {

@@ -1,5 +1,6 @@
 import type { DataSource } from 'typeorm';
 import { unsupportedDriver } from '../../errors/setup-errors';
+import type { Subject } from '../../errors/subject';
 import type { Dialect } from '../dialect';
 import { mysql } from './mysql';
 import { postgres } from './postgres';
@@ -14,7 +15,7 @@ const DIALECTS: ReadonlyMap<unknown, Dialect> = new Map([
   ['sqljs', sqlite],
 ]);
 
-export function dialectFor(subject: string, driverType: unknown): Dialect {
+export function dialectFor(subject: Subject, driverType: unknown): Dialect {
   const dialect = DIALECTS.get(driverType);
   if (!dialect) throw unsupportedDriver(subject, driverType);
   return dialect;

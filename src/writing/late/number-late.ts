@@ -5,6 +5,7 @@ import type { Request } from '../../issuing/model/request';
 import { isSkipped } from '../../issuing/model/request-builder';
 import { markCountersUnverified, markUnverifiedIfCommitFails } from '../../issuing/recovery';
 import { findUniqueConflict } from '../../issuing/stored/unique-conflict';
+import { forScope, inScope } from '../../series/error-scope';
 import { markTablesStale } from '../../series/introspect';
 import { NumberedTable } from '../../series/table/numbered-table';
 import { isSameText, writeNumbers, type NumberChange } from '../../series/table/write-numbers';
@@ -91,7 +92,11 @@ async function numberRows(
 ): Promise<void> {
   const { task, edits } = changes;
   const decided = located
-    .map((one) => decideFromRow(changes, one))
+    .map((one) =>
+      forScope({ series: one.cell.series, scope: one.row.scope }, () =>
+        decideFromRow(changes, one),
+      ),
+    )
     .filter(({ cell }) => !cell.waiting);
   const cells = decided.map(({ cell }) => cell);
   const wanted = wantedRequestsOf(cells);
@@ -155,5 +160,7 @@ async function explainUpsertFailure(
 ): Promise<unknown> {
   const printed = wanted.filter(({ text }) => text !== undefined);
   const conflict = await findUniqueConflict(db, printed, true).catch(() => undefined);
-  return conflict ? upsertHitsAnother(conflict.series.subject, conflict.text) : error;
+  return conflict
+    ? inScope(upsertHitsAnother(conflict.series.subject, conflict.text), conflict)
+    : error;
 }

@@ -1,4 +1,5 @@
 import { objectTwice } from '../../errors/refused-writes';
+import type { Subject } from '../../errors/subject';
 import { transactionLost } from '../../errors/write-errors';
 import { RequestBuilder } from '../../issuing/model/request-builder';
 import { ScopeRules } from '../../series/binding/scope-rules';
@@ -119,7 +120,7 @@ export class Call {
     if (this.lookahead === 'next') this.lookahead = 'all';
   }
 
-  assertNotRolledBack(subject: string): void {
+  assertNotRolledBack(subject: Subject): void {
     if (this.rollbackFlag.isSet)
       throw transactionLost(subject, this.session.transaction.serverRollback?.cause);
   }

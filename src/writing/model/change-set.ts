@@ -1,3 +1,4 @@
+import type { Subject } from '../../errors/subject';
 import type { TableSeries } from '../../series/series';
 import type { Task } from '../../session/task';
 import type { RawRow } from '../../store/sql';
@@ -23,7 +24,7 @@ export class ChangeSet<One extends Cell = Cell> {
     this.edits = new EntityEdits(task.runtime.seenNumbers);
   }
 
-  get subject(): string {
+  get subject(): Subject {
     return this.cells[0]?.series.subject ?? '';
   }
 

@@ -1,4 +1,5 @@
 import { isSkipped } from '../../issuing/model/request-builder';
+import { forScope } from '../../series/error-scope';
 import { addOnce } from '../../support/collections';
 import type { ChangeSet } from '../model/change-set';
 import { restartToLoadRules } from '../model/load-rules';
@@ -13,7 +14,12 @@ export function planInserts(changes: ChangeSet, destinations: Destination[]): vo
     return { series, scope };
   });
   restartToLoadRules(changes.call.rules, needingRules);
-  for (const destination of destinations) planInsert(changes, destination);
+  for (const destination of destinations) {
+    const { cell, scope } = destination;
+    const plan = () => planInsert(changes, destination);
+    if (isComplete(scope)) forScope({ series: cell.series, scope }, plan);
+    else plan();
+  }
 }
 
 function planInsert(changes: ChangeSet, { cell, scope }: Destination): void {

@@ -1,5 +1,6 @@
 import { scopeUnknownInUpdate } from '../../errors/refused-writes';
 import { isSkipped } from '../../issuing/model/request-builder';
+import { forScopeAsync } from '../../series/error-scope';
 import { overlayFor } from '../../series/overlay';
 import { readsEntity, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
@@ -51,8 +52,8 @@ export async function planUpdates(changes: ChangeSet, all: Destination[]): Promi
     return { cell, series, lockedRow, scope };
   });
   restartToLoadRules(changes.call.rules, updates);
-  for (const { cell, lockedRow, scope } of updates)
-    await planUpdate(changes, cell, lockedRow, scope);
+  for (const { cell, series, lockedRow, scope } of updates)
+    await forScopeAsync({ series, scope }, () => planUpdate(changes, cell, lockedRow, scope));
 }
 
 /** Sets `lockedRow` on each cell whose row still exists. */

@@ -1,5 +1,6 @@
 import { upsertHitsAnother } from '../../errors/refused-writes';
 import { findUniqueConflict, numberKeysOf } from '../../issuing/stored/unique-conflict';
+import { inScope } from '../../series/error-scope';
 import type { TableSeries } from '../../series/series';
 import { NumberedTable } from '../../series/table/numbered-table';
 import { TableSql } from '../../series/table/table-sql';
@@ -28,7 +29,7 @@ export async function refuseTakenNumbers({ task, cells }: ChangeSet): Promise<vo
     wantedRequestsOf(cells),
     task.mayHaveOldSnapshot,
   );
-  if (conflict) throw upsertHitsAnother(conflict.series.subject, conflict.text);
+  if (conflict) throw inScope(upsertHitsAnother(conflict.series.subject, conflict.text), conflict);
 }
 
 /**
