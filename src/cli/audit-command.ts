@@ -1,9 +1,8 @@
-import { readFileSync } from 'node:fs';
 import { audit } from '../admin/audit/audit';
 import type { AuditPlace, AuditReport } from '../admin/types';
-import type { TableSeries } from '../series/series';
 import { forEach, type Handler } from './commands';
 import { printable, scopeCell, table } from './output';
+import { readReports } from './report-files';
 import { onePerGenerator, scopeIn, selectSeries } from './select-series';
 
 const STEP_REASONS = {
@@ -23,15 +22,13 @@ export const auditCommand: Handler = async ({ session, operands, options, progre
       (period === undefined || series.reset !== undefined || series.declaration.perScope),
   );
   const chosen = operands.length === 0 && fitting.length > 0 ? fitting : all;
-  const [acceptedFor, explainedFor] = [options.accept, options.explained].map((file) =>
-    file === undefined ? undefined : readReports(file, chosen.length),
-  );
-
+  const acceptedFor = readReports(options.accept, chosen.length);
+  const explainedFor = readReports(options.explained, chosen.length);
   const data = await forEach(chosen, (series) =>
     audit(
       session,
       series,
-      { scope, period, accepted: gapsOf(acceptedFor?.(series)), explained: explainedFor?.(series) },
+      { scope, period, accepted: gapsOf(acceptedFor(series)), explained: explainedFor(series) },
       progress.countRows(String(series.subject)),
     ),
   );
@@ -45,40 +42,8 @@ export const auditCommand: Handler = async ({ session, operands, options, progre
   return { data, text, hasFindings: data.some(({ ok }) => !ok) };
 };
 
-/** The file holds what `audit --json` printed, or for a single series what `audit()` returned, or its gaps. */
-function readReports(file: string, seriesCount: number): (series: TableSeries) => unknown {
-  const content = readJson(file);
-  const isReport = (one: unknown): one is { generator: string; gaps: unknown[] } =>
-    'generator' in Object(one);
-  if (Array.isArray(content) && content.every(isReport))
-    return ({ name }) => content.filter(({ generator }) => generator === name);
-  if (seriesCount === 1) return () => content;
-  throw new Error(
-    `${file} does not say which series its findings are in. Name one series, or use the output of audit --json.`,
-  );
-}
-
-function gapsOf(given: unknown): unknown {
-  const gapsIn = (one: { gaps?: unknown } | null) => one?.gaps ?? one;
-  return Array.isArray(given) ? given.flatMap(gapsIn) : given;
-}
-
-function readJson(file: string): unknown {
-  try {
-    const bytes = readFileSync(file);
-    // PowerShell's > writes UTF-16. The decoder drops a byte-order mark.
-    const encoding =
-      bytes[0] === 0xff || bytes[1] === 0
-        ? 'utf-16le'
-        : bytes[0] === 0xfe || bytes[0] === 0
-          ? 'utf-16be'
-          : 'utf-8';
-    return JSON.parse(new TextDecoder(encoding, { fatal: true }).decode(bytes));
-  } catch (error) {
-    throw new Error(`Could not read ${file} as JSON: ${(error as Error).message}`, {
-      cause: error,
-    });
-  }
+function gapsOf(reportsOrGaps: unknown[]): unknown[] {
+  return reportsOrGaps.flatMap((one) => (one as { gaps?: unknown } | null)?.gaps ?? one);
 }
 
 function auditRows(report: AuditReport) {

@@ -19,8 +19,8 @@ export interface CommandOptions {
   date?: string;
   force?: boolean;
   period?: string;
-  accept?: string;
-  explained?: string;
+  accept?: string[];
+  explained?: string[];
 }
 
 export interface CommandContext {

@@ -1,3 +1,5 @@
+import { asciiJson } from '../store/keys';
+
 const QUIET_MS = 1_000;
 
 /** Stored text must not be able to move the cursor, or reorder what a terminal shows. */
@@ -6,6 +8,21 @@ export function printable(text: string): string {
     /[\p{Cc}\u2028\u2029\u200e\u200f\u202a-\u202e\u2066-\u2069]/gu,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
+}
+
+/** The text is ASCII, so it stays whole when a shell writes it through a code page. */
+export function asJson(data: unknown): string {
+  return asciiJson(data, 2);
+}
+
+/**
+ * The application's files may print, as dotenv does. From now on that goes to stderr, and only the
+ * function that this returns writes to stdout.
+ */
+export function reserveStdout(): (text: string) => unknown {
+  const write = process.stdout.write.bind(process.stdout);
+  process.stdout.write = process.stderr.write.bind(process.stderr);
+  return write;
 }
 
 type Cell = string | number | null;

@@ -6,7 +6,7 @@ import { auditCommand } from './audit-command';
 import * as commands from './commands';
 import { describeFailure } from './failure';
 import { loadDataSource, open } from './load-data-source';
-import { Progress, printable } from './output';
+import { Progress, asJson, printable, reserveStdout } from './output';
 import { lastCommand, renumberCommand, setCommand } from './run-commands';
 
 const EXIT = { fine: 0, findings: 1, couldNotRun: 2 };
@@ -49,13 +49,14 @@ export async function run(argv: string[]): Promise<number> {
         const options = this.optsWithGlobals<commands.CommandOptions>();
         if (options.dataSource === undefined)
           throw new Error('Give -d the file that exports your DataSource.');
+        const print = options.json ? reserveStdout() : (text: string) => process.stdout.write(text);
         dataSource = await loadDataSource(options.dataSource);
         await open(dataSource);
         const result = await withSession(dataSource, (session) =>
           handler({ session, operands: this.args, options, progress }),
         );
         progress.end();
-        process.stdout.write(`${options.json ? asJson(result.data) : result.text}\n`);
+        print(`${options.json ? asJson(result.data) : result.text}\n`);
         if (result.hasFindings) code = EXIT.findings;
       });
   }
@@ -107,10 +108,15 @@ function defineCommands(define: Define): void {
   )
     .option(...scope)
     .option('--period <period>', 'a period as the audit names it, or a year')
-    .option('--accept <file>', 'an earlier report from --json, whose gaps are not listed again')
+    .option(
+      '--accept <file>',
+      'an earlier report from --json, whose gaps are not listed again; repeat it for several',
+      collect,
+    )
     .option(
       '--explained <file>',
-      'an earlier report from --json, none of whose findings is listed again',
+      'an earlier report from --json, none of whose findings is listed again; repeat it for several',
+      collect,
     );
   define('sync [series...]', 'raise counters to what the tables hold', commands.syncCommand).option(
     ...dryRun,
@@ -133,8 +139,4 @@ function defineCommands(define: Define): void {
     .option(...orderBy)
     .option('--force', 'allow it for a @UniqueNumber')
     .option(...dryRun);
-}
-
-function asJson(data: unknown): string {
-  return JSON.stringify(data, null, 2).split('\n').map(printable).join('\n');
 }

@@ -1,5 +1,7 @@
 import { endOfPeriod, type Moment } from '../format/dates/calendar';
 import { Clock } from '../series/clock';
+import { fieldsInView } from '../series/fields';
+import { datedBy } from '../series/overlay';
 import { countingOf } from '../series/series';
 import type { JournalEntry } from '../session/journal';
 import { groupsOf } from '../support/collections';
@@ -53,12 +55,16 @@ function forgettingOnRollback(runs: Run[]): JournalEntry {
  * Moves a request's date forward, but not out of the period whose counter the request holds. This
  * also moves every request that shares its layout.
  */
-export function postdate({ series, layout }: Request, later: Moment): void {
+export function postdate({ series, layout, view }: Request, later: Moment): void {
   const { format, reset } = series;
-  const { moment, fields = {} } = layout;
+  const { moment } = layout;
   if (!moment || later <= moment) return;
   const end = reset && endOfPeriod(moment, reset, format.options.fiscalYearStart);
   if (!end || later <= end) layout.moment = later;
   else if (end > moment) layout.moment = end;
-  layout.frame = format.frame(layout.moment, fields);
+  if (series.dateColumn && format.fieldPaths.length > 0) {
+    const dated = datedBy(layout.moment ?? moment, series, view);
+    layout.fields = { ...layout.fields, ...fieldsInView(series, format.fieldPaths, dated) };
+  }
+  layout.frame = format.frame(layout.moment, layout.fields ?? {});
 }

@@ -1,6 +1,9 @@
 import type { EntityMetadata } from 'typeorm';
 import type { FieldTexts } from '../format/parts';
 import { valueAt } from '../support/property-path';
+import type { Relation } from '../typeorm/compat';
+import { withOverlay, type EntityView } from './overlay';
+import type { Series } from './series';
 
 /** The texts of those `{property}` fields that the entity has a printable value for. */
 export function fieldsOf(
@@ -15,6 +18,22 @@ export function fieldsOf(
       fields[path] = String(value);
   }
   return fields;
+}
+
+/** As `fieldsOf`, for an entity with its overlay. */
+export function fieldsInView(
+  series: Series,
+  paths: readonly string[],
+  view: EntityView,
+): FieldTexts {
+  return withOverlay(view, (entity) => fieldsOf(series, paths, entity));
+}
+
+/** The relations through which these fields lead, and whose parents the row names by a key. */
+export function printedRelations({ metadata }: Series, paths: readonly string[]): Relation[] {
+  return (metadata?.relationsWithJoinColumns ?? []).filter(({ propertyPath }) =>
+    paths.some((path) => path.startsWith(`${propertyPath}.`)),
+  );
 }
 
 /** A lazy relation that is not loaded has no value: reading its property would run a query. */

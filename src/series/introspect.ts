@@ -31,14 +31,10 @@ export async function introspect(
   { db, transaction }: Introspecting,
   all: readonly Series[],
 ): Promise<void> {
-  const { schema, dialect, tables } = db;
+  const { schema, dialect } = db;
   const missing = all.filter((one) => !isIntrospected(db, one));
-  // On SQLite, a transaction that has read cannot wait for the write lock, so it takes that first.
-  // If the counter table is missing or read-only, the statement that needs it reports that.
-  if (transaction.isOpen && missing.length > 0)
-    await dialect
-      .lockForWriting?.(db, tables.counter.table, tables.counter.value)
-      .catch(() => undefined);
+  if (transaction.isOpen && missing.length > 0) await db.lockBeforeReading();
+
   for (const series of missing) {
     schema.server ??= await dialect.describeServer(db, series.subject);
     for (const source of [series, ...series.sources].filter(hasTable)) {

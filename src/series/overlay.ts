@@ -1,7 +1,8 @@
 import type { EntityMetadata } from 'typeorm';
+import type { Moment } from '../format/dates/calendar';
 import { getOrCreate } from '../support/collections';
 import { keyOfRelation } from '../typeorm/related';
-import { readsEntity, type TableSeries } from './series';
+import { readsEntity, type Series, type TableSeries } from './series';
 
 // A callback such as `skip` must see an entity as it will be stored, with its defaults and with the
 // columns that a partial entity leaves out. Setting those for good would change the caller's
@@ -62,6 +63,16 @@ export function overlayFor(
 ): readonly OverlayValue[] {
   if (!readsEntity(series) && series.declaration.date === undefined) return NO_OVERLAY;
   return overlayFrom(series.metadata, entity, snapshot ?? defaultsOf(series.metadata), 'missing');
+}
+
+/** Shows the clock's reading as the entity's date, since a field may be a getter that reads that. */
+export function datedBy(moment: Moment, series: Series, view: EntityView): EntityView {
+  const { metadata, dateColumn, fieldPaths } = series;
+  if (!metadata || !dateColumn || fieldPaths.length === 0) return view;
+  const backdrop = {};
+  dateColumn.metadata.setEntityValue(backdrop, dateColumn.toProperty(moment));
+  const date = overlayFrom(metadata, view.entity, backdrop, 'columns');
+  return { entity: view.entity, overlay: [...view.overlay, ...date] };
 }
 
 /**

@@ -87,8 +87,10 @@ export function readsEntity({ declaration, fieldPaths, values }: Series): boolea
   return typeof source === 'function' || !!declaration.skip || fieldPaths.length > 0;
 }
 
-export function needsMoment({ reset, format, declaration }: Series): boolean {
-  return reset !== undefined || format.dateParts.length > 0 || declaration.chronological === true;
+export function needsMoment({ reset, format, declaration, dateColumn }: Series): boolean {
+  if (reset !== undefined || format.dateParts.length > 0 || declaration.chronological) return true;
+  // A field may be a getter that reads the date, which the database would fill in too late.
+  return format.fieldPaths.length > 0 && dateColumn?.defaultsToNow === true;
 }
 
 /** A scope as people read it: `{ questionId: 5 }`. */

@@ -52,7 +52,7 @@ export class Task {
   /** Whether the task runs in a transaction that the caller began, and whose end the library will see. */
   readonly inCallerTransaction: boolean;
   /** Whether the transaction may have read before, and so have an old snapshot. */
-  readonly mayHaveOldSnapshot: boolean;
+  mayHaveOldSnapshot: boolean;
   /** What `begin()` has found: no transaction, so it began its `own`, or one that began `unseen`. */
   private began: 'own' | 'unseen' | undefined;
   /** The statement of transaction control that the task itself is sending. */
@@ -133,6 +133,13 @@ export class Task {
       await this.send('begin');
     }
     if (this.section) this.transaction.onEnd(this.broken);
+  }
+
+  /** Call this before the task reads a table while it holds no lock. */
+  async prepareToRead(): Promise<void> {
+    if (!this.transaction.isOpen) return;
+    await this.db.lockBeforeReading();
+    this.mayHaveOldSnapshot = true;
   }
 
   assertNotRolledBack(): void {

@@ -22,8 +22,8 @@ export function fingerprintOf(text: string, digits: number): bigint {
 }
 
 /** JSON in ASCII, which every character set can hold. */
-export function asciiJson(value: unknown): string {
-  return JSON.stringify(value).replace(
+export function asciiJson(value: unknown, indent?: number): string {
+  return JSON.stringify(value, null, indent).replace(
     /[\u007f-\uffff]/g,
     (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );

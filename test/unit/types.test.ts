@@ -28,9 +28,12 @@ const RIGHT = [
   `new DataSource(withNumbering(dataSource.options))`,
   `new DataSource(withNumbering({ ...dataSource.options, synchronize: false }))`,
   `withNumbering<DataSourceOptions & { own: number }>({ type: 'postgres', ...{ own: 1 } })`,
+  `const count: number = withNumbering<DataSourceOptions & { own: number }>({ type: 'postgres', own: 1 }).own`,
+  `const loose: Record<string, any> = {}; withNumbering(loose).anything`,
 ];
 
 const WRONG = [
+  `withNumbering<DataSourceOptions & { own: number }>({ type: 'postgres', own: 1, synchronise: true })`,
   `withNumbering({ type: 'postgres', synchronise: true })`,
   `new DataSource(withNumbering({ type: 'mysql', entitys: [Invoice] }))`,
   `withNumbering({ type: 'postgres', synchronize: 'yes' })`,

@@ -8,13 +8,12 @@ import type { Context } from '../../issuing/model/context';
 import type { Run } from '../../issuing/model/run';
 import { findRowsWithNumbers } from '../../issuing/stored/find-number';
 import { findHighest, findHighestInScope, type Highest } from '../../issuing/stored/highest';
-import { fieldsOf } from '../../series/fields';
 import type { History } from '../../series/history/history';
 import { periodAt } from '../../series/read-number';
 import type { Series } from '../../series/series';
 import { spanOf } from '../../series/table/period-sql';
 import { readCounter, readLastIssued } from '../../store/counters';
-import { resolveSampleRun, type Sample } from '../reading/sample';
+import { fieldsOfSample, resolveSampleRun, type Sample } from '../reading/sample';
 import { proveReprint, takesDateFromSample, type Reprint } from './last-proof';
 
 // A counter keeps only a value, and may stand above the last number: `setNext()` and `cache` move
@@ -109,7 +108,7 @@ async function reprint(
   if (!series) return undefined;
 
   const { format, reset } = series;
-  const fields = fieldsOf(series, format.fieldPaths, sample.view.entity);
+  const fields = fieldsOfSample(sample, series);
   if (!format.fieldPaths.every((path) => Object.hasOwn(fields, path))) return undefined;
   const knownDate = format.changesWithin(reset) ? printedDate : spanOf(series, run.period)?.start;
   const hasSampleDate = knownDate === undefined && format.dateParts.length > 0;

@@ -9,7 +9,6 @@ import type { Standing } from '../../issuing/counters/standing';
 import { onGrid } from '../../issuing/model/arithmetic';
 import { print } from '../../issuing/model/print';
 import type { Run } from '../../issuing/model/run';
-import { fieldsOf } from '../../series/fields';
 import { beginsAfter, type HistoryEntry } from '../../series/history/history-entry';
 import { countingOf, staticStart, type Series } from '../../series/series';
 import type { Session } from '../../session/session';
@@ -17,7 +16,7 @@ import type { Task } from '../../session/task';
 import { replaceCounter } from '../../store/counters';
 import { MAX_INT64, fitsCounter, higher, toInteger } from '../../support/integers';
 import { inTask } from '../in-transaction';
-import { resolveSampleRun, type Sample } from '../reading/sample';
+import { fieldsOfSample, resolveSampleRun, type Sample } from '../reading/sample';
 import { findLast } from './last';
 import { readStanding } from './read-standing';
 import { BEGINNING, readNotes, writeNote } from './run-notes';
@@ -70,9 +69,10 @@ function readValue(series: Series, given: unknown): bigint {
 }
 
 /** Every save would fail after such a value. A field that the sample lacks is taken to be empty. */
-function requirePrintable({ series, view, date, requests }: Sample, value: bigint): void {
+function requirePrintable(sample: Sample, value: bigint): void {
+  const { series, date, requests } = sample;
   const { format } = series;
-  const fields = fieldsOf(series, format.fieldPaths, view.entity);
+  const fields = fieldsOfSample(sample, series);
   const frame = format.frame(date ?? requests.clock.momentFor(series), fields);
   try {
     print({ series, layout: { frame } }, value);

@@ -1,19 +1,22 @@
 import { invalidArgument, scopeNotGiven } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import type { Moment } from '../../format/dates/calendar';
+import type { FieldTexts } from '../../format/parts';
 import type { Request } from '../../issuing/model/request';
 import { RequestBuilder } from '../../issuing/model/request-builder';
 import { resolveRun, type Run } from '../../issuing/model/run';
 import { ScopeRules } from '../../series/binding/scope-rules';
 import { UNSETTLED } from '../../series/columns/scope-field';
 import { inScope } from '../../series/error-scope';
-import { NO_OVERLAY, overlayFor, type EntityView } from '../../series/overlay';
+import { fieldsInView, printedRelations } from '../../series/fields';
+import { NO_OVERLAY, datedBy, overlayFor, type EntityView } from '../../series/overlay';
 import { periodAt } from '../../series/read-number';
 import { hasTable, needsMoment, type Series } from '../../series/series';
 import type { Session } from '../../session/session';
 import type { Database } from '../../store/database';
 import type { ScopeTexts } from '../../store/keys';
 import { valueAt } from '../../support/property-path';
+import { loadPrintedParents } from '../../writing/model/printed-parents';
 
 /** What names a run: a partial entity, or the command line's scope and date. */
 export interface Sample {
@@ -40,6 +43,7 @@ export async function withSample<Result>(
   const scope = scopeOfSample(base, view);
   try {
     const series = await rulesOf(session).ask(base, scope);
+    await loadParentsOfSample(session, series, view);
     const requests = new RequestBuilder(session.runtime.settings.now, session);
     return await work({
       series,
@@ -51,6 +55,16 @@ export async function withSample<Result>(
   } catch (error) {
     throw inScope(error, { series: base, scope });
   }
+}
+
+export async function loadParentsOfSample(
+  session: Session,
+  series: Series,
+  view: EntityView,
+): Promise<void> {
+  const child = { ...view, series };
+  await loadPrintedParents(session, [child]);
+  view.overlay = child.overlay;
 }
 
 export function scopeOfSample({ subject, scope }: Series, { entity }: EntityView): ScopeTexts {
@@ -66,7 +80,8 @@ export function viewOfSample(series: Series, entity: unknown = {}): EntityView {
   if (typeof entity !== 'object' || entity === null)
     throw invalidArgument(series.subject, `the sample is ${show(entity)}`, 'Pass a partial entity');
   const overlay = hasTable(series) ? overlayFor(series, entity) : NO_OVERLAY;
-  if (overlay.length === 0 || Object.isExtensible(entity)) return { entity, overlay };
+  const needsOverlay = overlay.length > 0 || printedRelations(series, series.fieldPaths).length > 0;
+  if (!needsOverlay || Object.isExtensible(entity)) return { entity, overlay };
   return viewOfSample(series, Object.create(entity));
 }
 
@@ -82,6 +97,13 @@ export function dateOfSample(
 
 export function requestFor({ requests, series, view, scope, date }: Sample): Request {
   return requests.wanted(series, view, scope, date ?? 'clock');
+}
+
+/** The fields that the sample gives. Without a date of its own, it is dated now. */
+export function fieldsOfSample({ view, date, requests }: Sample, series: Series): FieldTexts {
+  const dated =
+    date || !needsMoment(series) ? view : datedBy(requests.clock.momentFor(series), series, view);
+  return fieldsInView(series, series.format.fieldPaths, dated);
 }
 
 export function resolveSampleRun(

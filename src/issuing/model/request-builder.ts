@@ -5,8 +5,8 @@ import type { Moment } from '../../format/dates/calendar';
 import type { FieldTexts, Frame } from '../../format/parts';
 import { Clock } from '../../series/clock';
 import { toMoment } from '../../series/columns/date-column';
-import { fieldAt, fieldsOf } from '../../series/fields';
-import { withOverlay, type EntityView } from '../../series/overlay';
+import { fieldAt, fieldsInView, fieldsOf } from '../../series/fields';
+import { datedBy, withOverlay, type EntityView } from '../../series/overlay';
 import { NumberReader, periodAt, spellingOf, type ReadNumber } from '../../series/read-number';
 import { needsMoment, type Series } from '../../series/series';
 import type { Placeholders } from '../../session/placeholders';
@@ -59,7 +59,7 @@ export class RequestBuilder {
     const period = number.period ?? (isForeign ? '' : periodAt(series, moment));
     const layout = { ...NO_LAYOUT, period, spelling: spellingOf(series, number, text) };
     return {
-      ...newRequest({ series, scope, period }, view, layout, 0n),
+      ...newRequest({ series, scope, period }, this.asStamped(series, view), layout, 0n),
       isSupplied: true,
       value: typeof value === 'bigint' ? value : undefined,
       text,
@@ -75,7 +75,7 @@ export class RequestBuilder {
     });
     const number = reader.read(
       text,
-      withOverlay(view, (entity) => fieldsOf(series, series.fieldPaths, entity)),
+      fieldsInView(series, series.fieldPaths, this.asStamped(series, view)),
     );
     const { values, subject } = series;
     if (number.excess === undefined || values.type === 'random') return number;
@@ -95,6 +95,14 @@ export class RequestBuilder {
     });
   }
 
+  /** Shows the date that the library is going to store, where the entity leaves that to the clock. */
+  private asStamped(series: Series, view: EntityView): EntityView {
+    const { dateColumn, fieldPaths } = series;
+    const isStamped =
+      fieldPaths.length > 0 && withOverlay(view, (entity) => dateColumn?.awaitsClock(entity));
+    return isStamped ? datedBy(this.clock.momentFor(series), series, view) : view;
+  }
+
   private layoutOf(series: Series, view: EntityView, date: Moment | 'clock' | undefined): Layout {
     const { format } = series;
     const isDated = needsMoment(series);
@@ -104,7 +112,10 @@ export class RequestBuilder {
     this.layouts ??= new Map();
     let layout = this.layouts.get(series);
     if (!layout || layout.moment !== moment || format.fieldPaths.length > 0) {
-      const fields = this.requiredFields(series, view);
+      const fields = this.requiredFields(
+        series,
+        moment && !own ? datedBy(moment, series, view) : view,
+      );
       layout = {
         moment,
         fields,

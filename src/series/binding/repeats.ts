@@ -21,10 +21,15 @@ export function refuseRepeats({
   format,
   reset,
   values,
+  declaration,
+  isRuled,
 }: TableSeries): void {
   // A {property} may print anything, the scope and the period included.
   if (format.fieldPaths.length > 0) return;
 
+  // A callback may give each scope a prefix or a band of values of its own.
+  const hasOwnStart = values.type === 'sequential' && typeof values.start === 'function';
+  const mayDifferByScope = hasOwnStart || isRuled || declaration.perScope;
   for (const key of uniqueKeysOf(metadata)) {
     const names = key.map((one) => one.databaseName);
     const covered = scope.filter((field) => names.includes(field.column.databaseName));
@@ -40,7 +45,7 @@ export function refuseRepeats({
     }
     const isPrinted = (field: ScopeColumn) => isDateLike(field) && format.dateParts.length > 0;
     const missing = scope.find((field) => !covered.includes(field) && !isPrinted(field));
-    if (missing && !(values.type === 'sequential' && typeof values.start === 'function')) {
+    if (missing && !mayDifferByScope) {
       const found = `its numbers repeat for each ${missing.name}, which ${constraint} will reject`;
       throw repeatingFormat(
         subject,

@@ -1,48 +1,85 @@
 import type { EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
-import { anyOf } from '../../store/sql';
+import type { Database } from '../../store/database';
+import { anyOf, type Sql } from '../../store/sql';
 import { chunks, zip } from '../../support/collections';
 import { bareTableName, dataSourceOf, type Column } from '../../typeorm/compat';
 import { readShape } from '../columns/shape';
 import { ROWS_PER_STATEMENT, slotAmong, type TableSql } from './table-sql';
 
+/** A key of one column needs no OR, of which SQLite takes only so many. */
+const SIMPLE_KEYS_PER_STATEMENT = 2_000;
+
+/** Which rows to load: by which columns, and with the parents on which paths. */
+interface Lookup {
+  metadata: EntityMetadata;
+  keyColumns: Column[];
+  paths: string[];
+}
+
 /** Loads the entities with these keys, with the parents that the scope and the format name. */
-export async function loadEntities(
-  table: TableSql,
+export function loadEntities(
+  { db, series, keyColumns }: TableSql,
   keys: unknown[][],
 ): Promise<(object | undefined)[]> {
+  const { metadata, fieldPaths, scope, declaration } = series;
+  const scopePaths = scope.map(({ column }) => column.relationMetadata?.propertyPath ?? '');
+  const paths = [...fieldPaths, ...scopePaths, declaration.date ?? ''];
+  return loadByKeys(db, { metadata, keyColumns, paths }, keys);
+}
+
+/** Soft-deleted rows count, and no hook runs. */
+export async function loadByKeys(
+  db: Database,
+  lookup: Lookup,
+  keys: unknown[][],
+): Promise<(object | undefined)[]> {
+  const { quote } = db.dialect;
+  const table = quote(bareTableName(lookup.metadata));
+  const names = lookup.keyColumns.map(({ databaseName }) => `${table}.${quote(databaseName)}`);
+  const hasKey =
+    (key: unknown[]): Sql =>
+    (bind) =>
+      `(${names.map((name, at) => `${name} = ${bind(key[at])}`).join(' AND ')})`;
+  const isSimple = names.length === 1;
   const entities: (object | undefined)[] = [];
-  for (const some of chunks(keys, ROWS_PER_STATEMENT)) {
-    const query = await prepareQuery(table);
-    const parameters: ObjectLiteral = {};
-    let bound = 0;
-    const bind = (value: unknown) => {
-      const name = `key${bound}`;
-      parameters[name] = value;
-      bound++;
-      return `:${name}`;
-    };
-    const conditions = some.map((key) => table.hasKey(key));
-    const { raw, entities: loaded } = await query
-      .addSelect(slotAmong(conditions)(bind), 'numbering_slot')
-      .where(anyOf(...conditions)(bind), parameters)
-      .getRawAndEntities<{ numbering_slot: unknown }>();
-    const bySlot = new Map(
-      zip(raw, loaded).map(([row, entity]) => [Number(row.numbering_slot), entity]),
-    );
+  for (const some of chunks(keys, isSimple ? SIMPLE_KEYS_PER_STATEMENT : ROWS_PER_STATEMENT)) {
+    const conditions = some.map(hasKey);
+    const where: Sql = isSimple
+      ? (bind) => `${names.join()} IN (${some.map(([part]) => bind(part)).join(', ')})`
+      : anyOf(...conditions);
+    const bySlot = await loadBySlot(await prepareQuery(db, lookup), slotAmong(conditions), where);
     entities.push(...some.map((_, at) => bySlot.get(at)));
   }
   return entities;
 }
 
-async function prepareQuery(table: TableSql): Promise<SelectQueryBuilder<ObjectLiteral>> {
-  const { metadata, fieldPaths, scope, declaration } = table.series;
+async function loadBySlot(query: SelectQueryBuilder<ObjectLiteral>, slot: Sql, where: Sql) {
+  const parameters: ObjectLiteral = {};
+  let bound = 0;
+  const bind = (value: unknown) => {
+    const name = `key${bound}`;
+    parameters[name] = value;
+    bound++;
+    return `:${name}`;
+  };
+  const { raw, entities } = await query
+    .addSelect(slot(bind), 'numbering_slot')
+    .where(where(bind), parameters)
+    .getRawAndEntities<{ numbering_slot: unknown }>();
+  return new Map(zip(raw, entities).map(([row, entity]) => [Number(row.numbering_slot), entity]));
+}
+
+async function prepareQuery(
+  db: Database,
+  { metadata, paths }: Lookup,
+): Promise<SelectQueryBuilder<ObjectLiteral>> {
   const root = metadata.parentEntityMetadata ?? metadata;
   // The conditions refer to the table by its name, so that must be the alias.
   const rootAlias = bareTableName(root);
   const query = dataSourceOf(root)
     .createQueryBuilder<ObjectLiteral>(root.target, rootAlias)
-    .setQueryRunner(table.db.runner)
-    .select(await listProperties(table, root, rootAlias))
+    .setQueryRunner(db.runner)
+    .select(await listProperties(db, root, rootAlias))
     .withDeleted()
     .cache(false)
     .callListeners(false);
@@ -61,14 +98,12 @@ async function prepareQuery(table: TableSql): Promise<SelectQueryBuilder<ObjectL
     const property = `${childAlias}.${relation.propertyPath}`;
     const alias = aliases.get(property) ?? `parent${aliases.size}`;
     if (!aliases.has(property))
-      query.leftJoin(property, alias).addSelect(await listProperties(table, parent, alias));
+      query.leftJoin(property, alias).addSelect(await listProperties(db, parent, alias));
     aliases.set(property, alias);
     await joinParents(parent, alias, path.slice(relation.propertyPath.length + 1));
   }
 
-  const scopePaths = scope.map(({ column }) => column.relationMetadata?.propertyPath ?? '');
-  for (const path of [...fieldPaths, ...scopePaths, declaration.date ?? ''])
-    await joinParents(root, rootAlias, path);
+  for (const path of paths) await joinParents(root, rootAlias, path);
   return query;
 }
 
@@ -77,7 +112,7 @@ async function prepareQuery(table: TableSql): Promise<SelectQueryBuilder<ObjectL
  * later migration adds.
  */
 async function listProperties(
-  { db }: TableSql,
+  db: Database,
   metadata: EntityMetadata,
   alias: string,
 ): Promise<string[]> {

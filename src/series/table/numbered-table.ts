@@ -3,7 +3,8 @@ import type { ScopeTexts } from '../../store/keys';
 import { allOf, anyOf, type RawRow, type Sql } from '../../store/sql';
 import { chunks } from '../../support/collections';
 import { isBlank } from '../../support/spelling';
-import { dataSourceOf } from '../../typeorm/compat';
+import { dataSourceOf, type Column } from '../../typeorm/compat';
+import { printedRelations } from '../fields';
 import type { TableSeries } from '../series';
 import { ROWS_PER_STATEMENT, TableSql, slotAmong } from './table-sql';
 
@@ -20,10 +21,16 @@ export interface StoredRow {
   oddScope: { name: string; value: unknown } | undefined;
   date: unknown;
   fields: FieldTexts;
+  /** The join columns of the parents whose fields are printed. Absent if there are none. */
+  parentKeys?: Map<Column, unknown>;
 }
 
 /** Reads a user's table in plain SQL: soft-deleted rows count, and no hook runs. */
 export class NumberedTable extends TableSql {
+  private readonly parentColumns = printedRelations(this.series, this.series.fieldPaths)
+    .flatMap(({ joinColumns }) => joinColumns)
+    .filter(({ databaseName }) => this.shape?.columns.has(databaseName) !== false);
+
   /** The primary key of an entity, ready to bind, if the entity has all of it. */
   keyOf(entity: object): unknown[] | undefined {
     const { driver } = dataSourceOf(this.db.runner);
@@ -158,6 +165,7 @@ export class NumberedTable extends TableSql {
       ...this.scopeList(),
       ...(dateColumn ? [`${this.exactly(dateColumn.metadata)} AS d`] : []),
       ...fieldPaths.map((path, at) => `${this.field(path) ?? 'NULL'} AS f${at}`),
+      ...this.parentColumns.map((column, at) => `${this.exactly(column, false)} AS p${at}`),
     ];
     return this.db.rows(
       (bind) =>
@@ -181,7 +189,17 @@ export class NumberedTable extends TableSql {
       return text === undefined ? String(value) : text;
     });
     const text = typeof raw.n === 'string' && !isBlank(raw.n) ? raw.n : undefined;
-    return { key: this.keyIn(raw), text, scope, oddScope, date: raw.d ?? null, fields };
+    const row: StoredRow = {
+      key: this.keyIn(raw),
+      text,
+      scope,
+      oddScope,
+      date: raw.d ?? null,
+      fields,
+    };
+    if (this.parentColumns.length > 0)
+      row.parentKeys = new Map(this.parentColumns.map((column, at) => [column, raw[`p${at}`]]));
+    return row;
   }
 }
 

@@ -1,4 +1,3 @@
-import type { EntityMetadata } from 'typeorm';
 import type { Context } from '../../issuing/model/context';
 import { fieldAt } from '../../series/fields';
 import { overlayFrom, type OverlayValue } from '../../series/overlay';
@@ -6,9 +5,10 @@ import { mustLoadEntity, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { TableSql } from '../../series/table/table-sql';
 import { groupBy, zip } from '../../support/collections';
-import type { Column, Relation } from '../../typeorm/compat';
+import type { Relation } from '../../typeorm/compat';
 import { keyOfRelation } from '../../typeorm/related';
 import type { Cell } from '../model/cell';
+import { parentIn, printsUnnumbered, unnumberedColumns } from '../model/unnumbered-parents';
 import type { Located } from './locate';
 
 // A format or a callback may read a row's parent. A cascaded child may show no parent, or its old
@@ -52,10 +52,6 @@ const ownRelationsOf = ({ metadata }: TableSeries) =>
 const isInScope = ({ scope }: TableSeries, relation: Relation) =>
   scope.some(({ column }) => column.relationMetadata === relation);
 
-function parentIn(entity: object, relation: Relation): object | undefined {
-  return (entity as Record<string, object | null>)[keyOfRelation(relation)] ?? undefined;
-}
-
 /** A stored parent replaces the entity's own if it is the scope, or if the entity lacks what the format prints. */
 function parentOverlay({ series, entity, overlay }: Cell, stored: object): OverlayValue[] {
   return ownRelationsOf(series).flatMap((relation) => {
@@ -75,44 +71,4 @@ function hasUnnumberedParent(context: Context, series: TableSeries, stored: obje
     const parent = isInScope(series, relation) && parentIn(stored, relation);
     return parent && unnumberedColumns(context, relation.inverseEntityMetadata, parent).length > 0;
   });
-}
-
-/** Whether a field leads to a column that waits for its number, or to a parent's getter that may print one. */
-function printsUnnumbered(
-  context: Context,
-  series: TableSeries,
-  stored: object,
-  path: string,
-): boolean {
-  const { metadata, entity, segments } = followRelations(series.metadata, stored, path.split('.'));
-  const column = metadata.findColumnWithPropertyPath(segments.join('.'));
-  const waiting = unnumberedColumns(context, metadata, entity);
-  const isOfParent = entity !== stored;
-  if (!column) return isOfParent && waiting.length > 0;
-  return waiting.includes(column) && (isOfParent || column !== series.column.metadata);
-}
-
-/** Follows a path for as long as it leads through loaded parents, and returns where that ends. */
-function followRelations(
-  metadata: EntityMetadata,
-  entity: object,
-  segments: string[],
-): { metadata: EntityMetadata; entity: object; segments: string[] } {
-  const [first = '', ...rest] = segments;
-  const relation = metadata.findRelationWithPropertyPath(first);
-  const parent = relation && rest.length > 0 && parentIn(entity, relation);
-  if (!parent) return { metadata, entity, segments };
-  return followRelations(relation.inverseEntityMetadata, parent, rest);
-}
-
-/** The columns of a loaded entity that have yet to get their numbers. */
-function unnumberedColumns(context: Context, metadata: EntityMetadata, entity: object): Column[] {
-  const isUnnumbered = (series: TableSeries) => {
-    const text = series.column.read(entity);
-    return text === undefined ? series.waitsForCommit : context.placeholders.has(series, text);
-  };
-  return context.runtime.catalog
-    .seriesOf(metadata.findInheritanceMetadata(entity))
-    .filter(isUnnumbered)
-    .map(({ column }) => column.metadata);
 }

@@ -66,6 +66,8 @@ export class Call {
    * own cells.
    */
   lookahead: 'all' | 'next' | 'none' = 'all';
+  /** The printed parents of all its new rows have been loaded. */
+  hasLoadedParents = false;
   /** A rollback has undone what the call had written, or the transaction that it meant to write in. */
   readonly rollbackFlag = new RollbackFlag();
 

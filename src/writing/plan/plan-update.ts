@@ -11,6 +11,7 @@ import { groupBy, zip } from '../../support/collections';
 import type { CallCell } from '../model/call';
 import type { ChangeSet } from '../model/change-set';
 import { restartToLoadRules } from '../model/load-rules';
+import { hideFormerParents, loadPrintedParents } from '../model/printed-parents';
 import { chosenNumber, loadedNumber } from './chosen-number';
 import { isRedated, planDateChange } from './date-change';
 import { decide, refuseIfSupplied } from './decide';
@@ -52,6 +53,10 @@ export async function planUpdates(changes: ChangeSet, all: Destination[]): Promi
     return { cell, series, lockedRow, scope };
   });
   restartToLoadRules(changes.call.rules, updates);
+  await loadPrintedParents(
+    changes.task,
+    updates.map(({ cell }) => cell),
+  );
   for (const { cell, series, lockedRow, scope } of updates)
     await forScopeAsync({ series, scope }, () => planUpdate(changes, cell, lockedRow, scope));
 }
@@ -68,6 +73,7 @@ async function lockRows(task: Task, all: CallCell[]): Promise<void> {
       cell.lockedRow = rows[at];
       if (entities[at])
         cell.overlay = [...overlayFor(series, cell.entity, entities[at]), ...cell.overlay];
+      hideFormerParents(cell);
     }
   }
 }

@@ -49,7 +49,7 @@ export async function planNumbers(changes: StatementChanges): Promise<Plan> {
   const destinations = isAhead ? planAhead(call, open) : open;
   for (const { cell, scope } of destinations) cell.predictedScope = scope;
 
-  planInserts(
+  await planInserts(
     changes,
     destinations.filter(({ cell }) => cell.origin === 'insert'),
   );

@@ -264,3 +264,32 @@ test('a declared reset that is changed back continues after sync()', async () =>
   }
   expect(numbers).toEqual(['2026-1', '2026-2', '2026-3']);
 });
+
+describe('under a unique index that leaves a part of the scope out', () => {
+  async function documents(rules) {
+    const Invoice = formatted(
+      { scope: ['tenant', 'kind'], startValue: 1, perScope: ({ kind }) => rules[kind] },
+      { tenant: int(), kind: text() },
+      Unique(['tenant', 'number']),
+    );
+    const db = await open([Invoice]);
+    const save = async (kind) => (await db.manager.save(Invoice, { tenant: 1, kind })).number;
+    return { db, save };
+  }
+
+  test.each([
+    ['a prefix', { format: 'A-%i' }, { format: 'B-%i' }, ['A-1', 'B-1', 'A-2']],
+    ['a band of values', { maximum: 99 }, { startValue: 100 }, ['1', '100', '2']],
+  ])('each scope may have %s of its own', async (_, a, b, numbers) => {
+    const { db, save } = await documents({ a, b });
+    expect(await numbering(db).check()).toEqual([]);
+    expect([await save('a'), await save('b'), await save('a')]).toEqual(numbers);
+  });
+
+  test('two scopes that print alike are stopped by the index, and then told why', async () => {
+    const { save } = await documents({});
+    await save('a');
+    await expect(save('b')).rejects.toThrow(/unique|duplicate/i);
+    await expectFailure(save('b'), 'REPEATING_FORMAT', 'another scope');
+  });
+});
