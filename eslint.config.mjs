@@ -31,6 +31,7 @@ const LAYERS = [
   'src/decorators',
   'src/store',
   'src/typeorm',
+  'src/format/typed',
   'src/format',
   'src/format/dates',
   'src/errors',

@@ -68,6 +68,7 @@ async function checkSeries(
     column.metadata,
     ...series.scope.map((field) => field.column),
     series.dateColumn?.metadata,
+    series.valueColumn?.metadata,
   ];
   const missing = needed.find((one) => one && !shape?.columns.has(one.databaseName));
   if (!shape || missing)

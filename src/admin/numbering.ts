@@ -12,14 +12,17 @@ import type { Runtime } from '../session/runtime/runtime';
 import type { Session } from '../session/session';
 import { audit } from './audit/audit';
 import { check } from './check';
-import { clear } from './counters/clear';
+import { clear, clearScope } from './counters/clear';
 import { findLast } from './counters/last';
 import { asProperty, nextMany, peek } from './counters/next';
+import { previewNext, rulesWith } from './counters/preview-rule';
 import { setNext } from './counters/set-next';
 import { sync } from './counters/sync';
+import { parse } from './parse/parse';
 import { withSample, type Sample } from './reading/sample';
 import { assign } from './rows/assign';
 import { backfill } from './rows/backfill';
+import { importRows } from './rows/import';
 import { renumber } from './rows/renumber';
 import type { NumberGenerator, NumberSeries, Numbering } from './types';
 import { withSession } from './with-session';
@@ -71,6 +74,8 @@ export function numbering(source: EntityManager | DataSource): Numbering {
             const numbers = await assign(session, found, [given].flat());
             return Array.isArray(given) ? numbers : numbers[0];
           })) as never,
+        import: (rows, options) =>
+          use((session, found) => importRows(session, found, rows, options)) as never,
         renumber: (sample, options) =>
           use((session, found) =>
             withSample(session, found, sample, (read) => renumber(session, read, options)),
@@ -106,7 +111,16 @@ export function numbering(source: EntityManager | DataSource): Numbering {
     },
 
     check: () => withSession(source, check),
-    clear: () => withSession(source, (session) => clear(session, 'typeorm-numbering')),
+    async clear(...given: unknown[]) {
+      // A test runner passes a function to a hook, and that names no scope.
+      if (given[0] !== undefined && typeof given[0] !== 'function')
+        throw invalidArgument(
+          'numbering',
+          'its clear() forgets every series, and takes no argument',
+          'Use series(…).clear(sample) for one scope',
+        );
+      await withSession(source, (session) => clear(session, 'typeorm-numbering'));
+    },
   };
 }
 
@@ -122,6 +136,16 @@ function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, u
     next: async (given) => (await many(1, given))[0],
     nextMany: many,
     peek: (given) => sampling(given, peek),
+    preview: (rule, given) =>
+      use((session, series) =>
+        withSample(
+          session,
+          series,
+          given,
+          (sample) => previewNext(session, sample),
+          rulesWith(session, series, rule),
+        ),
+      ),
     last: (given) =>
       sampling(given, async (session, sample) => {
         const text = await findLast(session, sample);
@@ -134,7 +158,13 @@ function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, u
         options.refuseOthers('setNext');
         await setNext(session, sample, value, { force });
       }),
-    clear: () => use((session, { subject, name }) => clear(session, subject, name)),
+    parse: (text, given) => use((session, series) => parse(session, series, text, given)),
+    clear: (given) =>
+      use((session, series) =>
+        given === undefined
+          ? clear(session, series.subject, series.name)
+          : clearScope(session, series, given),
+      ),
   };
 }
 

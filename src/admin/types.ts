@@ -1,6 +1,12 @@
 import type { DeepPartial } from 'typeorm';
 import type { NumberedTarget } from '../decorators/decorators';
-import type { AnyEntity, Integer, PropertyPath, UniqueNumberOptions } from '../decorators/options';
+import type {
+  AnyEntity,
+  Integer,
+  PropertyPath,
+  ScopeRule,
+  UniqueNumberOptions,
+} from '../decorators/options';
 import type { NumberingErrorCode } from '../errors/numbering-error';
 
 /** What `numbering()` returns. Every method uses the transaction of the manager that it was given. */
@@ -36,10 +42,20 @@ export interface NumberGenerator<Entity = AnyEntity, Value = string> {
   /** The last number that a sequential series issued in the sample's run, or `null`. */
   last(sample?: DeepPartial<Entity>): Promise<Value | null>;
   /**
-   * For tests: forgets the generator's counters, claims and cached blocks. The numbers of deleted
-   * rows can then return.
+   * Reads a number that a person has typed, or gives `null`. It forgives case, padding, white space
+   * and separators. It does not say whether a row has the number.
    */
-  clear(): Promise<void>;
+  parse(
+    text: string | number | bigint,
+    sample?: DeepPartial<Entity>,
+  ): Promise<ParsedNumber<Value> | null>;
+  /** The number that the sample's scope would get next if `perScope` returned this rule. It throws what that save would. */
+  preview(rule: ScopeRule | null | undefined, sample?: DeepPartial<Entity>): Promise<Value>;
+  /**
+   * Forgets the counters and the history of the sample's scope. With no sample it forgets those of
+   * every scope, and the claims too. The numbers of deleted rows can then return.
+   */
+  clear(sample?: DeepPartial<Entity>): Promise<void>;
   /** Makes `value` the next that a sequential series counts. Going backwards needs `force`. */
   setNext(
     value: Integer,
@@ -55,7 +71,7 @@ export interface NumberSeries<Entity = AnyEntity, Value = number | string> exten
 > {
   /** Raises every counter to what the tables hold, or claims every stored random value. */
   sync(): Promise<SyncResult>;
-  /** Numbers the NULL rows. It commits batch by batch, unless the caller holds a transaction. */
+  /** Numbers the NULL rows, and fills in a `valueColumn`. It commits batch by batch, unless the caller holds a transaction. */
   backfill(options?: BackfillOptions<Entity>): Promise<BackfillProgress>;
   /** Holds every stored number of the generator against its counter. Writes nothing. */
   audit(options?: AuditOptions): Promise<AuditReport>;
@@ -63,11 +79,34 @@ export interface NumberSeries<Entity = AnyEntity, Value = number | string> exten
   assign(keys: readonly DeepPartial<Entity>[]): Promise<(Value | null)[]>;
   /** Numbers a stored row now, given its entity or an object such as `{ id }`. */
   assign(key: DeepPartial<Entity>): Promise<Value | null>;
+  /** Saves rows in one transaction and keeps their numbers. Rows without one are numbered after all the others. */
+  import<Row extends DeepPartial<Entity>>(
+    rows: readonly Row[],
+    options?: ImportOptions,
+  ): Promise<(Row & Entity)[]>;
   /** Gives the rows of the sample's run new numbers, in one transaction, and sets the counter to match. */
   renumber(
     sample?: DeepPartial<Entity>,
     options?: RenumberOptions<Entity>,
   ): Promise<RenumberResult>;
+}
+
+/** What `parse()` has read. */
+export interface ParsedNumber<Value = string> {
+  /** The number as the series prints it, fit for `findOneBy`. */
+  number: Value;
+  /** The bare value, or the text of a random code. An integer past 2^53 is a string of digits. */
+  value: number | string;
+  /** Such as `'2026'`; `null` where the series never resets, or neither text nor sample tells. */
+  period: string | null;
+}
+
+/** Options of `import()`. */
+export interface ImportOptions {
+  /** Rows in each `save()`. Default 500, or fewer for a very wide table. */
+  batchSize?: number;
+  /** Called, and awaited, after each batch. Nothing is committed until the end. */
+  onProgress?: (progress: { saved: number; total: number }) => unknown;
 }
 
 /** What `sync()` did. */
@@ -86,6 +125,8 @@ export interface SyncResult {
 export interface RenumberOptions<Entity = AnyEntity> {
   /** Ascending, with NULL last and the primary key breaking ties. Default: the present numbers. */
   orderBy?: PropertyPath<Entity> | readonly PropertyPath<Entity>[];
+  /** These rows come first, in this order. Give entities, objects such as `{ id }`, or bare keys. */
+  order?: readonly (DeepPartial<Entity> | string | number | bigint)[];
   /** Needed for a `@UniqueNumber`, whose numbers may have been sent out, and with `cache`. */
   force?: boolean;
 }
@@ -131,6 +172,8 @@ export interface BackfillProgress {
   skipped: number;
   /** Rows that were NULL at the start. */
   total: number;
+  /** For a series with a `valueColumn`: rows that kept their number, and whose value was filled in or corrected. */
+  filled?: number;
   /** Present only if `perScope` threw for some scopes, or gave them bad rules. The others were served. */
   badRules?: { scope: Record<string, unknown>; reason: string }[];
 }
@@ -170,6 +213,13 @@ export interface AuditReport {
   unnumbered: (AuditPlace & { entity: string; key: Record<string, unknown> })[];
   /** For a chronological series: rows dated before a lower number, whose date is `latest`. */
   outOfOrder?: (AuditPlace & { value: number | string; date: string; latest: string })[];
+  /** For a series with a `valueColumn`: rows in which that disagrees with the number. `backfill()` mends them. */
+  wrongValues?: (AuditPlace & {
+    entity: string;
+    key: Record<string, unknown>;
+    stored: number | string | null;
+    expected: number | string | null;
+  })[];
   /** Present only if `perScope` threw for some scopes, or gave them bad rules. The others were served. */
   badRules?: { scope: Record<string, unknown>; reason: string }[];
   /** Set where row-level security applies, so that the audit speaks only of the rows that it saw. */

@@ -72,6 +72,13 @@ function auditRows(report: AuditReport) {
     ...outOfOrder.map((one) =>
       row('out of order', one, `${one.value} is dated ${one.date}, before ${one.latest}`),
     ),
+    ...(report.wrongValues ?? []).map((one) =>
+      row(
+        'wrong value',
+        one,
+        `${scopeCell(one.key)} in ${one.entity} has ${one.stored}, not ${one.expected}`,
+      ),
+    ),
     ...(report.badRules ?? []).map((one) => row('bad rule', { ...one, period: null }, one.reason)),
     ...(omitted ? [row('more', nowhere, `${omitted} not listed`)] : []),
   ];

@@ -145,9 +145,13 @@ export const backfillCommand: Handler = async ({ session, operands, options, pro
       dryRun,
     };
   });
-  const rows = data.map(({ series, numbered, skipped }) => [series, numbered, skipped]);
-  return withBadRules(
-    data,
-    table(['SERIES', 'NUMBERED', 'SKIPPED'], rows) + (dryRun ? DRY_RUN_NOTE : ''),
-  );
+  const rows = data.map(({ series, numbered, skipped, filled = null }) => [
+    series,
+    numbered,
+    skipped,
+    filled,
+  ]);
+  const hasValues = data.some(({ filled }) => filled !== undefined);
+  const header = ['SERIES', 'NUMBERED', 'SKIPPED', ...(hasValues ? ['VALUES FILLED'] : [])];
+  return withBadRules(data, table(header, rows) + (dryRun ? DRY_RUN_NOTE : ''));
 };

@@ -51,6 +51,7 @@ export interface Declaration {
   timeZone?: string;
   maxLength?: number;
   chronological?: boolean;
+  valueColumn?: string;
   perScope?: PerScope | undefined;
   values: Counting | Drawing;
 }

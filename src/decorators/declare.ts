@@ -83,6 +83,7 @@ export function declareUniqueNumber(
   };
   if (type === 'sequential') {
     declaration.chronological = options.flag('chronological');
+    declaration.valueColumn = options.text('valueColumn');
     declaration.perScope = readPerScope(options, formats.format, given);
   }
   options.refuseOthers(`a series with type: '${type}'`);
@@ -149,8 +150,8 @@ function readFormats(
     checkDigit: options.isFunction('checkDigit')
       ? checkedCheckDigit(options)
       : options.choice('checkDigit', CHECK_DIGIT_SCHEMES),
-    respell:
-      from.type === 'random' && typeof from.from === 'object' ? from.from.respell : undefined,
+    pattern:
+      from.type === 'random' && typeof from.from === 'object' ? from.from.pattern : undefined,
   };
   const parse = (text: string) => {
     const format = new Format(options.subject, text, shared);

@@ -111,6 +111,8 @@ export interface SequentialOptions<Entity = AnyEntity> extends FormattedOptions<
   assign?: 'save' | 'commit';
   /** Refuses a document that is dated before the last one of its run. It needs `date`. */
   chronological?: boolean;
+  /** An integer column that keeps the bare value, such as 7 for `INV-0007`, to sort by. */
+  valueColumn?: PropertyPath<Entity>;
   /** Gives each scope a rule of its own. It may read through `manager`, but must not write. */
   perScope?: (
     scope: Record<string, AnyEntity>,
@@ -156,6 +158,8 @@ export interface RandomOptions<Entity = AnyEntity> extends FormattedOptions<Enti
   assign?: 'save';
   /** Sequential series only. */
   chronological?: never;
+  /** Sequential series only. */
+  valueColumn?: never;
   /** Sequential series only. */
   perScope?: never;
 }

@@ -18,6 +18,13 @@ export const scopeNotGiven = (subject: Subject, name: string) =>
     `Set ${name} on it`,
   );
 
+export const importInterrupted = (subject: Subject) =>
+  factory('TRANSACTION_LOST')(
+    subject,
+    'other code on its connection ended the transaction in the middle of import()',
+    'See which rows are stored, and import the others',
+  );
+
 export const backwards = (subject: Subject, value: bigint, next: bigint) =>
   factory('BACKWARDS')(
     subject,

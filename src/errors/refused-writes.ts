@@ -24,6 +24,16 @@ export const upsertOverwrites = refusal(
   'Leave the property undefined in every row, and out of orUpdate()',
 );
 
+export const upsertPartsValue = refusal(
+  'this upsert would overwrite only one of the number and its valueColumn',
+  'Overwrite both or neither',
+);
+
+export const valueNotKnown = refusal(
+  'this update() sets the number in a way that does not tell the value for its valueColumn',
+  'Set it to a text, one row at a time and with no common table expression',
+);
+
 export const unseenMove = refusal(
   'a row is being moved to another scope where no hook can see it, by a parent that does not cascade to it',
   'Set the new scope on the row itself, and save the row',

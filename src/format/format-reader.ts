@@ -145,9 +145,9 @@ export class FormatReader {
   }
 
   private valueIn(part: ValuePart, found: string): bigint | string | undefined {
-    const { values, respell } = this.options;
+    const { values, pattern } = this.options;
     if (values !== 'text') return readValue(part, found);
-    return respell ? respell(found) : found;
+    return pattern ? pattern.respell(found) : found;
   }
 
   private pattern(manner: Manner, fields: FieldTexts): Pattern {
@@ -201,7 +201,7 @@ export class FormatReader {
 }
 
 /** Returns false if the text is out of the field's range, or contradicts an earlier field. */
-function addFact(facts: Facts, { fact, names }: DatePart, text: string): boolean {
+export function addFact(facts: Facts, { fact, names }: DatePart, text: string): boolean {
   const isNamed = (name: string) => name.toLowerCase() === text.toLowerCase();
   const number = names ? names.findIndex(isNamed) + 1 : Number(text);
   const [low, high] = FACTS[fact].range;

@@ -15,7 +15,7 @@ export interface Repetition {
 export type PatternPiece = Choice | Repetition;
 
 /** Upper case that keeps each character in its place, and keeps other scripts apart from ASCII. */
-function foldCase(text: string): string {
+export function foldCase(text: string): string {
   if (/^[ -~]*$/.test(text)) return text.toUpperCase();
   return text.replace(/[^]/g, (one) => {
     const upper = one.toUpperCase();

@@ -1,14 +1,14 @@
 import type { CheckDigit } from './check-digits';
 import type { DateField, FactName } from './dates/date-fields';
 import { LIMITS } from './limits';
+import type { CodePattern } from './value-space';
 
 export interface FormatOptions {
   fiscalYearStart: number;
   checkDigit: CheckDigit | undefined;
   /** What the value is: text, or an integer that may or may not be negative. */
   values: 'text' | 'signed' | 'unsigned';
-  /** For a pattern: the value that a text stands for, if any. */
-  respell?: ((text: string) => string | undefined) | undefined;
+  pattern?: CodePattern | undefined;
 }
 
 export interface ValuePart {

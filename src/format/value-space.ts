@@ -7,8 +7,16 @@ export interface ValueSpace {
   /** Equal for two spaces that hold the same values. */
   description: string;
   at(index: bigint): bigint | string;
-  /** For a pattern: the value that a text stands for, if any. */
-  respell?: (text: string) => string | undefined;
+  pattern?: CodePattern;
+}
+
+/** The shape of a random code, such as `XXX-XXXXX`. */
+export interface CodePattern {
+  /** Each is an `X` or a literal character. */
+  slots: string[];
+  alphabet: string[];
+  /** The value that a text stands for, if any. */
+  respell: (text: string) => string | undefined;
 }
 
 export function rangeSpace(minimum: bigint, maximum: bigint): ValueSpace {
@@ -34,12 +42,12 @@ export function patternSpace(pattern: string, alphabet: string): ValueSpace {
         return character;
       });
     },
-    respell: respeller(slots, characters),
+    pattern: { slots, alphabet: characters, respell: respeller(slots, characters) },
   };
 }
 
 /** Case counts only where the alphabet has both cases of a letter. */
-function respeller(slots: string[], characters: string[]): ValueSpace['respell'] {
+function respeller(slots: string[], characters: string[]): CodePattern['respell'] {
   const lower = (character: string) => plainly(character).toLowerCase();
   const fold = new Set(characters.map(lower)).size === characters.length ? lower : plainly;
   const byKey = new Map(characters.map((character) => [fold(character), character]));

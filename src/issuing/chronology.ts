@@ -75,7 +75,7 @@ async function requireInOrder(task: Task, run: Run, edited: DatedDocument[]): Pr
 }
 
 /** New numbers come after all others, and so must their dates. */
-async function requireLatest(
+export async function requireLatest(
   task: Task,
   wanted: NonEmpty<RunRequest>,
   edited: DatedDocument[],

@@ -63,7 +63,7 @@ export function postdate({ series, layout, view }: Request, later: Moment): void
   if (!end || later <= end) layout.moment = later;
   else if (end > moment) layout.moment = end;
   if (series.dateColumn && format.fieldPaths.length > 0) {
-    const dated = datedBy(layout.moment ?? moment, series, view);
+    const dated = datedBy(layout.moment, series, view);
     layout.fields = { ...layout.fields, ...fieldsInView(series, format.fieldPaths, dated) };
   }
   layout.frame = format.frame(layout.moment, layout.fields ?? {});

@@ -97,6 +97,7 @@ function highestPrintable({ series, layout }: Request): bigint | undefined {
   const limits = [
     countingOf(series).maximum ?? MAX_INT64,
     series.column?.range?.highest ?? MAX_INT64,
+    series.valueColumn?.range?.highest ?? MAX_INT64,
     10n ** BigInt(Math.min(digits, MOST_DIGITS)) - 1n,
   ];
   return limits.reduce(lower);

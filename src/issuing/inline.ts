@@ -23,7 +23,7 @@ import { hasValue, type Request } from './model/request';
 
 /**
  * Builds the SQL that writes the row. `number` is an SQL expression that reads `numbering_counted`,
- * which the statement must name in its FROM.
+ * which the statement must name in its FROM. So is `INLINE_VALUE`.
  */
 type RowWrite = (number: string, bind: Bind) => string;
 

@@ -20,6 +20,18 @@ export function fieldsOf(
   return fields;
 }
 
+/** A getter may need more than the entity has, and then its field is simply not known. */
+export function readableFieldsOf(series: Series, entity: object): FieldTexts {
+  const fields = series.fieldPaths.map((path) => {
+    try {
+      return fieldsOf(series, [path], entity);
+    } catch {
+      return {};
+    }
+  });
+  return Object.assign({}, ...fields) as FieldTexts;
+}
+
 /** As `fieldsOf`, for an entity with its overlay. */
 export function fieldsInView(
   series: Series,

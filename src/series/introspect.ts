@@ -1,5 +1,6 @@
 import { driverErrorOf, type Database } from '../store/database';
 import type { Shape } from '../store/shape';
+import { requireDigits } from './columns/number-column';
 import { readShape } from './columns/shape';
 import { hasTable, type Series, type TableSeries } from './series';
 
@@ -46,14 +47,21 @@ export async function introspect(
 
 /** Tells the series' columns what their table is like. It throws if entity and table cannot be reconciled. */
 export function applyShape({ schema }: Database, series: TableSeries, shape: Shape): void {
-  const { column, scope, dateColumn, metadata } = series;
+  const { column, valueColumn, scope, dateColumn, metadata } = series;
   const own = shape.columns.get(column.metadata.databaseName);
   // A migration has yet to add the column.
   if (!own) {
     schema.shapes.delete(metadata);
     return;
   }
-  column.applyShape(series, own, schema.server);
+  column.applyShape(own, schema.server);
+  if (column.range) requireDigits(series);
+  if (valueColumn) {
+    const real = shape.columns.get(valueColumn.metadata.databaseName);
+    if (real) valueColumn.applyShape(real, schema.server);
+    // Another process may add the column at any time, and it must be filled from then on.
+    else schema.staleShapes.add(shape);
+  }
   for (const field of scope) field.applyShape(shape);
   dateColumn?.applyShape(shape);
   appliedShapes.set(column, shape);

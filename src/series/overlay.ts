@@ -66,9 +66,9 @@ export function overlayFor(
 }
 
 /** Shows the clock's reading as the entity's date, since a field may be a getter that reads that. */
-export function datedBy(moment: Moment, series: Series, view: EntityView): EntityView {
+export function datedBy(moment: Moment | undefined, series: Series, view: EntityView): EntityView {
   const { metadata, dateColumn, fieldPaths } = series;
-  if (!metadata || !dateColumn || fieldPaths.length === 0) return view;
+  if (!moment || !metadata || !dateColumn || fieldPaths.length === 0) return view;
   const backdrop = {};
   dateColumn.metadata.setEntityValue(backdrop, dateColumn.toProperty(moment));
   const date = overlayFrom(metadata, view.entity, backdrop, 'columns');

@@ -10,6 +10,7 @@ import type { DateColumn } from './columns/date-column';
 import type { NumberColumn } from './columns/number-column';
 import type { ScopeColumn } from './columns/scope-column';
 import type { ScopeField } from './columns/scope-field';
+import type { ValueColumn } from './columns/value-column';
 
 export type SequentialValues = Counting & { start: bigint | Callback };
 
@@ -31,6 +32,8 @@ export interface Series {
   scope: readonly ScopeField[];
   metadata?: EntityMetadata;
   column?: NumberColumn;
+  /** The integer column that keeps each number's bare value. */
+  valueColumn?: ValueColumn | undefined;
   dateColumn?: DateColumn | undefined;
   /** Every table that holds numbers of this generator. */
   sources: readonly TableSeries[];

@@ -1,6 +1,5 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import type { NumberColumn } from '../series/columns/number-column';
-import type { TableSeries } from '../series/series';
 import { getOrCreate } from '../support/collections';
 import { lower } from '../support/integers';
 import { randomBelow } from '../support/shuffle';
@@ -13,6 +12,11 @@ const MAX_EXACT = BigInt(Number.MAX_SAFE_INTEGER);
 // those of other transactions, which would otherwise wait for it. So each connection counts down
 // from a high, random value.
 
+/** A series, or its value column. */
+interface Filling {
+  column: NumberColumn;
+}
+
 interface Countdown {
   first: bigint;
   last: bigint;
@@ -23,8 +27,8 @@ interface Countdown {
 export class Placeholders {
   private readonly byColumn = new Map<string, Countdown>();
 
-  take({ column, columnPath }: TableSeries): string {
-    const countdown = getOrCreate(this.byColumn, columnPath, () => {
+  take({ column }: Filling): string {
+    const countdown = getOrCreate(this.byColumn, column.path, () => {
       const first = firstFor(column);
       return { first, last: first + 1n, inUse: new Set<string>() };
     });
@@ -34,14 +38,14 @@ export class Placeholders {
     return text;
   }
 
-  release({ columnPath }: TableSeries, text: string): void {
-    const countdown = this.byColumn.get(columnPath);
+  release({ column }: Filling, text: string): void {
+    const countdown = this.byColumn.get(column.path);
     countdown?.inUse.delete(text);
-    if (countdown?.inUse.size === 0) this.byColumn.delete(columnPath);
+    if (countdown?.inUse.size === 0) this.byColumn.delete(column.path);
   }
 
-  has({ columnPath }: TableSeries, text: string | undefined): boolean {
-    return text !== undefined && this.byColumn.get(columnPath)?.inUse.has(text) === true;
+  has({ column }: Filling, text: string | undefined): boolean {
+    return text !== undefined && this.byColumn.get(column.path)?.inUse.has(text) === true;
   }
 
   /** A short placeholder could be any other value by chance, so it does not count here. */
@@ -50,8 +54,8 @@ export class Placeholders {
   }
 
   /** The lowest and the highest placeholder that an integer column may hold. */
-  rangeIn({ column, columnPath }: TableSeries): [bigint, bigint] | undefined {
-    const countdown = this.byColumn.get(columnPath);
+  rangeIn({ column }: Filling): [bigint, bigint] | undefined {
+    const countdown = this.byColumn.get(column.path);
     return column.range && countdown && [countdown.last, countdown.first];
   }
 }

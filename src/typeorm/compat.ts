@@ -5,6 +5,7 @@ import type {
   EntitySubscriberInterface,
   QueryRunner,
 } from 'typeorm';
+import { remove } from '../support/collections';
 
 /** TypeORM does not export this type from its root. */
 export type Column = EntityMetadata['columns'][number];
@@ -30,6 +31,20 @@ export function entitiesBeside(metadata: EntityMetadata): EntityMetadata[] {
 export function listOnce({ subscribers }: DataSource, subscriber: EntitySubscriberInterface): void {
   while (subscribers.lastIndexOf(subscriber) > subscribers.indexOf(subscriber))
     subscribers.splice(subscribers.lastIndexOf(subscriber), 1);
+}
+
+/** Lists a subscriber for as long as the work takes. */
+export async function withSubscriber<Result>(
+  { subscribers }: DataSource,
+  subscriber: EntitySubscriberInterface,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  subscribers.push(subscriber);
+  try {
+    return await work();
+  } finally {
+    remove(subscribers, subscriber);
+  }
 }
 
 /** TypeORM awaits a hook's result only if it is an instance of the global Promise, which may have been replaced. */

@@ -1,6 +1,6 @@
 import { zip } from '../support/collections';
 import type { Column } from './compat';
-import { LEFT_OPEN, type Statement } from './statement';
+import { LeftOpen, type Statement } from './statement';
 
 const NAME = /"(?:[^"]|"")*"/g;
 /** The 1 is a new row's version. */
@@ -19,7 +19,7 @@ const PLAIN_INSERT = new RegExp(
  */
 export function insertedValues(
   statement: Statement,
-  except: Column,
+  except: Column[],
 ): [string, unknown][] | undefined {
   const [sql, parameters] = statement.buildWithout(except);
   const [, nameList, valueList] = PLAIN_INSERT.exec(sql) ?? [];
@@ -31,7 +31,7 @@ export function insertedValues(
   for (const [name, written] of zip(names, values)) {
     if (written === 'DEFAULT') continue;
     const value = valueOf(written, parameters);
-    if (value !== LEFT_OPEN) inserted.push([name, value]);
+    if (!(value instanceof LeftOpen)) inserted.push([name, value]);
   }
   return inserted;
 }

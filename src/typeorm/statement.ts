@@ -18,15 +18,17 @@ import { without } from './update-values';
 export type WriteBuilder = InsertQueryBuilder<object> | UpdateQueryBuilder<object>;
 
 /** The parameter that stands for a value which was not known when the SQL was built. */
-export const LEFT_OPEN = Symbol('typeorm-numbering.open');
+export class LeftOpen {
+  constructor(readonly column: Column) {}
+}
 
 /** An INSERT or UPDATE that a builder is about to send. Its SQL is built when `send` is called. */
 export class Statement {
   private answerEarly: ((result: QueryResult) => void) | undefined;
   private writableValues: object[] | undefined;
   private expressions: Map<Column, string> | undefined;
-  /** The SQL that `buildWithout` has built, and the column that it has left open. */
-  private early: { column: Column; built: [string, unknown[]] } | undefined;
+  /** The SQL that `buildWithout` has built. */
+  private early: [string, unknown[]] | undefined;
 
   constructor(
     private readonly builder: WriteBuilder,
@@ -125,6 +127,24 @@ export class Statement {
     return [...overwrite, ...columns, ...names].includes(databaseName);
   }
 
+  /**
+   * Has an INSERT list and overwrite the `follower` just where it does the `leader`. Returns false
+   * if its conflict clause treats them differently, and cannot be changed.
+   */
+  tieColumns(leader: Column, follower: Column): boolean {
+    const { insertColumns, onUpdate } = this.map;
+    if (this.lists(leader) && !this.lists(follower))
+      this.map.insertColumns = [...insertColumns, follower.propertyPath];
+    const others = onUpdate?.overwrite?.filter((name) => name !== follower.databaseName) ?? [];
+    // With nothing left to overwrite, the upsert would become another kind of statement.
+    if (others.length > 0) {
+      const tied = others.includes(leader.databaseName) ? [follower.databaseName] : [];
+      this.map.onUpdate = { ...onUpdate, overwrite: [...others, ...tied] };
+      return true;
+    }
+    return this.overwrites(leader) === this.overwrites(follower);
+  }
+
   /** Gives an UPDATE other values, and leaves the caller's object alone. */
   replaceValues(values: object): void {
     this.map.valuesSet = values;
@@ -143,36 +163,37 @@ export class Statement {
     return `:${name}`;
   }
 
-  /** What each row that an UPDATE would change holds in this column now. */
-  async readValuesBefore(quotedName: string): Promise<(string | number | bigint | null)[]> {
-    const [sql, parameters] = selectInstead(this.builder, `${quotedName} AS numbering_value`);
-    const rows = (await this.runner.query(sql, parameters)) as { numbering_value: string | null }[];
-    return rows.map((row) => row.numbering_value);
+  /** Selects from each row that an UPDATE would change. */
+  async readRowsBefore(runner: QueryRunner, selection: string): Promise<Record<string, unknown>[]> {
+    const [sql, parameters] = selectInstead(this.builder, selection);
+    return (await runner.query(sql, parameters)) as Record<string, unknown>[];
   }
 
-  /** Builds an INSERT of one row before this column's value is known. `send` then uses the same SQL. */
-  buildWithout(column: Column): [string, unknown[]] {
-    if (this.early) return this.early.built;
+  /** Builds an INSERT of one row before the values of these columns are known. `send` then uses the same SQL. */
+  buildWithout(columns: Column[]): [string, unknown[]] {
+    if (this.early) return this.early;
     const [values = {}] = this.values;
-    this.map.parameters.numbering_open = LEFT_OPEN;
-    column.setEntityValue(values, () => ':numbering_open');
+    for (const [at, column] of columns.entries()) {
+      this.map.parameters[`numbering_open${at}`] = new LeftOpen(column);
+      column.setEntityValue(values, () => `:numbering_open${at}`);
+    }
     try {
-      this.early = { column, built: this.buildNow() };
-      return this.early.built;
+      this.early = this.buildNow();
+      return this.early;
     } finally {
-      column.setEntityValue(values, undefined);
+      for (const column of columns) column.setEntityValue(values, undefined);
     }
   }
 
   /** Building runs the columns' transformers, which may change a value in place. So it happens once. */
   private toSql(): [string, unknown[]] {
     if (!this.early) return this.buildNow();
-    const { column, built } = this.early;
-    const [sql, parameters] = built;
+    const [sql, parameters] = this.early;
     const [values = {}] = this.values;
     const { driver } = dataSourceOf(this.runner);
-    const value: unknown = driver.preparePersistentValue(column.getEntityValue(values), column);
-    return [sql, parameters.map((one) => (one === LEFT_OPEN ? value : one))];
+    const fill = ({ column }: LeftOpen): unknown =>
+      driver.preparePersistentValue(column.getEntityValue(values), column);
+    return [sql, parameters.map((one) => (one instanceof LeftOpen ? fill(one) : one))];
   }
 
   private buildNow(): [string, unknown[]] {

@@ -13,6 +13,7 @@ import { isNonEmpty, type NonEmpty } from '../support/collections';
 import { isBlank } from '../support/spelling';
 import type { Statement } from '../typeorm/statement';
 import { setsAnything, without } from '../typeorm/update-values';
+import { clearValue, setValue } from './direct-value';
 import { Call } from './model/call';
 import { restartToLoadRules } from './model/load-rules';
 import { givenNumber, refuseIfSupplied } from './plan/decide';
@@ -38,6 +39,7 @@ export async function writeDirectUpdate(statement: Statement): Promise<QueryResu
     return statement.send(statement.runner);
 
   const { session } = work;
+  const call = new Call(session);
   const supplied: SuppliedNumber[] = [];
   for (const series of session.runtime.catalog.seriesOf(statement.metadata)) {
     const value: unknown = series.column.metadata.getEntityValue(values);
@@ -47,14 +49,15 @@ export async function writeDirectUpdate(statement: Statement): Promise<QueryResu
       continue;
     }
     const isSql = typeof value === 'function';
-    const text = isSql ? undefined : givenNumber(session, series, values);
-    refuseIfSupplied(series, text);
+    const text = isSql ? undefined : givenNumber(call, series, values);
+    refuseIfSupplied(call, series, text);
     if (series.declaration.supplied === 'keep') noteChange(session, series, values, text);
     else if (!isSql) await refuseClearing(session, statement, series);
     if (text !== undefined) supplied.push({ series, text });
+    else clearValue(session, statement, series, isSql);
   }
   return isNonEmpty(supplied)
-    ? sendWithSupplied(session, statement, values, supplied)
+    ? sendWithSupplied(call, statement, values, supplied)
     : statement.send(statement.runner);
 }
 
@@ -68,9 +71,12 @@ function refuseMoveByParent(work: UnitOfWork, { metadata }: Statement, values: o
 }
 
 /** An UPDATE needs something to set, so a number that stands alone is set to itself. */
-function ignoreNumber(statement: Statement, { column, metadata }: TableSeries): void {
+function ignoreNumber(statement: Statement, { column, valueColumn, metadata }: TableSeries): void {
   const [given = {}] = statement.values;
-  const values = without(given, column.metadata);
+  const values = [column, valueColumn].reduce(
+    (rest, one) => (one ? without(rest, one.metadata) : rest),
+    given,
+  );
   if (!setsAnything(metadata, values)) statement.setBySql(column.metadata, column.quotedName);
   statement.replaceValues(values);
 }
@@ -94,8 +100,9 @@ async function refuseClearing(
   series: TableSeries,
 ): Promise<void> {
   if (statement.hasTableExpressions) throw numberCleared(series.subject, undefined);
-  for (const value of await statement.readValuesBefore(series.column.quotedName)) {
-    const text = value === null ? '' : String(value);
+  const selection = `${series.column.quotedName} AS numbering_value`;
+  for (const row of await statement.readRowsBefore(statement.runner, selection)) {
+    const text = String((row.numbering_value as string | number | null) ?? '');
     if (!isBlank(text) && !placeholders.has(series, text))
       throw numberCleared(series.subject, text);
   }
@@ -114,18 +121,18 @@ function clearOnlyBlanks(statement: Statement, table: TableSql): void {
 
 /** Raises the counters to the supplied numbers, and lowers them again if the UPDATE stores nothing. */
 function sendWithSupplied(
-  session: Session,
+  call: Call,
   statement: Statement,
   values: object,
   supplied: NonEmpty<SuppliedNumber>,
 ): Promise<QueryResult> {
-  const call = new Call(session);
   const options = { subject: supplied[0].series.subject, ownsRunner: statement.ownsRunner };
-  return session.runTask(options, async (task) => {
+  return call.session.runTask(options, async (task) => {
     await introspect(
       task,
       supplied.map(({ series }) => series),
     );
+    for (const number of supplied) await setValue(task, call.rules, statement, number);
     const requests = supplied.flatMap((number) => requestForSupplied(call, values, number) ?? []);
     const allocations = await issue(task, requests);
     let result: QueryResult;

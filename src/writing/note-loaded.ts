@@ -1,5 +1,5 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { TableSeries } from '../series/series';
+import type { NumberColumn } from '../series/columns/number-column';
 import type { Placeholders } from '../session/placeholders';
 import { Runtime } from '../session/runtime/runtime';
 import { imprintOf } from '../session/runtime/seen-numbers';
@@ -23,9 +23,11 @@ export function noteLoaded(
     // TypeORM lists a relation's bare keys among the entities, and a lazy relation's promise.
     if (typeof entity !== 'object' || entity === null || entity instanceof Promise) continue;
     for (const series of catalog.uncheckedSeriesOf(metadata.findInheritanceMetadata(entity))) {
-      const { column } = series;
+      const { column, valueColumn } = series;
+      if (placeholders && valueColumn && holdsPlaceholder(entity, valueColumn, placeholders))
+        valueColumn.metadata.setEntityValue(entity, null);
       if (column.metadata.isPrimary) continue;
-      if (placeholders && holdsPlaceholder(entity, series, placeholders))
+      if (placeholders && holdsPlaceholder(entity, column, placeholders))
         column.metadata.setEntityValue(entity, null);
       else seenNumbers.note(entity, column);
     }
@@ -34,10 +36,10 @@ export function noteLoaded(
 
 function holdsPlaceholder(
   entity: object,
-  series: TableSeries,
+  column: NumberColumn,
   placeholders: Placeholders,
 ): boolean {
   // The imprint comes first, because reading a number that was not selected may throw.
-  if (!imprintOf(entity, series.column)) return false;
-  return placeholders.has(series, series.column.textOf(entity));
+  if (!imprintOf(entity, column)) return false;
+  return placeholders.has({ column }, column.textOf(entity));
 }

@@ -6,14 +6,15 @@ import { Session } from '../session/session';
 import { prototypesOf } from '../support/objects';
 import { aroundSaves } from '../typeorm/seams/saves';
 
-/** Where callers share a connection, keeps work out of a neighbour's transaction. */
+/** Where callers share a connection, keeps work out of a neighbour's transaction. Work that calls `save()` itself must say so. */
 export function inSaveQueue<Result>(
   session: Session,
   work: () => Promise<Result>,
+  { savesInside = false } = {},
 ): Promise<Result> {
   if (!session.dialect.sharesConnection || ReentrantSection.on(session.mutex)) return work();
   session.saveQueue ??= new SaveQueue(session.mutex);
-  return session.saveQueue.run(work, savesCallBack(session.runtime));
+  return session.saveQueue.run(work, savesInside || savesCallBack(session.runtime));
 }
 
 /** Sends each `save()` and `remove()` of a DataSource with one shared connection through its queue. */

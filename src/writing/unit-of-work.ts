@@ -2,6 +2,7 @@ import type { EntityMetadata, QueryRunner } from 'typeorm';
 import { strandedRow } from '../errors/refused-writes';
 import { markUnverifiedIfCommitFails } from '../issuing/recovery';
 import type { TableSeries } from '../series/series';
+import { NO_NUMBER } from '../series/table/write-numbers';
 import { Session, type PendingWork } from '../session/session';
 import type { Task } from '../session/task';
 import { isNonEmpty, type NonEmpty } from '../support/collections';
@@ -48,8 +49,8 @@ export class UnitOfWork implements PendingWork {
   }
 
   /** Whether cells of this task may wait for the commit. */
-  canDefer(task: Task): boolean {
-    return task.inCallerTransaction && !this.isCommitting;
+  canDefer(task: Task, call: Call): boolean {
+    return task.inCallerTransaction && !this.isCommitting && !call.isImport;
   }
 
   /**
@@ -179,7 +180,7 @@ export class UnitOfWork implements PendingWork {
       return await session.runTask({ subject, owner: call }, async (task) => {
         await task.begin();
         const { cells, writeBack } = this.waiting.select(due);
-        const changes = new ChangeSet(task, call, cells, !atCommit && this.canDefer(task));
+        const changes = new ChangeSet(task, call, cells, !atCommit && this.canDefer(task, call));
         changes.restoreOnRollback();
         await numberLate(changes, cells, { mayHaveChanged: atCommit });
         writeBack();
@@ -195,7 +196,7 @@ export class UnitOfWork implements PendingWork {
 
   private abandon(due: DueCells): void {
     const { cells, writeBack } = this.waiting.select(due);
-    for (const cell of cells) cell.keep(undefined);
+    for (const cell of cells) cell.keep(NO_NUMBER);
     writeBack();
   }
 }

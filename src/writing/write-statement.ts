@@ -43,7 +43,7 @@ export async function writeStatement(
         statement,
         carried,
         work.reservations,
-        work.canDefer(task),
+        work.canDefer(task, call),
       );
       return writeNumbered(changes, verb, work);
     });

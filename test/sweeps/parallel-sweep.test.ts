@@ -128,7 +128,7 @@ async function disturb(db, ending, sender, place, write) {
 const errorsOf = (path) => [
   'TRANSACTION_LOST',
   'UNSUPPORTED_WRITE',
-  ...(path === 'renumber()' ? NO_SAVEPOINT : []),
+  ...(['renumber()', 'import()'].includes(path) ? NO_SAVEPOINT : []),
   ...(path === 'a cascade' ? NO_PARENT : []),
 ];
 

@@ -20,13 +20,28 @@ export function entities(assign) {
       int(nullable),
     ],
   });
+  const Bill = model('Bill', {
+    ref: text(unique),
+    status: text({ default: 'issued' }),
+    text: [
+      UniqueNumber({
+        assign,
+        format: 'B-%i',
+        startValue: 1,
+        valueColumn: 'number',
+        skip: (bill) => bill.status === 'draft',
+      }),
+      text(nullable),
+    ],
+    number: int(nullable),
+  });
   const Note = model('Note', {
     ref: text(unique),
     number: [AttrSequence({ assign }), int()],
     ticket: [AttrSequence({ cache: 3 }), int()],
     code: [UniqueNumber({ type: 'random', minimum: 1, maximum: 900, maxTries: 100 }), int()],
   });
-  return { Order, Line, Note, Plain: model('Plain', { ref: text() }) };
+  return { Order, Line, Note, Bill, Plain: model('Plain', { ref: text() }) };
 }
 
 const first = { id: 1 };
@@ -70,11 +85,27 @@ export const PATHS = {
     rows,
     (manager) => manager.save(Note, rows),
   ],
+  'a value column': ({ Bill }, rows = [{ ref: 'a' }]) => [
+    rows,
+    (manager) => manager.save(Bill, rows),
+  ],
+  'a value column in an upsert': ({ Bill }, rows = [{ ref: 'old bill' }, { ref: 'a' }]) => [
+    rows,
+    (manager) => manager.upsert(Bill, rows, ['ref']),
+  ],
+  'a value column of a draft': (
+    { Bill, ids },
+    rows = [{ id: ids['draft bill'], ref: 'draft bill', status: 'issued' }],
+  ) => [rows, (manager) => manager.save(Bill, rows)],
+  'import()': ({ Bill }, rows = [{ ref: 'a' }, { ref: 'b', text: 'B-2' }]) => [
+    rows,
+    (manager) => numbering(manager).series(Bill, 'text').import(rows),
+  ],
 };
 
 /** Leaves a few rows, and a counter only if asked. Returns the rows' keys. */
-export async function reset(db, { Order, Line, Note, Plain }, hasCounter = false) {
-  for (const entity of [Line, Note, Plain])
+export async function reset(db, { Order, Line, Note, Bill, Plain }, hasCounter = false) {
+  for (const entity of [Line, Note, Bill, Plain])
     await db.createQueryBuilder().delete().from(entity).execute();
   await db.createQueryBuilder().delete().from(Order).where('id > 2').execute();
   await numbering(db).clear();
@@ -84,14 +115,19 @@ export async function reset(db, { Order, Line, Note, Plain }, hasCounter = false
     { ref: 'bare', order: first, status: 'raw' },
     { ref: 'away', order: { id: 2 }, number: 1 },
   ]);
+  await insertRaw(db, Bill, [
+    { ref: 'old bill', text: 'B-1', number: 1 },
+    { ref: 'draft bill', status: 'draft' },
+  ]);
   if (hasCounter) await numbering(db).series(Line, 'number').sync();
-  const rows = await db.manager.find(Line);
+  if (hasCounter) await numbering(db).series(Bill, 'text').sync();
+  const rows = [...(await db.manager.find(Line)), ...(await db.manager.find(Bill))];
   return Object.fromEntries(rows.map(({ ref, id }) => [ref, id]));
 }
 
 /** What is wrong with the tables, or with the objects that were written. */
 export async function faultsIn(db, all, objects) {
-  const { Line, Note } = all;
+  const { Line, Note, Bill } = all;
   const faults = [];
   await nextTick();
   if (connectionsInUse(db) > 0) faults.push('a connection is still in use');
@@ -103,9 +139,11 @@ export async function faultsIn(db, all, objects) {
     orders.map((order) => ({ ref: `last ${order.id}`, order })),
   );
   await db.manager.save(Note, [{ ref: 'last' }, { ref: 'very last' }]);
+  await db.manager.save(Bill, { ref: 'last' });
   const storedLines = await db.manager.find(Line, { loadRelationIds: true });
   const notes = await db.manager.find(Note);
 
+  const bills = await db.manager.find(Bill);
   const runs = [
     ...orders.map(({ id }) =>
       storedLines
@@ -113,6 +151,7 @@ export async function faultsIn(db, all, objects) {
         .map(({ number }) => number),
     ),
     notes.map(({ number }) => number),
+    bills.flatMap(({ number }) => number ?? []),
   ];
   for (const numbers of [
     ...runs,
@@ -126,10 +165,12 @@ export async function faultsIn(db, all, objects) {
   for (const numbers of runs.toSpliced(1, 1))
     if (String(sorted(numbers)) !== String(range(1, numbers.length)))
       faults.push(`a gap in ${numbers}`);
-  for (const { ref, status, number } of storedLines)
+  for (const { text, number } of bills)
+    if (text !== (number && `B-${number}`)) faults.push(`${text} has the value ${number}`);
+  for (const { ref, status, number } of [...storedLines, ...bills])
     if (number === null && status === 'issued') faults.push(`${ref} has no number`);
   for (const { ref, number = null } of objects) {
-    const row = [...storedLines, ...notes].find((one) => one.ref === ref);
+    const row = [...storedLines, ...notes, ...bills].find((one) => one.ref === ref);
     if (number !== null && number !== row?.number)
       faults.push(`${ref} holds ${number}, its row ${row?.number}`);
   }

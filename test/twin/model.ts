@@ -8,7 +8,9 @@ function show(entity, kind, number) {
   if (Object.isFrozen(entity)) return;
   if (kind.number.isEmbedded && (number ?? null) !== null) entity.place ??= {};
   const holder = holderIn(entity, kind);
-  if (holder) holder.number = number;
+  if (!holder) return;
+  holder.number = number;
+  if (kind.number.hasValue) holder.serial = number && Number(number.replace('N-', ''));
 }
 
 /**
@@ -185,7 +187,11 @@ export class NumberModel {
 
   private store(manager: EntityManager, kind, tag: string, literal) {
     const column = this.db.driver.escape(this.columnOf(kind));
-    const sql = `UPDATE ${kind.name} SET ${column} = ${literal} WHERE tag = '${tag}'`;
+    const serial = this.db.driver.escape(kind.number.isEmbedded ? 'placeSerial' : 'serial');
+    const value = kind.number.hasValue
+      ? `, ${serial} = ${String(literal).replaceAll(/['N-]/g, '')}`
+      : '';
+    const sql = `UPDATE ${kind.name} SET ${column} = ${literal}${value} WHERE tag = '${tag}'`;
     return this.witness.unseen(() => manager.query(sql));
   }
 

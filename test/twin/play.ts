@@ -8,7 +8,7 @@ import {
   nextTick,
   open,
 } from '../support/database';
-import { drawBlueprint } from './script/blueprint';
+import { drawBlueprint, drawValueColumns } from './script/blueprint';
 import { Dice } from '../support/dice';
 import { buildEntities } from './script/entities';
 import { NumberModel } from './model';
@@ -31,6 +31,7 @@ export async function play(seed: string, hints?: Map<string, number>[]) {
   const hasLibrary = !hints;
   const dice = new Dice(seed);
   const blueprint = drawBlueprint(dice);
+  drawValueColumns(blueprint, new Dice(`${seed} values`));
   const witness = new Witness();
   const { kinds, Log, classes } = buildEntities(blueprint, hasLibrary, witness.onTransform);
   // With better-sqlite3, a cached statement would overtake one that has yet to be prepared.

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 
 // Reads the writes that TypeORM logs, so that two spellings of one write compare as equal.
 
-const NUMBER = /^(place)?number$/i;
+const NUMBER = /^(place)?(number|serial)$/i;
 
 /** Splits a list at the commas that are outside brackets. */
 function itemsOf(list: string): string[] {

@@ -3,7 +3,7 @@ import { readWrite } from './statements';
 
 const UUID = /[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/g;
 const TIME = /^\d{4}-\d\d-\d\d[ T]\d\d:/;
-const NUMBER = /^(place)?number$/i;
+const NUMBER = /^(place)?(number|serial)$/i;
 
 const ROW_EVENTS = ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover'].flatMap((event) => [
   `before${event}`,

@@ -1,3 +1,4 @@
+import { rolledBack } from '../support/database';
 import { range } from '../support/models';
 import { BRANCHES, EARLIEST_MONTH, Ledger, printsAlike } from './ledger';
 import { dayOf, periodOf, print, printsPeriod } from './printing';
@@ -30,12 +31,14 @@ export class Tenant {
   async save(day = this.today, count = 1 + this.dice.below(3)) {
     const samples = range(1, count).map(() => this.sampleOn(day));
     const peeked = await this.years.series.peek(samples[0]);
+    const parsed = await this.years.series.parse(peeked, samples[0]);
     this.write();
     const rows = await this.years.db.manager.save(this.years.Invoice, structuredClone(samples));
     this.tell('save', day, ...rows.map(({ number }) => number));
     for (const { id, branch, number } of rows)
       this.ledger.issue(this.rule, { id, day, branch, text: number, hasRow: true });
     expect(peeked).toBe(rows[0].number);
+    expect(parsed).toMatchObject({ number: peeked, value: this.ledger.entries.at(-count).value });
     if (day === this.today) expect(await this.years.series.last(ONE)).toBe(rows.at(-1).number);
   }
 
@@ -220,7 +223,7 @@ export class Tenant {
     }
 
     if (ledger.isUnreadableBy(this.rule)) return;
-
+    await this.lookUpRows();
     const { gaps, steppedOver = [], ok, ...others } = await years.series.audit();
     expect(others).toEqual({
       duplicates: [],
@@ -250,6 +253,30 @@ export class Tenant {
     }
     const steps = ledger.skipped.filter(({ mustBeListed }) => mustBeListed && !this.hasMixedRuns);
     expect(stepped).toEqual(expect.arrayContaining(steps.map(name)));
+  }
+
+  /** A customer types each number: once as it is printed, and once carelessly. */
+  private async lookUpRows() {
+    const loosely = (text) => text.replaceAll(/\W/g, '').replaceAll('0', '').toLowerCase();
+    const { series } = this.years;
+    for (const { text, branch, value, rule, period } of this.rows.filter(
+      (one) => (one.spelling ?? one.text) === one.text,
+    )) {
+      const parsed = await series.parse(text, { ...ONE, branch });
+      expect(parsed).toMatchObject({ number: text });
+      // A format without its period may print one text for several rows.
+      if (this.setting.repeats) continue;
+      expect(parsed).toMatchObject({
+        value,
+        ...(!this.hasMixedRuns && printsPeriod(rule) && { period: period || null }),
+      });
+      const hasLookalike = this.ledger.entries.some(
+        (one) => one.text && one.text !== text && loosely(one.text) === loosely(text),
+      );
+      const typed = ` ${text.toLowerCase().replaceAll(/[-/]/g, ' ')}`;
+      if (!hasLookalike && typeof rule.checkDigit !== 'function')
+        expect([typed, (await series.parse(typed, ONE))?.number]).toEqual([typed, text]);
+    }
   }
 
   private get today() {
@@ -294,7 +321,27 @@ export class Tenant {
     this.tell('rule', ...changesIn(rule, this.rule));
     this.previousRule = this.rule;
     this.rule = rule;
+    const sample = { ...ONE, branch: 'A', ...(this.setting.isDated && { day: this.today }) };
+
+    const hasForm = this.setting.source === 'perScope';
+    const previewed =
+      hasForm &&
+      (await this.years.series
+        .preview({ ...rule, step: undefined }, sample)
+        .catch(({ code }) => code));
     await this.years.edit(rule);
+    if (hasForm) expect(previewed).toBe(await this.trySave(sample));
+  }
+
+  /** Gives the number that a save would get, and leaves no trace of that save. */
+  private async trySave(sample) {
+    let number;
+    await rolledBack(this.years.db, async (manager) => {
+      ({ number } = await manager
+        .save(this.years.Invoice, { ...sample })
+        .catch(({ code }) => ({ number: code })));
+    });
+    return number;
   }
 
   private write() {

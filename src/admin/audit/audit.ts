@@ -14,6 +14,7 @@ import { AuditLog } from './log';
 import { auditRandom } from './random';
 import { auditSequential } from './sequential';
 import { auditUnnumbered } from './unnumbered';
+import { auditValues } from './values';
 
 export async function audit(
   session: Session,
@@ -46,5 +47,6 @@ export async function audit(
   if (series.values.type === 'random') await auditRandom(scan, log);
   else await auditSequential(scan, log, visibility, accepted);
   await auditUnnumbered(scan, log);
+  await auditValues(scan, log);
   return log.report(rules.report.badRules);
 }

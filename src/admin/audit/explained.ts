@@ -8,6 +8,7 @@ const IDENTITIES = {
   unparsed: ['entity', 'value'],
   unnumbered: ['entity', 'key'],
   outOfOrder: ['value', 'date'],
+  wrongValues: ['entity', 'key', 'stored', 'expected'],
   badRules: ['reason'],
 } as const;
 

@@ -20,6 +20,7 @@ export class AuditLog {
     unparsed: [],
     unnumbered: [],
     outOfOrder: [],
+    wrongValues: [],
   };
   private omitted = 0;
 
@@ -56,13 +57,16 @@ export class AuditLog {
   report(found: AuditReport['badRules'] = []): AuditReport {
     const badRules = found.filter((one) => !this.explained.covers('badRules', one));
     for (const list of Object.values(this.lists)) list.sort(byPlace);
-    const { outOfOrder, steppedOver, ...always } = this.lists;
+    const { outOfOrder, wrongValues, steppedOver, ...always } = this.lists;
     const isChronological = this.series.declaration.chronological;
     return {
-      ok: [...Object.values(always), outOfOrder, badRules].every((list) => list.length === 0),
+      ok: [...Object.values(always), outOfOrder, wrongValues, badRules].every(
+        (list) => list.length === 0,
+      ),
       ...always,
       ...(steppedOver.length > 0 && { steppedOver }),
       ...(isChronological && { outOfOrder }),
+      ...(this.series.sources.some(({ valueColumn }) => valueColumn) && { wrongValues }),
       ...(badRules.length > 0 && { badRules }),
       omitted: this.omitted,
       ...(this.hasHiddenRows && { hasHiddenRows: true }),

@@ -38,11 +38,12 @@ export async function withSample<Result>(
   base: Series,
   given: unknown,
   work: (sample: Sample) => Promise<Result>,
+  rules = rulesOf(session),
 ): Promise<Result> {
   const view = viewOfSample(base, given);
   const scope = scopeOfSample(base, view);
   try {
-    const series = await rulesOf(session).ask(base, scope);
+    const series = await rules.ask(base, scope);
     await loadParentsOfSample(session, series, view);
     const requests = new RequestBuilder(session.runtime.settings.now, session);
     return await work({

@@ -55,6 +55,12 @@ export class Scan {
     this.selection = options.selection ?? new Selection(series);
   }
 
+  readerOf(source: TableSeries): StoredNumbers {
+    const { session, series, rules, histories } = this;
+    const { year } = session.clock.momentFor(series);
+    return new StoredNumbers(session.db, source, year, { rules, histories });
+  }
+
   /** Reads the stored numbers, a page at a time. */
   async *readNumbers(): AsyncGenerator<[TableSeries, StoredNumber[]]> {
     const { session, series, selection } = this;
@@ -62,12 +68,9 @@ export class Scan {
       (source) => !source.declaration.perScope && !knowsPeriods(source),
     );
     if (undated) throw unknownPeriod(undated.subject);
-    const { year } = session.clock.momentFor(series);
+
     for (const source of series.sources) {
-      const reader = new StoredNumbers(session.db, source, year, {
-        rules: this.rules,
-        histories: this.histories,
-      });
+      const reader = this.readerOf(source);
       const condition = selection.condition(reader.table, this.hasEarlierRules);
       for await (const page of reader.readPages(condition)) {
         const numbers = page.filter(({ text }) => !session.placeholders.has(source, text));

@@ -2,7 +2,7 @@ import { NumberingError } from '../../errors/numbering-error';
 import { namesIn } from '../../errors/subject';
 import { show } from '../../errors/wording';
 import { issue } from '../../issuing/issue';
-import type { Request } from '../../issuing/model/request';
+import { bareValueOf, type Request } from '../../issuing/model/request';
 import { RequestBuilder, isSkipped } from '../../issuing/model/request-builder';
 import type { ScopeRules } from '../../series/binding/scope-rules';
 import { scopeNotStorable } from '../../series/columns/scope-field';
@@ -11,7 +11,7 @@ import { NO_OVERLAY } from '../../series/overlay';
 import { mustLoadEntity, needsMoment, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
-import { writeNumbers } from '../../series/table/write-numbers';
+import { NO_NUMBER, writeNumbers } from '../../series/table/write-numbers';
 import type { Session } from '../../session/session';
 import type { Task } from '../../session/task';
 import { restartToLoadRules } from '../../writing/model/load-rules';
@@ -50,8 +50,8 @@ export function backfillBatch(
       );
       const changes = wanted.map(({ key, request }) => ({
         key,
-        from: undefined,
-        to: request.text,
+        from: NO_NUMBER,
+        to: { text: request.text, bareValue: bareValueOf(request) },
       }));
       await task.transaction.orRollbackOnly(subject, () => writeNumbers(table, changes));
     }

@@ -1,6 +1,7 @@
 import { OptionReader } from '../../decorators/option-reader';
 import { invalidArgument } from '../../errors/admin-errors';
 import { LIMITS } from '../../format/limits';
+import type { ScopeRules } from '../../series/binding/scope-rules';
 import { knowsPeriods } from '../../series/read-number';
 import { sourceOf, type TableSeries } from '../../series/series';
 import { NumberedTable } from '../../series/table/numbered-table';
@@ -12,6 +13,7 @@ import { sync } from '../counters/sync';
 import { rulesOf } from '../reading/sample';
 import type { BackfillProgress } from '../types';
 import { backfillBatch, type BatchOptions } from './backfill-batch';
+import { backfillValues } from './backfill-values';
 import { readKeysInOrder, readOrder } from './order';
 
 /** Keys fetched at a time. Without an index on the order, each fetch sorts the table. */
@@ -32,14 +34,22 @@ export async function backfill(
   const series = sourceOf(named);
   const settings = readOptions(series, given);
   const table = new NumberedTable(session.db, series);
-  const progress = { numbered: 0, skipped: 0, total: await countEmpty(table) };
-  if (progress.total === 0) return progress;
+  const progress: BackfillProgress = { numbered: 0, skipped: 0, total: await countEmpty(table) };
+  const rules = rulesOf(session);
+  if (table.valueColumn) {
+    progress.filled = 0;
+    for await (const filled of backfillValues(session, series, { ...settings, dryRun, rules })) {
+      progress.filled += filled;
+      await settings.onProgress?.({ ...progress });
+    }
+  }
+  if (progress.total === 0) return { ...progress, ...rules.report };
 
-  const batch = await prepareBatches(session, series, dryRun);
+  const batch = await prepareBatches(session, series, rules, dryRun);
   for (;;) {
     const mayHaveMissed = await numberAllOnce(session, table, settings, batch, progress);
     if (!mayHaveMissed || (await countEmpty(table)) === progress.skipped)
-      return { ...progress, ...batch.rules.report };
+      return { ...progress, ...rules.report };
     progress.skipped = 0;
   }
 }
@@ -59,10 +69,11 @@ function readOptions(series: TableSeries, given: unknown): BackfillSettings {
 async function prepareBatches(
   session: Session,
   series: TableSeries,
+  rules: ScopeRules,
   dryRun: boolean,
 ): Promise<BatchOptions> {
   const canSync = !series.former && series.sources.every(knowsPeriods);
-  const batch = { isSynced: canSync, dryRun, rules: rulesOf(session) };
+  const batch = { isSynced: canSync, dryRun, rules };
   const distrustSync = {
     undo() {
       batch.isSynced = false;

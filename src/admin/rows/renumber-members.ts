@@ -13,12 +13,19 @@ import { allOf } from '../../store/sql';
 import { ascending } from '../../support/collections';
 import { MAX_INT64 } from '../../support/integers';
 import type { Column } from '../../typeorm/compat';
+import { splitOffFirst, type FirstRows } from './first-rows';
 import { readKeysInOrder } from './order';
 
 /** A row of the run that is being renumbered. */
 export interface Member extends StoredNumber {
   source: TableSeries;
   entity?: object | undefined;
+}
+
+export interface NewOrder {
+  /** Without them, the rows stay in the order of their numbers. */
+  columns: Column[] | undefined;
+  first: FirstRows | undefined;
 }
 
 /** `rows` locks each member. `latest` also sees past a snapshot that the caller's transaction may have. */
@@ -29,7 +36,7 @@ export async function readMembers(
   { db, placeholders }: Pick<Context, 'db' | 'placeholders'>,
   run: Run,
   histories: Histories,
-  order: Column[] | undefined,
+  { columns: order, first }: NewOrder,
   lock: MemberLock,
 ): Promise<Member[]> {
   const span = spanOf(run.series, run.period);
@@ -52,9 +59,10 @@ export async function readMembers(
     const keys = order ? await readKeysInOrder(table, where, order, ending) : [];
     keys.forEach((key, at) => ranks.set(idOfKey(key), at));
   }
-  if (!order) return sortByNumber(run, members);
   const rankOf = ({ row }: Member) => ranks.get(idOfKey(row.key)) ?? Infinity;
-  return members.sort((a, b) => ascending(rankOf(a), rankOf(b)));
+  if (order) members.sort((a, b) => ascending(rankOf(a), rankOf(b)));
+  const { named, others } = first ? splitOffFirst(members, first) : { named: [], others: members };
+  return [...named, ...(order ? others : sortByNumber(run, others))];
 }
 
 async function lockAndReread(

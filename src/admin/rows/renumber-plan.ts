@@ -4,7 +4,7 @@ import { isSteady } from '../../format/dates/date-fields';
 import { frameOf, type Frame } from '../../format/parts';
 import { assignValues } from '../../issuing/counters/standing';
 import { print } from '../../issuing/model/print';
-import { valueOfRequest, type Request } from '../../issuing/model/request';
+import { bareValueOf, valueOfRequest, type Request } from '../../issuing/model/request';
 import type { Run } from '../../issuing/model/run';
 import { fieldsOf } from '../../series/fields';
 import { isVoid, type History } from '../../series/history/history';
@@ -13,7 +13,8 @@ import { NO_OVERLAY } from '../../series/overlay';
 import { NumberReader, periodAt } from '../../series/read-number';
 import { countingOf, needsMoment, staticStart, type TableSeries } from '../../series/series';
 import { spanOf } from '../../series/table/period-sql';
-import { isSameText, type NumberChange } from '../../series/table/write-numbers';
+import { TableSql } from '../../series/table/table-sql';
+import { isSameContents, type NumberChange } from '../../series/table/write-numbers';
 import type { Database } from '../../store/database';
 import { zip } from '../../support/collections';
 import { MAX_INT64, clampToCounter } from '../../support/integers';
@@ -53,11 +54,14 @@ export async function planMoves(
     // A row that keeps its value keeps the fields that it was printed with.
     if (isInTodaysFormat && value === request.value)
       request.layout = { ...request.layout, frame: source.format.frameOf(reading) };
-    return { source, key: row.key, from: row.text, to: print(request, valueOfRequest(request)) };
+    const to = { text: print(request, valueOfRequest(request)), bareValue: bareValueOf(request) };
+    return { source, key: row.key, from: row, to };
   });
   if (history?.hasPast) requireOwnPeriod(run, moves);
   return {
-    moves: moves.filter(({ from, to }) => !isSameText(from, to)),
+    moves: moves.filter(
+      ({ source, from, to }) => !isSameContents(new TableSql(db, source), from, to),
+    ),
     total: members.length,
     last: assigned.last,
     events: [...events, ...assigned.events],
@@ -67,9 +71,11 @@ export async function planMoves(
 /** After an edit of the calendar, a run may hold numbers whose dates now belong to another. */
 function requireOwnPeriod({ series, period }: Run, moves: RowMove[]): void {
   const reader = new NumberReader(series, spanOf(series, period)?.start.year ?? 0);
-  const outsider = moves.find(({ to = '' }) => (reader.read(to, {}).period ?? period) !== period);
+  const outsider = moves.find(
+    ({ to }) => (reader.read(to.text ?? '', {}).period ?? period) !== period,
+  );
   if (!outsider) return;
-  const found = `${show(outsider.from)} is in this run, but today's rule counts its date in another`;
+  const found = `${show(outsider.from.text)} is in this run, but today's rule counts its date in another`;
   throw invalidArgument(series.subject, found, 'Leave the run as it is');
 }
 

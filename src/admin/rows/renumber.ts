@@ -7,29 +7,30 @@ import { appendHistory, followRules } from '../../issuing/counters/rule-change';
 import { historyOf } from '../../issuing/history/history-rows';
 import { HistoryReader } from '../../issuing/history/reader';
 import type { Run } from '../../issuing/model/run';
+import type { NumberColumn } from '../../series/columns/number-column';
 import { knowsPeriods } from '../../series/read-number';
-import {
-  countingOf,
-  describeKey,
-  staticStart,
-  tableSeriesOf,
-  type TableSeries,
-} from '../../series/series';
+import { countingOf, describeKey, staticStart, tableSeriesOf } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable } from '../../series/table/numbered-table';
-import { writeNumbers } from '../../series/table/write-numbers';
+import { TableSql } from '../../series/table/table-sql';
+import {
+  NO_NUMBER,
+  isSameText,
+  writeNumbers,
+  type Contents,
+} from '../../series/table/write-numbers';
 import type { Session } from '../../session/session';
 import type { Task } from '../../session/task';
 import { replaceCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { groupBy, type NonEmpty } from '../../support/collections';
 import { MAX_INT64, clampToCounter, higher } from '../../support/integers';
-import type { Column } from '../../typeorm/compat';
-import { inTransaction } from '../in-transaction';
+import { inSavepoint, inTransaction } from '../in-transaction';
 import { resolveSampleRun, type Sample } from '../reading/sample';
 import type { RenumberResult } from '../types';
+import { readFirstRows } from './first-rows';
 import { readOrder } from './order';
-import { readMembers } from './renumber-members';
+import { readMembers, type NewOrder } from './renumber-members';
 import { planMoves, type RenumberPlan, type RowMove } from './renumber-plan';
 
 // `renumber()` rewrites many rows beside live saves. A save in between would get a number from the
@@ -46,7 +47,7 @@ export async function renumber(
   given: unknown,
   dryRun = false,
 ): Promise<RenumberResult> {
-  const order = readOptions(tableSeriesOf(sample.series), given, dryRun);
+  const order = readOptions(new TableSql(session.db, tableSeriesOf(sample.series)), given, dryRun);
   const run = await resolveSampleRun(session.db, sample);
   if (dryRun) {
     const histories = await new HistoryReader(session).read([run]);
@@ -54,21 +55,24 @@ export async function renumber(
     return resultOf(await planMoves(session.db, sample, run, members, historyOf(run, histories)));
   }
 
-  return inTransaction(session, (isOwn) =>
-    atomically(session.db, isOwn, async () => {
+  return inTransaction(session, (isOwn) => {
+    const work = async () => {
       const plan = await session.runTask({ subject: run.series.subject }, (task) =>
         rewrite(task, sample, run, order, isOwn),
       );
-      await runOnNumbered(session.db, plan.moves);
+      await runOnNumbered(session.db, plan.moves.filter(changesText));
       return resultOf(plan);
-    }),
-  );
+    };
+    return isOwn ? work() : inSavepoint(session.db, 'renumber', work);
+  });
 }
 
-function readOptions(series: TableSeries, given: unknown, dryRun: boolean): Column[] | undefined {
+function readOptions(table: TableSql, given: unknown, dryRun: boolean): NewOrder {
+  const { series } = table;
   const { subject, values, sources, declaration } = series;
   const options = new OptionReader(subject, given, invalidArgument);
-  const order = readOrder(options, series);
+  const columns = readOrder(options, series);
+  const first = readFirstRows(options, table);
   const force = options.flag('force');
   options.refuseOthers('renumber');
   if (values.type === 'random') throw notCounted(subject);
@@ -82,41 +86,17 @@ function readOptions(series: TableSeries, given: unknown, dryRun: boolean): Colu
       'it is part of the primary key',
       'Give the table a key of its own',
     );
-  if (order && new Set(sources.map(({ columnPath }) => columnPath)).size > 1)
+  if (columns && new Set(sources.map(({ columnPath }) => columnPath)).size > 1)
     throw invalidArgument(
       subject,
       'orderBy cannot sort the several tables of its generator',
       'Leave orderBy out',
     );
-  return order;
-}
-
-/** In the caller's transaction, a failure that is caught must not leave the run half done. */
-async function atomically<Result>(
-  db: Database,
-  isOwn: boolean,
-  work: () => Promise<Result>,
-): Promise<Result> {
-  if (isOwn) return work();
-  await db.query('SAVEPOINT numbering_renumber', []);
-  try {
-    const result = await work();
-    await db.query('RELEASE SAVEPOINT numbering_renumber', []);
-    return result;
-  } catch (error) {
-    await db.query('ROLLBACK TO SAVEPOINT numbering_renumber', []).catch(() => undefined);
-    throw error;
-  }
+  return { columns, first };
 }
 
 /** The counter comes first: while it is locked, no save adds to the run. */
-async function rewrite(
-  task: Task,
-  sample: Sample,
-  run: Run,
-  order: Column[] | undefined,
-  isOwn: boolean,
-) {
+async function rewrite(task: Task, sample: Sample, run: Run, order: NewOrder, isOwn: boolean) {
   const { db } = task;
   const { series } = run;
   await task.begin();
@@ -138,26 +118,48 @@ async function rewrite(
 async function writeMoves({ db, placeholders }: Task, moves: NonEmpty<RowMove>): Promise<void> {
   const [{ source }] = moves;
   const table = new NumberedTable(db, { ...source, discriminators: undefined });
-  const indexByNewText = new Map(moves.map(({ to }, at) => [to?.toLowerCase(), at]));
-  const isInTheWay = ({ from }: RowMove, at: number) => {
-    const takenAt = indexByNewText.get(from?.trim().toLowerCase());
-    return takenAt !== undefined && (takenAt < at || moves.length > MOST_MOVED_IN_TURN);
-  };
+  const indexByNewContent = new Map(
+    moves.flatMap(({ to }, at) => foldedContents(to).map((one) => [one, at])),
+  );
+  const isInTheWay = ({ from }: RowMove, at: number) =>
+    foldedContents(from).some((one) => {
+      const takenAt = indexByNewContent.get(one);
+      return takenAt !== undefined && (takenAt < at || moves.length > MOST_MOVED_IN_TURN);
+    });
+
+  const park = (column: NumberColumn | undefined) =>
+    !column || column.isNullable ? undefined : placeholders.take({ column });
   const parked = new Set(moves.filter(isInTheWay));
   const parkings = Array.from(parked, (move) => ({
     ...move,
-    to: source.column.metadata.isNullable ? undefined : placeholders.take(source),
+    to: { text: park(source.column), bareValue: park(table.valueColumn) },
   }));
   try {
     await writeNumbers(table, parkings);
     await writeNumbers(
       table,
-      moves.map((move) => (parked.has(move) ? { ...move, from: undefined } : move)),
+      moves.map((move) => (parked.has(move) ? { ...move, from: NO_NUMBER } : move)),
     );
   } finally {
-    for (const { to } of parkings) if (to) placeholders.release(source, to);
+    for (const {
+      to: { text, bareValue },
+    } of parkings) {
+      if (text) placeholders.release(source, text);
+      if (bareValue && source.valueColumn)
+        placeholders.release({ column: source.valueColumn }, bareValue);
+    }
   }
 }
+
+/** A unique index on the number may ignore case, and there may be one on the value column too. */
+function foldedContents({ text, bareValue }: Contents): string[] {
+  return [text && `text ${text.trim().toLowerCase()}`, bareValue && `value ${bareValue}`].flatMap(
+    (one) => one ?? [],
+  );
+}
+
+/** Another move only mends a value column. */
+const changesText = ({ from, to }: RowMove) => !isSameText(from.text, to.text);
 
 async function runOnNumbered(db: Database, moves: RowMove[]): Promise<void> {
   for (const [source, some] of groupBy(moves, (move) => move.source)) {
@@ -173,11 +175,11 @@ async function runOnNumbered(db: Database, moves: RowMove[]): Promise<void> {
 }
 
 function resultOf({ moves, total }: RenumberPlan): RenumberResult {
-  const changes = moves.map(({ source, key, from = '', to = '' }) => ({
+  const changes = moves.filter(changesText).map(({ source, key, from, to }) => ({
     entity: source.metadata.name,
     key: describeKey(source, key),
-    from,
-    to,
+    from: from.text ?? '',
+    to: to.text ?? '',
   }));
   return { renumbered: changes.length, total, changes };
 }

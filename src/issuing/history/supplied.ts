@@ -36,6 +36,7 @@ async function rereadOne(db: Database, request: RunRequest, history: History): P
   // A value that an earlier rule has issued, or one of a run that has ended, moves no counter.
   if (stretch || !history.rule.hasPeriod(reading.period)) {
     request.value = undefined;
+    request.pastValue = reading.value;
     return true;
   }
   const { historyHead } = request.run;

@@ -19,6 +19,7 @@ export function print(
   const text = format.print(frame, value);
   if (format.fieldPaths.length > 0 || typeof value === 'string') refuseUnstorable(subject, text);
   refuseTooLong(series, text);
+  series.valueColumn?.requireStorable(String(value), text);
   if (!column) return text;
 
   if (column.range && frame[0].startsWith('0')) {

@@ -112,10 +112,7 @@ export class RequestBuilder {
     this.layouts ??= new Map();
     let layout = this.layouts.get(series);
     if (!layout || layout.moment !== moment || format.fieldPaths.length > 0) {
-      const fields = this.requiredFields(
-        series,
-        moment && !own ? datedBy(moment, series, view) : view,
-      );
+      const fields = this.requiredFields(series, own ? view : datedBy(moment, series, view));
       layout = {
         moment,
         fields,

@@ -21,6 +21,8 @@ export interface Request extends RunKey {
   run: Run | undefined;
   value: bigint | undefined;
   text: string | undefined;
+  /** For a supplied number that moves no counter: the value that an earlier rule gave it. */
+  pastValue?: bigint;
   /** The number has been taken from its counter or claimed, so the request must not be issued again. */
   isIssued: boolean;
 }
@@ -67,6 +69,11 @@ export const isIssued = <One extends Request>(request: One): request is One & Is
 
 /** Call this only once the request has been given its value. */
 export const valueOfRequest = ({ value }: Request): bigint => required(value, "a request's value");
+
+/** What the series' value column is to hold for the request. */
+export function bareValueOf({ series, value, pastValue }: Request): string | undefined {
+  return series.valueColumn && (value ?? pastValue)?.toString();
+}
 
 /** Call this only for a wanted number of a series that needs a date. */
 export const momentOfRequest = ({ layout }: Request): Moment =>

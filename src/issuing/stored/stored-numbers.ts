@@ -1,6 +1,5 @@
-import type { FieldTexts } from '../../format/parts';
 import type { ScopeRules } from '../../series/binding/scope-rules';
-import { fieldsOf } from '../../series/fields';
+import { readableFieldsOf } from '../../series/fields';
 import type { History, Stretch } from '../../series/history/history';
 import { originOf, type Origin, type TodaysReading } from '../../series/history/origin';
 import { IN_DOUBT, NumberReader, spellingOf, type ReadNumber } from '../../series/read-number';
@@ -188,12 +187,3 @@ export class StoredNumbers {
 }
 
 const printsDate = (facts: object = {}) => Object.keys(facts).length > 0;
-
-/** A getter may need more than has been loaded, and then its field is simply not known. */
-function readableFieldsOf(source: TableSeries, entity: object): FieldTexts {
-  try {
-    return fieldsOf(source, source.fieldPaths, entity);
-  } catch {
-    return {};
-  }
-}

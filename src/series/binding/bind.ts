@@ -12,8 +12,10 @@ import { NumberColumn, requireDigits } from '../columns/number-column';
 import { ScopeColumn } from '../columns/scope-column';
 import { plainField } from '../columns/scope-field';
 import { asDeclared } from '../columns/shape';
+import { ValueColumn } from '../columns/value-column';
 import type { Series, TableSeries } from '../series';
 import type { PathDeclaration } from './declarations-of';
+import { requireValueColumn } from './value-columns';
 
 export function bindToEntity(
   dataSource: DataSource,
@@ -43,18 +45,23 @@ export function bindToEntity(
     );
   });
 
-  const { date } = declaration;
-  const dateColumn =
-    date === undefined
+  const findColumn = (name: string) =>
+    columnAt(metadata, prefix + name) ?? columnAt(metadata, name);
+  const { date, valueColumn: valueName } = declaration;
+  const dateColumn = date === undefined ? undefined : findColumn(date);
+  const valueColumn =
+    valueName === undefined
       ? undefined
-      : (columnAt(metadata, prefix + date) ?? columnAt(metadata, date));
+      : requireValueColumn(subject, valueName, findColumn(valueName), target);
+  const column = new NumberColumn(subject, target, driver, dialect);
   const series: TableSeries = {
     ...common,
     name: declaration.generator ?? defaultGeneratorOf(dataSource, metadata, target),
     metadata,
     scope,
-    column: new NumberColumn(subject, target, driver, dialect),
-    columnPath: `${metadata.tablePath}.${target.databaseName}`,
+    column,
+    columnPath: column.path,
+    valueColumn: valueColumn && new ValueColumn(subject, valueColumn, driver, dialect),
     dateColumn:
       dateColumn &&
       new DateColumn(subject, dateColumn, common.timeZone, driver, {

@@ -7,6 +7,7 @@ import { requireAgreement } from './agreement';
 import { bindToEntity } from './bind';
 import { declarationsOf } from './declarations-of';
 import { refuseRepeats } from './repeats';
+import { refuseSharedValueColumns } from './value-columns';
 
 const NONE: readonly TableSeries[] = [];
 
@@ -30,6 +31,7 @@ export class SeriesCatalog {
         const placed = declarationsOf(dataSource, metadata, settings.column);
         const fault = this.attempt(metadata, () => {
           const series = placed.map((one) => bindToEntity(dataSource, settings, metadata, one));
+          refuseSharedValueColumns(series);
           noteSharedDates(series);
           if (series.length > 0) this.byEntity.set(metadata, series);
         });

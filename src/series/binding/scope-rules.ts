@@ -32,10 +32,18 @@ export class ScopeRules {
   private readonly returned = new Map<ManagedCallback, Map<string, Promise<unknown>>>();
   private readonly faults = new Map<string, { scope: Record<string, unknown>; reason: string }>();
 
+  private assumed: { ruleFor: ManagedCallback; rule: unknown } | undefined;
+
   constructor(
     private readonly manager: EntityManager,
     private readonly settings: Settings,
   ) {}
+
+  /** Makes this rule stand for whatever the callback would return, in every scope. */
+  assuming(ruleFor: ManagedCallback, rule: unknown): this {
+    this.assumed = { ruleFor, rule };
+    return this;
+  }
 
   /** Throws what `perScope` threw, or why its rule is bad. */
   async ask<One extends Series>(series: One, scope: ScopeTexts): Promise<One> {
@@ -95,6 +103,7 @@ export class ScopeRules {
   private call(series: Series, scope: ScopeTexts): Promise<unknown> | undefined {
     const ruleFor = series.declaration.perScope?.ruleFor;
     if (!ruleFor) return undefined;
+    if (ruleFor === this.assumed?.ruleFor) return Promise.resolve(this.assumed.rule);
     const byScope = within(this.returned, ruleFor);
     const described = describeScope(series, scope);
     return getOrCreate(

@@ -16,12 +16,14 @@ import { UUID, asDeclared } from './shape';
 const isEmpty = (value: unknown) =>
   value === undefined || value === null || (typeof value === 'string' && isBlank(value));
 
-const holdsIntegers = ({ kind, scale, isText }: ColumnShape) =>
+export const holdsIntegers = ({ kind, scale, isText }: ColumnShape) =>
   !isText && (kind === 'integer' || (kind === 'decimal' && !scale));
 
 /** The column that holds the numbers. Inside the library a number is always its stored text. */
 export class NumberColumn {
   readonly quotedName: string;
+  /** Names the column by its table and its name there. */
+  readonly path: string;
   /** Names the column by its table and its property. */
   readonly propertyId: string;
   /** Set for a column of integers. */
@@ -35,12 +37,13 @@ export class NumberColumn {
   private readonly wideType: keyof Server['ones'] | undefined;
 
   constructor(
-    private readonly subject: Subject,
+    protected readonly subject: Subject,
     readonly metadata: Column,
     private readonly driver: Driver,
     dialect: Dialect,
   ) {
     this.quotedName = dialect.quote(metadata.databaseName);
+    this.path = `${metadata.entityMetadata.tablePath}.${metadata.databaseName}`;
     this.propertyId = `${metadata.entityMetadata.tablePath}.${metadata.propertyPath}`;
     const declared = asDeclared(driver, dialect, metadata);
     this.declared = declared;
@@ -52,9 +55,8 @@ export class NumberColumn {
     this.describe(declared);
   }
 
-  applyShape(series: Printing, real: ColumnShape, server: Server | undefined): void {
+  applyShape(real: ColumnShape, server: Server | undefined): void {
     this.describe(real);
-    if (this.range) requireDigits(series);
     if (this.wideType && server) this.loadsAs = typeof server.ones[this.wideType];
   }
 

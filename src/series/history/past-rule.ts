@@ -171,6 +171,13 @@ export class PastRule {
     });
   }
 
+  /** The formats that it can still print, which leaves out one whose check digit function is gone. */
+  formatsFor(today: Series): Format[] {
+    return this.readersFor(today).flatMap(({ series, cut }) =>
+      cut > 0 ? [] : [series.format, ...series.declaration.formerFormats],
+    );
+  }
+
   /** The `printedDate` of the numbers that it printed at this moment. */
   printedDateAt(today: Series, moment: Moment): string | undefined {
     const { dating } = this.readerLike(today);

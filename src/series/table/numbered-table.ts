@@ -16,6 +16,8 @@ const NO_FIELDS: FieldTexts = {};
 export interface StoredRow {
   key: unknown[];
   text: string | undefined;
+  /** What the value column holds, if there is one. */
+  bareValue: string | undefined;
   scope: ScopeTexts;
   /** A scope column whose value cannot be read. SQLite stores anything. */
   oddScope: { name: string; value: unknown } | undefined;
@@ -159,8 +161,10 @@ export class NumberedTable extends TableSql {
     from = this.quotedTable,
   ): Promise<RawRow[]> {
     const { dateColumn, fieldPaths } = this.series;
+    const { valueColumn } = this;
     const list = [
       `${this.asText(this.series.column.metadata)} AS n`,
+      ...(valueColumn ? [`${this.asText(valueColumn.metadata)} AS v`] : []),
       ...this.keyList(),
       ...this.scopeList(),
       ...(dateColumn ? [`${this.exactly(dateColumn.metadata)} AS d`] : []),
@@ -192,6 +196,7 @@ export class NumberedTable extends TableSql {
     const row: StoredRow = {
       key: this.keyIn(raw),
       text,
+      bareValue: typeof raw.v === 'string' ? raw.v : undefined,
       scope,
       oddScope,
       date: raw.d ?? null,

@@ -8,6 +8,7 @@ import { required } from '../../support/required';
 import { bareTableName, dataSourceOf, type Column } from '../../typeorm/compat';
 import type { ScopeColumn } from '../columns/scope-column';
 import { asDeclared, withoutTransformer } from '../columns/shape';
+import type { ValueColumn } from '../columns/value-column';
 import type { TableSeries } from '../series';
 
 // SQLite refuses an expression that is 1,000 deep, and a CASE is searched from its top.
@@ -39,6 +40,14 @@ export class TableSql {
   /** Absent where the database has not been asked. */
   get shape(): Shape | undefined {
     return this.db.schema.shapes.get(this.series.metadata);
+  }
+
+  /** Absent too while a migration has yet to add the column. */
+  get valueColumn(): ValueColumn | undefined {
+    const { valueColumn } = this.series;
+    const isMissing =
+      valueColumn && this.shape?.columns.has(valueColumn.metadata.databaseName) === false;
+    return isMissing ? undefined : valueColumn;
   }
 
   /** A row may get its number by an UPDATE, and no constraint or trigger would notice that it had none at first. */

@@ -2,21 +2,31 @@ import { numberNotKept } from '../../errors/refused-writes';
 import { anyOf, type Bind } from '../../store/sql';
 import { groupBy, isNonEmpty, zip } from '../../support/collections';
 import type { Column } from '../../typeorm/compat';
+import type { Series } from '../series';
 import type { NumberedTable } from './numbered-table';
 import { ROWS_PER_STATEMENT } from './table-sql';
 
+/** What a row holds in the columns that the library fills. */
+export interface Contents {
+  text: string | undefined;
+  /** Always `undefined` in a series without a value column. */
+  bareValue: string | undefined;
+}
+
+export const NO_NUMBER: Contents = { text: undefined, bareValue: undefined };
+
 export interface NumberChange {
   key: unknown[];
-  /** What the row holds now. */
-  from: string | undefined;
-  to: string | undefined;
+  from: Contents;
+  to: Contents;
   /** The raw value for the date column, where the library stamps it. */
   date?: unknown;
 }
 
 /** Sets numbers and nothing else: no version, and no update time. It throws unless they are stored. */
 export async function writeNumbers(table: NumberedTable, changes: NumberChange[]): Promise<void> {
-  const { db } = table;
+  const { db, valueColumn } = table;
+  for (const { to } of changes) valueColumn?.requireStorable(to.bareValue, to.text);
   for (const batch of withoutClashes(changes)) {
     const rowsFound = await db.dialect.update(db, (bind) => updateOf(table, batch, bind));
     await confirmNumbers(table, batch, rowsFound);
@@ -38,7 +48,15 @@ export async function confirmNumbers(
   const keys = changes.map((change) => keyAfter(table, change));
   const rows = await table.findByKeys(keys, { lock: db.dialect.pastSnapshotClause !== '' });
   for (const [{ to }, row] of zip(changes, rows))
-    if (!row || !isSameText(row.text, to)) throw numberNotKept(series.subject, to);
+    if (!row || !isSameContents(table, row, to)) throw numberNotKept(series.subject, to.text);
+}
+
+export function isSameContents(
+  { valueColumn }: Pick<Series, 'valueColumn'>,
+  a: Contents,
+  b: Contents,
+): boolean {
+  return isSameText(a.text, b.text) && (!valueColumn || a.bareValue === b.bareValue);
 }
 
 /** A `char` column pads with spaces, and may drop them again. */
@@ -49,25 +67,28 @@ export function isSameText(stored: string | undefined, text: string | undefined)
 /** A unique index checks row by row, so no statement may give a row what another of its rows holds. */
 function* withoutClashes(changes: NumberChange[]): Generator<NumberChange[]> {
   let batch: NumberChange[] = [];
-  const textsInBatch = new Set<string | undefined>();
+  const textsInBatch = new Set<string>();
   for (const change of changes) {
-    const clashes = change.to !== undefined && textsInBatch.has(change.to);
+    const clashes = contentsOf(change.to).some((one) => textsInBatch.has(one));
     if (batch.length === ROWS_PER_STATEMENT || clashes) {
       yield batch;
       batch = [];
       textsInBatch.clear();
     }
     batch.push(change);
-    textsInBatch.add(change.from);
+    for (const one of contentsOf(change.from)) textsInBatch.add(one);
   }
   if (batch.length > 0) yield batch;
 }
+
+const contentsOf = ({ text, bareValue }: Contents) =>
+  [text, bareValue].filter((one) => one !== undefined);
 
 function keyAfter(
   { keyColumns, series }: NumberedTable,
   { key, to }: Pick<NumberChange, 'key' | 'to'>,
 ): unknown[] {
-  return key.map((part, at) => (keyColumns[at] === series.column.metadata ? to : part));
+  return key.map((part, at) => (keyColumns[at] === series.column.metadata ? to.text : part));
 }
 
 function updateOf(table: NumberedTable, changes: NumberChange[], bind: Bind): string {
@@ -88,14 +109,21 @@ function updateOf(table: NumberedTable, changes: NumberChange[], bind: Bind): st
   };
   const dated = groupBy(changes, ({ date }) => date !== undefined).get(true);
   const stamped = dated && dateColumn?.metadata;
+  const renumbered = changes.filter(({ from, to }) => from.text !== to.text);
+  const { valueColumn } = table;
   const assignments = [
     // MariaDB stamps these itself, unless the statement sets them.
     ...[...(table.shape?.columns ?? [])]
       .filter(([name, { followsUpdates }]) => followsUpdates && name !== stamped?.databaseName)
       .map(([name]) => `${quote(name)} = ${quote(name)}`),
     ...(stamped ? [assign(stamped, dated, ({ date }) => date)] : []),
+    ...(valueColumn
+      ? [assign(valueColumn.metadata, changes, ({ to }) => to.bareValue ?? null)]
+      : []),
     // Last, because MariaDB assigns from left to right, and the number may be part of the key.
-    assign(column.metadata, changes, ({ to }) => to ?? null),
+    ...(renumbered.length > 0
+      ? [assign(column.metadata, renumbered, ({ to }) => to.text ?? null)]
+      : []),
   ];
   const where = anyOf(...changes.map(({ key }) => table.hasKey(key)))(bind);
   return `UPDATE ${table.tableByKey} SET ${assignments.join(', ')} WHERE ${where}`;

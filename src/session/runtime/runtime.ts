@@ -33,6 +33,8 @@ export class Runtime {
   readonly schema = new SchemaCache();
   readonly busyCounters = new BusyCounters();
   readonly seenNumbers = new SeenNumbers();
+  /** The objects that `import()` is saving right now. */
+  readonly importedRows = new Set<object | undefined>();
   blocks = new Blocks();
   /** Histories by the id of their head, as this process last saw them committed. */
   histories = new BoundedMap<string, History>();

@@ -32,6 +32,9 @@ export interface InlineOptions {
   ctid: { known: string | undefined } | undefined;
 }
 
+/** The SQL for the counter's new value, in the statement that writes the row. */
+export const INLINE_VALUE = 'numbering_next';
+
 /** A division by zero, since plain SQL has no other way to raise an error. */
 export const NOT_WRITTEN = '22012';
 
@@ -64,7 +67,7 @@ export function countAndWrite(
   // lpad() would cut a longer value.
   const number = text
     ? `${bind(text.before)} || repeat('0', ${bind(text.width)} - length(numbering_value)) || numbering_value || ${bind(text.after)}`
-    : 'numbering_next';
+    : INLINE_VALUE;
   const check = mustWrite
     ? ' WHERE 1 / CAST(numbering_written IS NOT NULL OR numbering_value IS NULL AS int) = 1'
     : '';

@@ -1,5 +1,6 @@
 import { rowNotFound } from '../../errors/refused-writes';
 import { idOfRow } from '../../series/table/numbered-table';
+import { NO_NUMBER } from '../../series/table/write-numbers';
 import { groupsOf, type NonEmpty } from '../../support/collections';
 import type { Cell } from '../model/cell';
 import type { Located } from './locate';
@@ -43,6 +44,6 @@ function withoutDeleted(ofRow: NonEmpty<Located>, mayHaveChanged: boolean): Loca
   if (!mayHaveChanged && unsupplied.length > 1) throw rowNotFound(ofRow[0].cell.series.subject);
 
   const lastInsert = Math.max(0, ofRow.findLastIndex(isInsert));
-  for (const { cell } of ofRow.slice(0, lastInsert)) cell.keep(undefined);
+  for (const { cell } of ofRow.slice(0, lastInsert)) cell.keep(NO_NUMBER);
   return ofRow.slice(lastInsert);
 }

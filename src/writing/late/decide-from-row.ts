@@ -29,7 +29,7 @@ export function decideFromRow(changes: ChangeSet, { cell, row }: Located): Decid
     text !== undefined && text !== placeholder && !changes.task.placeholders.has(series, text);
   const storedText = holdsNumber && text !== stale ? text : undefined;
   decide(changes, cell, {
-    storedText,
+    stored: { text: storedText, bareValue: settledValueOf(changes, series, row) },
     // The caller may have changed a supplied number since, so the one that the row holds now is
     // taken.
     given: given === undefined ? undefined : storedText,
@@ -46,6 +46,14 @@ export function decideFromRow(changes: ChangeSet, { cell, row }: Located): Decid
   if (request && holdsNumber && (request.isSupplied || text === stale))
     request.storedIn = idOfRow(series, row);
   return decided;
+}
+
+function settledValueOf(
+  { task }: ChangeSet,
+  { valueColumn: column }: TableSeries,
+  { bareValue }: StoredRow,
+): string | undefined {
+  return column && task.placeholders.has({ column }, bareValue) ? undefined : bareValue;
 }
 
 /** A date that the library has stamped is stamped again, so that it does not fall behind a lower number's. */

@@ -3,6 +3,7 @@ import { issueInline } from '../../issuing/inline';
 import { mayMoveInline } from '../../issuing/inline-move';
 import { TableSql } from '../../series/table/table-sql';
 import type { Task } from '../../session/task';
+import { INLINE_VALUE } from '../../store/dialects/postgres-inline';
 import type { Bind } from '../../store/sql';
 import type { DecidedRow } from './decide-from-row';
 
@@ -20,8 +21,9 @@ export async function updateInline(task: Task, decided: DecidedRow[]): Promise<b
   // An AFTER trigger could still undo the UPDATE, and only `writeNumbers` reads the row again.
   if (table.shape?.triggers !== 'none') return false;
 
+  const value = table.valueColumn ? `, ${table.valueColumn.quotedName} = ${INLINE_VALUE}` : '';
   const update = (number: string, bind: Bind) =>
-    `UPDATE ${table.quotedTable} SET ${series.column.quotedName} = ${number} ` +
+    `UPDATE ${table.quotedTable} SET ${series.column.quotedName} = ${number}${value} ` +
     `FROM numbering_counted WHERE ${table.hasKey(only.row.key)(bind)}`;
   const outcome = await issueInline(task, request, update, []);
   if (!outcome) return false;

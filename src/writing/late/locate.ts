@@ -89,5 +89,5 @@ function stopWaiting({ edits }: ChangeSet, cell: Cell, mayHaveChanged: boolean):
   const mustBeThere = cell.origin === 'insert' && given === undefined && !cell.mayBeAbsent;
   if (mustBeThere && !mayHaveChanged) throw rowNotFound(cell.series.subject);
   if (cell.mayBeAbsent && given === undefined) edits.clearOnEntity(cell);
-  cell.keep(given);
+  cell.keep({ text: given, bareValue: undefined });
 }

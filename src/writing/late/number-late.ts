@@ -8,7 +8,7 @@ import { findUniqueConflict } from '../../issuing/stored/unique-conflict';
 import { forScope, inScope } from '../../series/error-scope';
 import { markTablesStale } from '../../series/introspect';
 import { NumberedTable } from '../../series/table/numbered-table';
-import { isSameText, writeNumbers, type NumberChange } from '../../series/table/write-numbers';
+import { isSameContents, writeNumbers, type NumberChange } from '../../series/table/write-numbers';
 import type { Task } from '../../session/task';
 import { groupBy } from '../../support/collections';
 import { unissuedRequestsOf, wantedRequestsOf, type Cell } from '../model/cell';
@@ -57,7 +57,7 @@ export async function numberLate(
 
   for (const { cell, original } of aliases) {
     if (original.waiting) continue;
-    cell.keep(original.text);
+    cell.keep(original);
     changes.edits.setOnEntity(cell);
   }
 }
@@ -124,8 +124,9 @@ async function issueAndUpdate(task: Task, decided: DecidedRow[]): Promise<void> 
   const allocations = await issue(task, unissuedRequestsOf(decided.map(({ cell }) => cell)));
   try {
     for (const [series, some] of groupBy(decided, ({ cell }) => cell.series)) {
-      const changed = some.filter(({ cell, row }) => !isSameText(row.text, cell.text));
-      await writeNumbers(new NumberedTable(task.db, series), changed.map(numberChangeOf));
+      const table = new NumberedTable(task.db, series);
+      const changed = some.filter(({ cell, row }) => !isSameContents(table, row, cell));
+      await writeNumbers(table, changed.map(numberChangeOf));
     }
   } catch (error) {
     // The caller of assign() may catch this error and go on.
@@ -139,8 +140,8 @@ function numberChangeOf(decided: DecidedRow): NumberChange {
   const stamp = stampOf(decided);
   return {
     key: row.key,
-    from: row.text,
-    to: cell.text,
+    from: row,
+    to: cell,
     date: stamp?.column.toStored(stamp.moment),
   };
 }

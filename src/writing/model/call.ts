@@ -1,3 +1,4 @@
+import type { Declaration } from '../../decorators/declaration';
 import { objectTwice } from '../../errors/refused-writes';
 import type { Subject } from '../../errors/subject';
 import { transactionLost } from '../../errors/write-errors';
@@ -68,6 +69,8 @@ export class Call {
   lookahead: 'all' | 'next' | 'none' = 'all';
   /** The printed parents of all its new rows have been loaded. */
   hasLoadedParents = false;
+  /** It saves a batch of `import()`, so it keeps every number, and leaves none to the commit. */
+  isImport = false;
   /** A rollback has undone what the call had written, or the transaction that it meant to write in. */
   readonly rollbackFlag = new RollbackFlag();
 
@@ -81,9 +84,17 @@ export class Call {
     return this.requests.clock;
   }
 
+  /** What the call does with a number that the caller has set. */
+  suppliedIn({ declaration }: TableSeries): Declaration['supplied'] {
+    return this.isImport ? 'keep' : declaration.supplied;
+  }
+
   /** Makes a cell of each numbered property of each entity, once all before-hooks have succeeded. */
   createCells(): void {
     const { runtime, transaction, dialect } = this.session;
+    const { importedRows } = runtime;
+    this.isImport =
+      importedRows.size > 0 && this.hooks.some(({ entity }) => importedRows.has(entity));
     const cells: CallCell[] = [];
     for (const hook of this.hooks) {
       if (!hook.entity) continue;

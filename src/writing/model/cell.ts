@@ -1,7 +1,8 @@
-import type { Request } from '../../issuing/model/request';
+import { bareValueOf, type Request } from '../../issuing/model/request';
 import type { EntityView, OverlayValue } from '../../series/overlay';
 import type { TableSeries } from '../../series/series';
 import type { StoredRow } from '../../series/table/numbered-table';
+import type { Contents } from '../../series/table/write-numbers';
 import type { Column } from '../../typeorm/compat';
 
 /** The cell has not been planned yet. */
@@ -13,6 +14,7 @@ interface Open {
 interface Kept {
   is: 'kept';
   text: string | undefined;
+  bareValue: string | undefined;
 }
 
 /** The cell gets a new or a supplied number from this call. */
@@ -28,6 +30,8 @@ export interface Waiting {
   given?: string | undefined;
   /** The value that stands in the column meanwhile, and by which the row can be found. */
   placeholder?: string | undefined;
+  /** What the value column holds meanwhile: the value of the `given` number, or a placeholder. */
+  bareValue?: string | undefined;
   /** A number in the column that is no longer the row's. */
   stale?: string | undefined;
   /** The time that the library has stamped into the row's date column. */
@@ -68,6 +72,19 @@ export class Cell implements EntityView {
     return stage.is === 'kept' ? stage.text : undefined;
   }
 
+  /** What the value column should hold at this stage. */
+  get bareValue(): string | undefined {
+    const { stage } = this;
+    if (stage.is === 'requested') return bareValueOf(stage.request);
+    return stage.is === 'open' ? undefined : stage.bareValue;
+  }
+
+  /** The number's column, and its value column if it has one. */
+  get columns(): Column[] {
+    const { valueColumn } = this.series;
+    return valueColumn ? [this.column, valueColumn.metadata] : [this.column];
+  }
+
   get request(): Request | undefined {
     return this.stage.is === 'requested' ? this.stage.request : undefined;
   }
@@ -93,14 +110,21 @@ export class Cell implements EntityView {
     else if (!this.isSetOn(target)) series.column.write(target, text);
   }
 
+  /** Puts what the value column should hold into the values of a statement. */
+  writeValueTo(values: object): void {
+    const { valueColumn } = this.series;
+    valueColumn?.requireStorable(this.bareValue, this.text);
+    valueColumn?.write(values, this.bareValue);
+  }
+
   isSetOn(target: object): boolean {
     const value: unknown = this.column.getEntityValue(target);
     if (this.text === undefined) return value === null;
     return value !== undefined && this.series.column.textOf(target) === this.text;
   }
 
-  keep(text: string | undefined): void {
-    this.stage = { is: 'kept', text };
+  keep({ text, bareValue }: Contents): void {
+    this.stage = { is: 'kept', text, bareValue };
   }
 
   askFor(request: Request): void {

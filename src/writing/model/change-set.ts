@@ -1,4 +1,5 @@
 import type { Subject } from '../../errors/subject';
+import type { NumberColumn } from '../../series/columns/number-column';
 import type { TableSeries } from '../../series/series';
 import type { Task } from '../../session/task';
 import type { RawRow } from '../../store/sql';
@@ -33,12 +34,19 @@ export class ChangeSet<One extends Cell = Cell> {
   }
 
   /** Takes a value for a waiting cell's row to hold. It counts as a placeholder until the transaction ends. */
-  takePlaceholder({ series }: Cell): string {
+  takePlaceholder(column: NumberColumn): string {
     const { placeholders, transaction } = this.task;
-    const text = placeholders.take(series);
-    const release = () => placeholders.release(series, text);
+    const text = placeholders.take({ column });
+    const release = () => placeholders.release({ column }, text);
     transaction.onEnd({ undo: release, commit: release });
     return text;
+  }
+
+  /** A value column that is NOT NULL must hold something while its cell waits. */
+  fillWaitingValue(cell: Cell): void {
+    const column = cell.series.valueColumn;
+    if (column && !column.isNullable && cell.waiting && cell.bareValue === undefined)
+      cell.wait({ bareValue: this.takePlaceholder(column) });
   }
 
   restoreOnRollback(): void {

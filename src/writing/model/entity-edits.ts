@@ -37,8 +37,9 @@ export class EntityEdits implements JournalEntry {
   /** Sets on the cell's entity what its column should hold. */
   setOnEntity(cell: Cell): void {
     const { entity, column } = cell;
+    this.setValueOnEntity(cell);
     const before: unknown = column.getEntityValue(entity);
-    if (staysUnset(cell, before) || isFrozen(column, entity)) return;
+    if (staysUnset(cell, column, before, cell.text) || isFrozen(column, entity)) return;
     if (!cell.isSetOn(entity)) {
       try {
         cell.writeTo(entity);
@@ -49,8 +50,26 @@ export class EntityEdits implements JournalEntry {
     if (!cell.waiting) this.noteSeen(cell);
   }
 
-  clearOnEntity({ column, entity }: Cell): void {
-    this.set(entity, column, undefined);
+  /** A waiting cell shows no value, since its row may hold a placeholder. */
+  private setValueOnEntity(cell: Cell): void {
+    const {
+      entity,
+      series: { valueColumn },
+    } = cell;
+    if (!valueColumn) return;
+    const column = valueColumn.metadata;
+    const value = cell.waiting ? undefined : cell.bareValue;
+    const before: unknown = column.getEntityValue(entity);
+    const isShown =
+      value === undefined
+        ? before === null
+        : before !== undefined && before !== null && valueColumn.textOf(entity) === value;
+    if (isShown || isValueUnread(cell, column) || staysUnset(cell, column, before, value)) return;
+    this.set(entity, column, value === undefined ? null : valueColumn.toProperty(value));
+  }
+
+  clearOnEntity({ columns, entity }: Cell): void {
+    for (const column of columns) this.set(entity, column, undefined);
   }
 
   set(entity: object, column: Column, value: unknown): void {
@@ -64,11 +83,9 @@ export class EntityEdits implements JournalEntry {
   }
 
   /** After an INSERT, TypeORM itself sets the number that came back, or NULL. A rollback takes that back too. */
-  expectMerge({ column, entity, wanted, series }: Cell): void {
-    const value: unknown = column.getEntityValue(entity);
-    const returned =
-      wanted?.text === undefined ? undefined : { text: wanted.text, column: series.column };
-    this.edits.push({ entity, column, before: value, after: value, returned });
+  expectMerge({ entity, wanted, series, bareValue }: Cell): void {
+    this.expectReturned(entity, series.column, wanted?.text);
+    if (series.valueColumn) this.expectReturned(entity, series.valueColumn, bareValue);
   }
 
   /** After a rollback another row may get the entity's key, and saving the entity again would overwrite that row. */
@@ -95,6 +112,12 @@ export class EntityEdits implements JournalEntry {
     }
   }
 
+  private expectReturned(entity: object, column: NumberColumn, text: string | undefined): void {
+    const value: unknown = column.metadata.getEntityValue(entity);
+    const returned = text === undefined ? undefined : { text, column };
+    this.edits.push({ entity, column: column.metadata, before: value, after: value, returned });
+  }
+
   private forgetGeneratedKeys(): void {
     for (const { entity, column } of this.generatedKeys?.splice(0) ?? [])
       restoreIf((value) => value !== undefined, entity, column, undefined);
@@ -112,9 +135,19 @@ export class EntityEdits implements JournalEntry {
 }
 
 /** TypeORM itself sets NULL on a new entity, and a save must not reveal a number that `select: false` hides. */
-function staysUnset({ origin, text, stage, column }: Cell, value: unknown): boolean {
+function staysUnset(
+  { origin, stage }: Cell,
+  column: Column,
+  value: unknown,
+  text: string | undefined,
+): boolean {
   if (origin === 'insert') return value === undefined && text === undefined;
   return origin === 'update' && (value ?? null) === null && stage.is === 'kept' && !column.isSelect;
+}
+
+/** `save()` does not load a column with `select: false`, so the library cannot know what that keeps. */
+function isValueUnread({ origin, stage, lockedRow }: Cell, column: Column): boolean {
+  return origin === 'update' && stage.is === 'kept' && !lockedRow && !column.isSelect;
 }
 
 /**

@@ -1,4 +1,5 @@
 import { staticStart, type TableSeries } from '../../series/series';
+import type { Contents } from '../../series/table/write-numbers';
 import type { CallCell } from '../model/call';
 import { givenNumber } from './decide';
 
@@ -12,6 +13,11 @@ import { givenNumber } from './decide';
 /** The number of the row that `save()` has loaded. It may be stale by now. */
 export const loadedNumber = ({ series, snapshot }: CallCell) => series.column.read(snapshot);
 
+/** As `loadedNumber`, with its bare value. */
+export function loadedOf(cell: CallCell): Contents {
+  return { text: loadedNumber(cell), bareValue: cell.series.valueColumn?.textOf(cell.snapshot) };
+}
+
 /** The number that the caller has set on the entity, if any. */
 export function chosenNumber(cell: CallCell, { hasMoved = false } = {}): string | undefined {
   const { series, entity } = cell;
@@ -22,7 +28,7 @@ export function chosenNumber(cell: CallCell, { hasMoved = false } = {}): string 
   const bringsItsNumber = hasMoved && onScopeChange === 'keep' && supplied === 'keep';
   const mayBeOld = session.runtime.seenNumbers.cameWithItsNumber(entity, series.column);
   if (mayBeOld && !bringsItsNumber && !isReordered(cell)) return undefined;
-  const given = givenNumber(session, series, entity);
+  const given = givenNumber(cell.call, series, entity);
   return given === loadedNumber(cell) ? undefined : given;
 }
 

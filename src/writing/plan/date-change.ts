@@ -36,11 +36,12 @@ export async function planDateChange(
   situation: Situation,
 ): Promise<void> {
   const { task, call } = changes;
-  const { scope, storedText: text = '' } = situation;
+  const { scope } = situation;
+  const { text = '' } = row;
   const series = call.rules.of(cell.series, scope);
   const moment = call.requests.dateOf(series, cell);
   const number = await parseNumber(task, series, row, moment);
-  if (!moment || !number) return cell.keep(text);
+  if (!moment || !number) return cell.keep(row);
 
   const { onScopeChange, movesByDefault, chronological } = series.declaration;
   const { period, hasMoved } = periodAfter(series, number, moment);
@@ -48,7 +49,7 @@ export async function planDateChange(
     if (onScopeChange === 'reject' && !movesByDefault)
       throw periodChangeRejected(series.subject, text, period, false);
     if (onScopeChange === 'renumber') return decide(changes, cell, { ...situation, hasMoved });
-  } else if (!chronological) return cell.keep(text);
+  } else if (!chronological) return cell.keep(row);
 
   // The row keeps its number. As a request, that is checked while its run's counter is held.
   cell.askFor({

@@ -1,9 +1,9 @@
 import { columnNotUpdatable } from '../../errors/refused-writes';
 import { scopeChangeRejected, suppliedRejected } from '../../errors/write-errors';
 import type { Moment } from '../../format/dates/calendar';
-import type { Context } from '../../issuing/model/context';
 import { isSkipped } from '../../issuing/model/request-builder';
 import type { TableSeries } from '../../series/series';
+import { NO_NUMBER, type Contents } from '../../series/table/write-numbers';
 import type { ScopeTexts } from '../../store/keys';
 import type { Call } from '../model/call';
 import type { Cell } from '../model/cell';
@@ -12,7 +12,7 @@ import { restartToLoadRules } from '../model/load-rules';
 
 export interface Situation {
   /** The number that the row has had so far. */
-  storedText: string | undefined;
+  stored: Contents;
   /** The number that the caller has set. */
   given: string | undefined;
   scope: ScopeTexts;
@@ -25,11 +25,12 @@ export interface Situation {
 
 /** The rules for every write: whether a cell keeps its number, asks for one, or waits. */
 export function decide(changes: ChangeSet, cell: Cell, situation: Situation): void {
-  const { storedText, given, hasMoved } = situation;
+  const { stored, given, hasMoved } = situation;
+  const storedText = stored.text;
   const { subject, declaration } = cell.series;
   if (given !== undefined) return askForSupplied(changes.call, cell, situation, given);
   if (storedText === undefined) return askForNew(changes.call, cell, situation);
-  if (!hasMoved) return cell.keep(storedText);
+  if (!hasMoved) return cell.keep(stored);
 
   if (declaration.onScopeChange === 'reject') throw scopeChangeRejected(subject, storedText);
   if (declaration.onScopeChange === 'renumber') return askForNew(changes.call, cell, situation);
@@ -39,7 +40,7 @@ export function decide(changes: ChangeSet, cell: Cell, situation: Situation): vo
 
 function askForNew(call: Call, cell: Cell, { scope, mustWait, date }: Situation): void {
   const { series } = cell;
-  if (isSkipped(series, cell)) return cell.keep(undefined);
+  if (isSkipped(series, cell)) return cell.keep(NO_NUMBER);
   if (cell.origin === 'update' && !series.column.canChange)
     throw columnNotUpdatable(series.subject);
   if (mustWait) return cell.wait();
@@ -58,20 +59,13 @@ function seriesInScope({ rules }: Call, series: TableSeries, scope: ScopeTexts):
 }
 
 /** The number that the caller has set, if the series takes one. A placeholder is none. */
-export function givenNumber(
-  { placeholders }: Pick<Context, 'placeholders'>,
-  series: TableSeries,
-  entity: object,
-): string | undefined {
-  if (series.declaration.supplied === 'replace') return undefined;
+export function givenNumber(call: Call, series: TableSeries, entity: object): string | undefined {
+  if (call.suppliedIn(series) === 'replace') return undefined;
   const text = series.column.read(entity);
-  return placeholders.has(series, text) ? undefined : text;
+  return call.session.placeholders.has(series, text) ? undefined : text;
 }
 
-export function refuseIfSupplied(
-  { subject, declaration }: TableSeries,
-  given: string | undefined,
-): void {
-  if (given !== undefined && declaration.supplied === 'reject')
-    throw suppliedRejected(subject, given);
+export function refuseIfSupplied(call: Call, series: TableSeries, given: string | undefined): void {
+  if (given !== undefined && call.suppliedIn(series) === 'reject')
+    throw suppliedRejected(series.subject, given);
 }

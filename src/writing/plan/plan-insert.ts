@@ -1,6 +1,8 @@
 import { isSkipped } from '../../issuing/model/request-builder';
 import { forScope } from '../../series/error-scope';
+import { NO_NUMBER } from '../../series/table/write-numbers';
 import { addOnce } from '../../support/collections';
+import type { CallCell } from '../model/call';
 import type { ChangeSet } from '../model/change-set';
 import { restartToLoadRules } from '../model/load-rules';
 import { loadPrintedParents, unloadedRelations } from '../model/printed-parents';
@@ -46,8 +48,8 @@ async function loadParents({ task, call }: ChangeSet, lacking: Destination[]): P
 
 function planInsert(changes: ChangeSet, { cell, scope }: Destination): void {
   const { series, entity, call } = cell;
-  const given = givenNumber(changes.task, series, entity);
-  refuseIfSupplied(series, given);
+  const given = givenNumber(call, series, entity);
+  refuseIfSupplied(call, series, given);
 
   const followsWaitingCell = given === undefined && call.delayedGenerators.includes(series.name);
   const canDecideNow =
@@ -57,17 +59,25 @@ function planInsert(changes: ChangeSet, { cell, scope }: Destination): void {
     !changes.defers(series);
   if (canDecideNow)
     return decide(changes, cell, {
-      storedText: undefined,
+      stored: NO_NUMBER,
       given,
       scope,
       hasMoved: false,
       mustWait: false,
     });
 
-  // Reading a supplied number refuses one beyond the maximum, and that is better done before the
-  // INSERT.
-  if (given !== undefined && !series.declaration.perScope) call.requests.read(series, cell, given);
-  if (given === undefined && isSkipped(series, cell)) return cell.keep(undefined);
-  cell.wait({ given });
+  if (given === undefined && isSkipped(series, cell)) return cell.keep(NO_NUMBER);
+  cell.wait({ given, bareValue: readGiven(cell, given) });
   if (!changes.defers(series)) addOnce(call.delayedGenerators, series.name);
+}
+
+/**
+ * Returns the bare value of a supplied number that waits, if it can be read without its scope.
+ * Reading refuses one beyond the maximum, and that is better done before the INSERT.
+ */
+function readGiven(cell: CallCell, given: string | undefined): string | undefined {
+  const { series, call } = cell;
+  if (given === undefined || series.declaration.perScope) return undefined;
+  const { value } = call.requests.read(series, cell, given);
+  return series.valueColumn && value?.toString();
 }

@@ -5,6 +5,7 @@ import { overlayFor } from '../../series/overlay';
 import { readsEntity, type TableSeries } from '../../series/series';
 import { loadEntities } from '../../series/table/load-entities';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
+import { NO_NUMBER } from '../../series/table/write-numbers';
 import type { Task } from '../../session/task';
 import type { ScopeTexts } from '../../store/keys';
 import { groupBy, zip } from '../../support/collections';
@@ -12,7 +13,7 @@ import type { CallCell } from '../model/call';
 import type { ChangeSet } from '../model/change-set';
 import { restartToLoadRules } from '../model/load-rules';
 import { hideFormerParents, loadPrintedParents } from '../model/printed-parents';
-import { chosenNumber, loadedNumber } from './chosen-number';
+import { chosenNumber, loadedNumber, loadedOf } from './chosen-number';
 import { isRedated, planDateChange } from './date-change';
 import { decide, refuseIfSupplied } from './decide';
 import { checkMoved, isSettled, waitsForStoredParent, type Destination } from './scope';
@@ -37,7 +38,7 @@ const mayReadHiddenColumns = (series: TableSeries) =>
   readsEntity(series) && series.metadata.columns.some(({ isSelect }) => !isSelect);
 
 export async function planUpdates(changes: ChangeSet, all: Destination[]): Promise<void> {
-  for (const { cell } of all) cell.keep(loadedNumber(cell));
+  for (const { cell } of all) cell.keep(loadedOf(cell));
   const destinations = all.filter(needsStoredRow);
   if (destinations.length === 0) return;
   await lockRows(
@@ -91,12 +92,19 @@ async function planUpdate(
   const hasMoved = await checkMoved(task.db, series, row.scope, scope);
   const chosen = chosenNumber(cell, { hasMoved });
   const given = chosen === storedText ? undefined : chosen;
-  refuseIfSupplied(series, given);
+  refuseIfSupplied(cell.call, series, given);
   cell.key = row.key;
-  if (holdsPlaceholder && given === undefined) return cell.wait({ placeholder: row.text });
+  if (holdsPlaceholder && given === undefined)
+    return cell.wait({ placeholder: row.text, bareValue: row.bareValue });
 
   const mustWait = changes.defers(series) || (hasMoved && waitsForStoredParent(cell, scope));
-  const situation = { storedText, given, scope, hasMoved, mustWait };
+  const situation = {
+    stored: holdsPlaceholder ? NO_NUMBER : row,
+    given,
+    scope,
+    hasMoved,
+    mustWait,
+  };
   const staysInScope = storedText !== undefined && given === undefined && !hasMoved;
   if (staysInScope && isRedated(cell)) await planDateChange(changes, cell, row, situation);
   else decide(changes, cell, situation);

@@ -4,7 +4,7 @@ import { isIssued, type Request } from '../../issuing/model/request';
 import { findRowsWithNumbers } from '../../issuing/stored/find-number';
 import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import { NumberedTable, type StoredRow } from '../../series/table/numbered-table';
-import { writeNumbers } from '../../series/table/write-numbers';
+import { NO_NUMBER, writeNumbers } from '../../series/table/write-numbers';
 import type { Database } from '../../store/database';
 import { groupBy, zip } from '../../support/collections';
 import { highestAmong } from '../../support/integers';
@@ -66,7 +66,7 @@ export async function closeGaps(changes: StatementChanges, misplaced: Cell[]): P
     if (!isFree) continue;
     // A misplaced row is numbered again, in the scope where it has ended up.
     if (misplaced.includes(cell)) cell.wait({ stale: cell.text });
-    else cell.keep(undefined);
+    else cell.keep(NO_NUMBER);
     changes.edits.clearOnEntity(cell);
   }
   await moveDown(changes, moving);
@@ -118,7 +118,7 @@ async function moveDown(changes: ChangeSet, moving: MovingRow[]): Promise<void> 
   const { task } = changes;
   await issue(task, wantedRequestsOf(moving.map(({ cell }) => cell)), { isReissue: true });
   for (const [series, some] of groupBy(moving, ({ cell }) => cell.series)) {
-    const moves = some.map(({ cell, row }) => ({ key: row.key, from: row.text, to: cell.text }));
+    const moves = some.map(({ cell, row }) => ({ key: row.key, from: row, to: cell }));
     await writeNumbers(new NumberedTable(task.db, series), moves);
   }
   await rereadGeneratedColumns(changes, moving);

@@ -2,6 +2,7 @@ import type { QueryResult } from 'typeorm';
 import { issueInline } from '../../issuing/inline';
 import { mayMoveInline } from '../../issuing/inline-move';
 import { TableSql } from '../../series/table/table-sql';
+import { INLINE_VALUE } from '../../store/dialects/postgres-inline';
 import type { Bind } from '../../store/sql';
 import { insertedValues } from '../../typeorm/inserted-values';
 import type { StatementChanges } from '../model/statement-changes';
@@ -18,14 +19,21 @@ export async function insertInline(changes: StatementChanges): Promise<QueryResu
   const isAlone = call.unsent.size === 1 && statement.values.length === 1 && statement.isPlain;
   if (!isAlone || !request || request.isIssued) return undefined;
   if (!mayMoveInline(task, request.series) || stampFor(cell)) return undefined;
-  const others = insertedValues(statement, cell.column);
+  const others = insertedValues(statement, cell.columns);
   if (!others) return undefined;
 
-  const { quotedTable } = new TableSql(task.db, cell.series);
-  const names = [...others.map(([name]) => name), cell.series.column.quotedName];
-  const insert = (number: string, bind: Bind) =>
-    `INSERT INTO ${quotedTable} (${names.join(', ')}) ` +
-    `SELECT ${[...others.map(([, value]) => bind(value)), number].join(', ')} FROM numbering_counted`;
+  const table = new TableSql(task.db, cell.series);
+  const { column, valueColumn } = cell.series;
+
+  const names = others
+    .map(([name]) => name)
+    .concat(column.quotedName, valueColumn?.quotedName ?? []);
+  const insert = (number: string, bind: Bind) => {
+    const selected = others
+      .map(([, value]) => bind(value))
+      .concat(number, valueColumn ? INLINE_VALUE : []);
+    return `INSERT INTO ${table.quotedTable} (${names.join(', ')}) SELECT ${selected.join(', ')} FROM numbering_counted`;
+  };
   const returning = statement.reloaded.map(({ databaseName }) =>
     task.db.dialect.quote(databaseName),
   );
@@ -41,6 +49,7 @@ export async function insertInline(changes: StatementChanges): Promise<QueryResu
     return { raw: [], records: [], affected: 0 };
   }
   cell.writeTo(values);
+  cell.writeValueTo(values);
   const records = returning.length > 0 ? [returned] : [];
   return { raw: records, records, affected: 1 };
 }

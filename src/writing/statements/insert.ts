@@ -3,6 +3,7 @@ import {
   columnLeftOut,
   scopeUnknownOutsideTransaction,
   upsertOverwrites,
+  upsertPartsValue,
 } from '../../errors/refused-writes';
 import type { TableSeries } from '../../series/series';
 import { TableSql } from '../../series/table/table-sql';
@@ -39,6 +40,9 @@ async function adjustPlan(changes: StatementChanges): Promise<void> {
   for (const cell of changes.cells) {
     changes.edits.expectGeneratedKey(cell);
     refuseUnwritable(statement, cell);
+    const { valueColumn, subject } = cell.series;
+    if (valueColumn && !statement.tieColumns(cell.column, valueColumn.metadata))
+      throw upsertPartsValue(subject);
     if (cell.wanted && statement.isPlain && mustInsertFirst(task, cell.series)) cell.wait();
   }
   if (statement.isUpsert) await adjustUpsert(changes);
@@ -80,7 +84,9 @@ function fillIn(changes: StatementChanges, carried: CarriedCell, hasKey: boolean
   const { statement, edits } = changes;
   const { cell, values } = carried;
   if (cell.waiting) prepareToWait(changes, carried, hasKey);
+  changes.fillWaitingValue(cell);
   if (!isLeftToDefault(statement, cell)) cell.writeTo(values);
+  cell.writeValueTo(values);
   // With sql.js, TypeORM goes on to the caller's hooks as soon as the statement has run.
   if (statement.isDirect && !hidesPlaceholder(cell)) edits.setOnEntity(cell);
 }
@@ -110,7 +116,7 @@ function prepareToWait(changes: StatementChanges, carried: CarriedCell, hasKey: 
   // The task's own COMMIT would store the placeholder for good.
   if (awaitsParent && !task.inCallerTransaction)
     throw scopeUnknownOutsideTransaction(series.subject);
-  cell.wait({ placeholder: changes.takePlaceholder(cell) });
+  cell.wait({ placeholder: changes.takePlaceholder(series.column) });
 }
 
 /** Notes on each cell whether its row may have been left out, and otherwise its key if that is needed. */

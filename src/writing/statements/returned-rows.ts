@@ -40,8 +40,19 @@ function correct(record: RawRow, cell: Cell, { generatedValues }: ChangeSet): vo
     else if (wanted && text !== undefined && String(record[name]) !== text)
       record[name] = series.column.toRaw(text);
   }
+  correctValue(record, cell);
   for (const [generated, value] of Object.entries(generatedValues.get(cell) ?? {}))
     if (generated in record) record[generated] = value;
+}
+
+function correctValue(
+  record: RawRow,
+  { series: { valueColumn }, bareValue, waiting, wanted }: Cell,
+): void {
+  const name = valueColumn?.metadata.databaseName ?? '';
+  if (!valueColumn || !(name in record) || bareValue === undefined) return;
+  if (wanted) record[name] = valueColumn.toRaw(bareValue);
+  else if (waiting && String(record[name]) === bareValue) record[name] = null;
 }
 
 /**
@@ -50,13 +61,17 @@ function correct(record: RawRow, cell: Cell, { generatedValues }: ChangeSet): vo
  * another row's number.
  */
 export function mayGetAnothersNumber(
-  { column, placeholder }: Cell,
+  { column, columns, placeholder }: Cell,
   statement: Statement,
   result: QueryResult,
 ): boolean {
   const { values, isUpsert, isDirect, reloaded } = statement;
   if (!isDirect || column.isPrimary || placeholder !== undefined) return false;
   const records = recordsOf(result);
-  if (records[0]) return column.databaseName in records[0] && records.length < values.length;
-  return reloaded.includes(column) && (isUpsert || values.length > 1);
+  const [record] = records;
+  if (record)
+    return (
+      columns.some(({ databaseName }) => databaseName in record) && records.length < values.length
+    );
+  return columns.some((one) => reloaded.includes(one)) && (isUpsert || values.length > 1);
 }

@@ -1,7 +1,7 @@
 import type { QueryResult, QueryRunner } from 'typeorm';
 import { NumberedTable } from '../../series/table/numbered-table';
-import { confirmNumbers, isSameText } from '../../series/table/write-numbers';
-import { isNonEmpty, remove, type NonEmpty } from '../../support/collections';
+import { confirmNumbers, isSameContents } from '../../series/table/write-numbers';
+import { addOnce, isNonEmpty, remove, type NonEmpty } from '../../support/collections';
 import { required } from '../../support/required';
 import { passOverUpdate } from '../../typeorm/seams/idle-updates';
 import type { Statement } from '../../typeorm/statement';
@@ -9,7 +9,7 @@ import { setsAnything, without } from '../../typeorm/update-values';
 import type { CallCell } from '../model/call';
 import { EntityEdits } from '../model/entity-edits';
 import type { CarriedCell, StatementChanges } from '../model/statement-changes';
-import { loadedNumber } from '../plan/chosen-number';
+import { loadedOf } from '../plan/chosen-number';
 import { needsStoredRow } from '../plan/plan-update';
 import { scopeOfUpdate } from '../plan/scope';
 import { stampDate } from './stamp-date';
@@ -38,7 +38,7 @@ export function updateKeepingNumbers(
   for (const cell of cells) {
     cell.call.unsent.delete(cell);
     // An old or partial copy of the entity gets the stored number.
-    cell.keep(loadedNumber(cell));
+    cell.keep(loadedOf(cell));
     edits.setOnEntity(cell);
   }
   if (!edits.isEmpty) transaction.onEnd(edits);
@@ -48,14 +48,22 @@ export function updateKeepingNumbers(
 function send(changes: StatementChanges): Promise<QueryResult> {
   const unchanged: CallCell[] = [];
   for (const carried of changes.carried) {
-    const { cell, values } = carried;
+    const { cell } = carried;
     if (cell.wanted || cell.waiting) stampDate(changes, carried);
     const needsPlaceholder = cell.waiting && !cell.placeholder && !cell.series.column.isNullable;
-    if (needsPlaceholder) cell.wait({ placeholder: changes.takePlaceholder(cell) });
-    if (!cell.lockedRow || isSameText(cell.text, cell.lockedRow.text)) unchanged.push(cell);
-    else cell.writeTo(values);
+    if (needsPlaceholder) cell.wait({ placeholder: changes.takePlaceholder(cell.series.column) });
+    changes.fillWaitingValue(cell);
+    if (!cell.lockedRow || isSameContents(cell.series, cell, cell.lockedRow)) unchanged.push(cell);
+    else fillIn(carried);
   }
   return sendWithout(unchanged, changes.statement, changes.task.db.runner);
+}
+
+function fillIn({ cell, values }: CarriedCell): void {
+  cell.writeTo(values);
+  cell.writeValueTo(values);
+  // This is TypeORM's own list, so other subscribers hear of the new value too.
+  for (const column of cell.columns) addOnce(cell.hook.changedColumns ?? [], column);
 }
 
 /** Sends the UPDATE without these cells' columns, or drops it if that leaves it nothing to set. */
@@ -65,10 +73,10 @@ async function sendWithout(
   runner: QueryRunner,
 ): Promise<QueryResult> {
   let [values = {}] = statement.values;
-  for (const { hook, column } of unchanged) {
-    values = without(values, column);
-    // This is TypeORM's own list, so other subscribers will not hear that the number has changed.
-    remove(hook.changedColumns ?? [], column);
+  for (const { hook, columns } of unchanged) {
+    values = columns.reduce(without, values);
+    // Other subscribers must not hear that the number has changed.
+    for (const column of columns) remove(hook.changedColumns ?? [], column);
   }
   statement.replaceValues(values);
   if (!isNonEmpty(unchanged) || setsAnything(statement.metadata, values))
@@ -83,16 +91,17 @@ function isInDoubt({ cells }: StatementChanges): boolean {
 }
 
 async function verify({ task, cells }: StatementChanges, { affected }: QueryResult): Promise<void> {
-  for (const { series, key, wanted } of cells) {
+  for (const cell of cells) {
+    const { series, key, wanted } = cell;
     if (!wanted) continue;
-    const change = { key: required(key, "an updated row's key"), to: wanted.text };
+    const change = { key: required(key, "an updated row's key"), to: cell };
     await confirmNumbers(new NumberedTable(task.db, series), [change], affected);
   }
 }
 
 function updateEntities({ cells, edits }: StatementChanges): void {
   for (const cell of cells) {
-    if (cell.placeholder) edits.set(cell.entity, cell.column, null);
+    if (cell.placeholder) for (const column of cell.columns) edits.set(cell.entity, column, null);
     else edits.setOnEntity(cell);
   }
 }

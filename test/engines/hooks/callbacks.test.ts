@@ -115,7 +115,7 @@ describe('values are read as the row has them', () => {
     expect(await stored(db, Invoice)).toEqual([]);
   });
 
-  test('a lazy relation that is not loaded gives one answer, and sends no query', async () => {
+  test('a lazy relation that is not loaded is read by one query, and stays unloaded', async () => {
     const Project = model('Project', { code: text() });
     const Invoice = formatted(
       { format: '{project.code}-%i' },
@@ -124,11 +124,12 @@ describe('values are read as the row has them', () => {
     const db = await open([Project, Invoice]);
     const { id } = await db.manager.save(Project, { code: 'WEB' });
     const invoice = db.manager.create(Invoice, { projectId: id });
-    const statements = await statementsOf(db, async () => {
-      for (const attempt of [invoice, invoice])
-        await expectFailure(db.manager.save(attempt), 'MISSING_FIELD', 'project.code');
-    });
-    expect(statements.filter((sql) => /FROM .project/.test(sql))).toEqual([]);
+    const statements = await statementsOf(db, () => db.manager.save(invoice));
+    expect(statements.filter((sql) => /FROM .project. .project. /i.test(sql))).toHaveLength(1);
+    expect([invoice.number, Object.keys(invoice).sort()]).toEqual([
+      'WEB-0',
+      ['id', 'number', 'projectId'],
+    ]);
   });
 
   test('backfill() with skip runs before a later column exists', async () => {

@@ -68,11 +68,7 @@ describe('sequential @UniqueNumber', () => {
     const db = await open([Project, Invoice]);
     const project = await db.manager.save(Project, { code: "%i#Y{kind}$&'" });
     expect(await saveEach(db, Invoice, [{ project, kind: 'x' }])).toEqual(["%i#Y{kind}$&'/x-0"]);
-    await expectFailure(
-      db.manager.save(Invoice, { project: { id: project.id }, kind: 'x' }),
-      'MISSING_FIELD',
-      '{project.code}',
-    );
+    await expectFailure(db.manager.save(Invoice, { project }), 'MISSING_FIELD', '{kind}');
   });
 
   test.each(['luhn', 'mod97', 'rf', (body) => `-${body.length}`])(

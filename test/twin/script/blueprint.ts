@@ -16,6 +16,11 @@ const FEATURES = [
   'readOnly',
 ];
 
+/** Has some of the numbers keep their values in a column. Dice of its own leave the rest of a script as it is. */
+export function drawValueColumns({ tables }, dice: Dice): void {
+  for (const { number } of tables) if (number?.isText) number.hasValue = !dice.oneIn(3);
+}
+
 export function drawBlueprint(dice: Dice) {
   const tables = [];
   for (const name of TABLES) {

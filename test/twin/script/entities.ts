@@ -75,10 +75,17 @@ function addColumns({ Class, name, key, features, number }, hasLibrary, onTransf
     decorate(Class, { isOpen: orm.Column({ type: Boolean, default: isPostgres ? true : 1 }) });
   for (const feature of features) decorate(Class, columnsFor[feature]);
   decorate(Place, { city: text(nullable), zip: int(nullable) });
-  if (number) decorate(number.isEmbedded ? Place : Class, { number: numberOf(number, hasLibrary) });
+  if (!number) return;
+  const Holder = number.isEmbedded ? Place : Class;
+  decorate(Holder, { number: numberOf(number, hasLibrary) });
+  const serial = {
+    nullable: number.column === 'nullable' || !hasLibrary,
+    select: !number.isHidden,
+  };
+  if (number.hasValue) decorate(Holder, { serial: int(serial) });
 }
 
-function numberOf({ isText, column, isHidden, skipsDrafts, assign, scope }, hasLibrary) {
+function numberOf({ isText, column, isHidden, skipsDrafts, assign, scope, hasValue }, hasLibrary) {
   const declared = (isText ? text : int)({
     // The model writes its numbers after the INSERT.
     nullable: column === 'nullable' || !hasLibrary,
@@ -88,7 +95,7 @@ function numberOf({ isText, column, isHidden, skipsDrafts, assign, scope }, hasL
   if (!hasLibrary) return declared;
   const skip = skipsDrafts ? (row) => row.isDraft === true : undefined;
   const options = { assign, scope, skip, onScopeChange: scope && 'renumber' };
-  const format = { format: 'N-%i', startValue: 1 };
+  const format = { format: 'N-%i', startValue: 1, valueColumn: hasValue ? 'serial' : undefined };
   return [declared, isText ? UniqueNumber({ ...options, ...format }) : AttrSequence(options)];
 }
 

@@ -40,7 +40,9 @@ export class Objects {
       if (object.deletedAt) object.deletedAt = new Date(0);
       if (!this.kindOf(object)?.number?.isHidden) continue;
       delete object.number;
+      delete object.serial;
       delete object.place?.number;
+      delete object.place?.serial;
     }
   }
 

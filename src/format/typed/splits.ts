@@ -1,0 +1,186 @@
+import { isBlank, withoutSpaces } from '../../support/spelling';
+import { FACTS } from '../dates/date-fields';
+import type { Format } from '../format';
+import { addFact, type Reading } from '../format-reader';
+import { LIMITS } from '../limits';
+import {
+  digitClassOf,
+  readValue,
+  type DatePart,
+  type FieldTexts,
+  type Part,
+  type ValuePart,
+} from '../parts';
+import { TypedText } from './typed-text';
+
+// Without its separators, a text no longer says where one part of a format ends and the next
+// begins. So this finds every way to share its letters and digits out among the parts.
+
+/** A tenant may type the format and anyone the text, so the search gives up after this many steps. */
+const MOST_STEPS = 20_000;
+const MOST_DIGITS = LIMITS.fieldWidth + 64;
+
+export interface Split extends Reading {
+  /** A space stands inside a value or a date. */
+  isSpacedOut: boolean;
+}
+
+/** Returns each reading of the characters from `start` up to `end`, or none if there are too many to try. */
+export function splitsOf(
+  format: Format,
+  typed: TypedText,
+  fields: FieldTexts,
+  [start, end]: [number, number],
+): Split[] {
+  const search = new Search(format, typed, fields, end);
+  search.from(0, start, { value: '', facts: {}, fields: {}, isSpacedOut: false });
+  return search.steps > MOST_STEPS ? [] : search.found;
+}
+
+class Search {
+  readonly found: Split[] = [];
+  steps = 0;
+
+  constructor(
+    private readonly format: Format,
+    private readonly typed: TypedText,
+    private readonly fields: FieldTexts,
+    private readonly end: number,
+  ) {}
+
+  /** Goes on with the part of this index, at this position of the text. */
+  from(index: number, at: number, split: Split): void {
+    const part = this.format.parts[index];
+    if (at > this.end) return;
+    if (!part) {
+      if (at === this.end) this.found.push(split);
+      return;
+    }
+    for (const [next, longer] of this.waysToRead(part, at, split)) {
+      this.steps++;
+      if (this.steps > MOST_STEPS) return;
+      if (longer) this.from(index + 1, next, longer);
+    }
+  }
+
+  /** Yields where the part could end, and what has then been read if it can end there. */
+  private *waysToRead(
+    part: Part,
+    at: number,
+    split: Split,
+  ): Generator<[number, Split | undefined]> {
+    if (part.kind === 'literal') yield* this.readKnown(part.text, at, split);
+    else if (part.kind === 'entity') yield* this.readField(part.path, at, split);
+    else if (part.kind === 'date') yield* this.readDate(part, at, split);
+    else if (this.format.options.values === 'text') yield* this.readCode(at, split);
+    else yield* this.readInteger(part, at, split);
+  }
+
+  private *readKnown(
+    text: string,
+    at: number,
+    split: Split | undefined,
+  ): Generator<[number, Split | undefined]> {
+    const known = new TypedText(text, this.format.options.pattern?.alphabet);
+    if (this.typed.holdsAt(at, known)) yield [at + known.length, split];
+  }
+
+  private *readField(
+    path: string,
+    at: number,
+    split: Split,
+  ): Generator<[number, Split | undefined]> {
+    const withField = (text: string) => ({ ...split, fields: { ...split.fields, [path]: text } });
+    const known = Object.hasOwn(this.fields, path) ? this.fields[path] : undefined;
+    if (known !== undefined) yield* this.readKnown(known, at, withField(known));
+    else
+      for (let next = at + 1; next <= this.endOfFreeText(at); next++)
+        yield [next, withField(this.typed.sliceAsTyped(at, next))];
+  }
+
+  private *readDate(
+    part: DatePart,
+    at: number,
+    split: Split,
+  ): Generator<[number, Split | undefined]> {
+    const withDate = (text: string) => {
+      const facts = { ...split.facts };
+      return addFact(facts, part, text) ? { ...split, facts } : undefined;
+    };
+    for (const name of part.names ?? []) yield* this.readKnown(name, at, withDate(name));
+    if (part.names) return;
+    const most = String(FACTS[part.fact].range[1]).length;
+    // A month or a day may lack its zero, but a year needs all its digits.
+    const fewest = FACTS[part.fact].range[1] >= 99 && part.fact !== 'dayOfYear' ? most : 1;
+    for (let next = at + fewest; next <= at + most; next++) {
+      const digits = this.typed.slice(at, next);
+      const isDate = /^\d+$/.test(digits) && (most < 4 || !digits.startsWith('0'));
+      yield [next, isDate ? this.grouped(at, next, withDate(digits)) : undefined];
+    }
+  }
+
+  private *readInteger(
+    part: ValuePart,
+    at: number,
+    split: Split,
+  ): Generator<[number, Split | undefined]> {
+    const sign = this.signAt(at);
+    const digitClass = digitClassOf(part);
+    const last = Math.min(this.end, at + MOST_DIGITS);
+    for (
+      let next = at + 1;
+      next <= last && sign && digitClass.test(this.typed.slice(next - 1, next));
+      next++
+    )
+      yield [
+        next,
+        this.grouped(at, next, {
+          ...split,
+          value: sign * readValue(part, this.typed.slice(at, next)),
+        }),
+      ];
+  }
+
+  /** A hyphen before the value is a minus only where it is no separator of the format. `undefined` if that minus cannot be. */
+  private signAt(at: number): bigint | undefined {
+    const { parts, valuePart, options } = this.format;
+    const before = parts[parts.indexOf(valuePart) - 1];
+    const followsSeparator =
+      before?.kind === 'literal' && new TypedText(before.text.trim()).isRagged;
+    const gap = withoutSpaces(this.typed.gaps[at] ?? '');
+    if (!/[-−]$/.test(gap) || (followsSeparator && gap.length === 1)) return 1n;
+    if (options.values === 'signed') return -1n;
+    return before ? 1n : undefined;
+  }
+
+  private *readCode(at: number, split: Split): Generator<[number, Split | undefined]> {
+    const { pattern } = this.format.options;
+    if (!pattern) {
+      for (let next = at + 1; next <= this.endOfFreeText(at); next++)
+        yield [next, { ...split, value: this.typed.sliceAsTyped(at, next) }];
+      return;
+    }
+    let next = at;
+    let text = '';
+    for (const slot of pattern.slots) {
+      const isSeparator = slot !== 'X' && new TypedText(slot, pattern.alphabet).length === 0;
+      text += isSeparator ? slot : this.typed.slice(next, next + 1);
+      if (!isSeparator) next++;
+    }
+    const value = pattern.respell(text);
+    if (value !== undefined) yield [next, { ...split, value }];
+  }
+
+  private endOfFreeText(at: number): number {
+    return Math.min(this.end, at + LIMITS.fieldWidth);
+  }
+
+  /** `1-2` is not 12. Only spaces may stand among the digits of one part, unless a check digit vouches for them. */
+  private grouped(from: number, to: number, split: Split | undefined): Split | undefined {
+    const gaps = this.typed.gapsWithin(from, to);
+    if (!split || gaps === '') return split;
+    return isBlank(gaps) || this.format.options.checkDigit
+      ? { ...split, isSpacedOut: true }
+      : undefined;
+  }
+}
