@@ -1,13 +1,13 @@
 import { DataSource } from 'typeorm';
 import { withNumbering } from 'typeorm-numbering';
-import { Answer } from './answer.entity';
+import { Invoice, Line, Tenant } from './entities';
 
 // The module and the command line share this object. If only the command line's options were
 // wrapped, the application would store rows without numbers.
 export const options = withNumbering({
   type: 'better-sqlite3',
   database: ':memory:',
-  entities: [Answer],
+  entities: [Tenant, Invoice, Line],
   synchronize: true,
 });
 

@@ -74,30 +74,91 @@ test('the airport factory', () => {
   expect(run('airport-factory')).toMatch(/^500 different codes, such as [A-Z]{3}\n$/);
 });
 
-test('the NestJS service finds an answer by its scoped number', async () => {
-  const server = spawn(process.execPath, [built('nestjs/main')], {
-    env: { ...process.env, PORT: '0' },
-    stdio: ['ignore', 'pipe', 'inherit'],
-  });
-  afterThisTest(() => server.kill());
-  const url = String(await once(server.stdout, 'data')).trim();
-  for (const [question, text] of [
-    [4, 'other'],
-    [5, 'first'],
-    [5, 'second'],
-  ]) {
-    const headers = { 'content-type': 'application/json' };
-    await fetch(`${url}/questions/${question}/answers`, {
-      method: 'POST',
-      headers,
-      body: JSON.stringify({ text, number: 99 }),
+describe('the NestJS billing service', () => {
+  const issued = { customer: 'Corner Shop', issuedOn: '2026-03-01' };
+
+  /** Returns what sends a request on behalf of a tenant. */
+  async function start() {
+    const server = spawn(process.execPath, [built('nestjs/main')], {
+      env: { ...process.env, PORT: '0' },
+      stdio: ['ignore', 'pipe', 'inherit'],
     });
+    afterThisTest(() => server.kill());
+    const url = String(await once(server.stdout, 'data')).trim();
+    return async (method, path, body = undefined, tenant = 7) => {
+      const isCsv = typeof body === 'string';
+      const response = await fetch(`${url}/tenants/${tenant}/${path}`, {
+        method,
+        headers: { 'content-type': isCsv ? 'text/csv' : 'application/json' },
+        body: isCsv ? body : JSON.stringify(body),
+      });
+      const answer = JSON.parse((await response.text()) || '{}');
+      return response.ok ? answer : { status: response.status, ...answer };
+    };
   }
-  expect(await (await fetch(`${url}/questions/5/answers/1`)).json()).toEqual({
-    id: 2,
-    questionId: 5,
-    number: 1,
-    text: 'first',
+
+  test('imports, sorts, finds and voids invoices', async () => {
+    const send = await start();
+    const csv =
+      '\ufeffnumber,customer,issuedOn\r\n,A,2026-03-01\r\nINV-10,"B, Ltd",2026-03-01\r\nINV-9,C,2026-03-01\r\n';
+    expect(await send('POST', 'import', csv)).toEqual(['INV-11', 'INV-10', 'INV-9']);
+    expect(await send('POST', 'import', 'number,customer\n"')).toMatchObject({ status: 400 });
+    expect(await send('POST', 'invoices', { ...issued, number: 'INV-99' })).toEqual({
+      status: 422,
+      code: 'SUPPLIED_REJECTED',
+      entity: 'Invoice',
+      property: 'number',
+      scope: { tenantId: 7 },
+    });
+    expect(await send('GET', 'invoices/inv%20010')).toMatchObject({ customer: 'B, Ltd' });
+    expect(await send('GET', 'invoices/INV-10', undefined, 8)).toMatchObject({ status: 404 });
+    expect(await send('GET', 'invoices/%00')).toMatchObject({ status: 404 });
+    await send('POST', 'invoices/inv10/void');
+    expect(await send('GET', 'invoices')).toMatchObject([
+      { number: 'INV-9', isVoid: false },
+      { number: 'INV-10', isVoid: true },
+      { number: 'INV-11', isVoid: false },
+    ]);
   });
-  expect((await fetch(`${url}/questions/4/answers/2`)).status).toBe(404);
+
+  test("reorders a draft's lines, and issues it once", async () => {
+    const send = await start();
+    const { id, number, lines } = await send('POST', 'invoices', {
+      customer: 'A',
+      items: ['Desk', 'Lamp', 'Chair'],
+    });
+    expect(number).toBeNull();
+    expect(await send('PUT', `drafts/${id}/line-order`, [lines[2].id])).toMatchObject([
+      { number: 1, item: 'Chair' },
+      { number: 2, item: 'Desk' },
+      { number: 3, item: 'Lamp' },
+    ]);
+    expect(await send('PUT', `drafts/${id}/line-order`, [99])).toMatchObject({ status: 422 });
+    expect(await send('POST', `drafts/${id}/issue`, issued)).toMatchObject({
+      number: 'INV-1',
+      serial: 1,
+    });
+    expect(await send('POST', `drafts/${id}/issue`, issued)).toMatchObject({ status: 409 });
+  });
+
+  test('stores no settings that would lock a tenant out, and deletes one tenant alone', async () => {
+    const send = await start();
+    for (const tenant of [7, 8]) await send('POST', 'invoices', issued, tenant);
+    const rule = { format: 'R/%03i' };
+    expect(await send('POST', 'settings/preview', rule)).toEqual({ next: 'R/002' });
+    for (const [form, refusal] of [
+      [{ rule: { ...rule, reset: 'yearly' } }, { code: 'REPEATING_FORMAT' }],
+      [{ rule, next: 'R/1' }, { code: 'BACKWARDS' }],
+      [{ rule, next: 'soon' }, { status: 400 }],
+    ])
+      expect(await send('PUT', 'settings', form)).toMatchObject(refusal);
+    expect(await send('GET', 'settings')).toEqual({ rule: null, next: 'INV-2' });
+    expect(await send('PUT', 'settings', { rule, next: 'r 50' })).toEqual({ rule, next: 'R/050' });
+    expect(await send('POST', 'invoices', issued)).toMatchObject({ number: 'R/050' });
+    expect(await send('GET', 'invoices/inv1')).toMatchObject({ number: 'INV-1' });
+
+    await send('DELETE', '');
+    expect(await send('GET', 'settings')).toEqual({ rule: null, next: 'INV-1' });
+    expect(await send('GET', 'settings', undefined, 8)).toMatchObject({ next: 'INV-2' });
+  });
 });
