@@ -1,7 +1,9 @@
-import { Module } from '@nestjs/common';
+import { Module, type OnApplicationBootstrap } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { TypeOrmModule } from '@nestjs/typeorm';
+import { DataSource } from 'typeorm';
+import { numbering } from 'typeorm-numbering';
 import { BillingController } from './billing.controller';
 import { options } from './data-source';
 import { InvoicesService } from './invoices.service';
@@ -13,7 +15,14 @@ import { TenantsService } from './tenants.service';
   controllers: [BillingController],
   providers: [InvoicesService, TenantsService],
 })
-class AppModule {}
+class AppModule implements OnApplicationBootstrap {
+  constructor(private readonly dataSource: DataSource) {}
+
+  async onApplicationBootstrap() {
+    const findings = await numbering(this.dataSource).check();
+    if (findings.length > 0) throw new Error(findings.map(({ message }) => message).join('\n'));
+  }
+}
 
 async function main() {
   const app = await NestFactory.create<NestExpressApplication>(AppModule, { logger: ['error'] });

@@ -16,9 +16,9 @@ import { dateOfSample, viewOfSample } from './reading/sample';
 const SUBJECT = 'previewNumber';
 
 /**
- * The first number that these options would give, for a settings form. It needs no database, and
- * throws what a save would. With `perScope` or `fields` among them, they are checked as a scope's
- * rule.
+ * The first number that these options would give. It needs no database, so it knows no counter,
+ * column or index; a settings form should use `series.preview()`. With `perScope` or `fields` among
+ * the options, they are checked as a scope's rule.
  *
  * @example
  * ```ts

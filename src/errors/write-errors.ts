@@ -15,7 +15,7 @@ export const missingField = (subject: Subject, path: string, value: unknown) =>
   factory('MISSING_FIELD')(
     subject,
     `the format needs {${path}}, which is ${show(value)}`,
-    'Set it to text or a number before saving, and load the relation if it goes through one',
+    'Set it to text or a number before saving, and give the key of a stored parent if it goes through a relation',
   );
 
 export const suppliedRejected = (subject: Subject, value: string) =>

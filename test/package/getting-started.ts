@@ -16,7 +16,7 @@ export function followGettingStarted(
   for (const [, language, content] of blocks) {
     if (language === 'sh') {
       output = shell(
-        content.replace(/(?<=^npm install .*)typeorm-numbering/m, JSON.stringify(tarball)),
+        content.replace(/path\/to\/typeorm-numbering-\S+\.tgz/, JSON.stringify(tarball)),
       );
     } else if (language === 'text') {
       assert.equal(output, content.replace('2026', String(new Date().getUTCFullYear())));

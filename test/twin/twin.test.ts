@@ -10,7 +10,7 @@ import { play } from './play';
 // The mock is virtual, because only the matrix installs the package.
 jest.mock('uuid', () => ({ v4: () => crypto.randomUUID() }), { virtual: true });
 
-/** All that may differ. docs/guarantees.md lists these among its exceptions. */
+/** All that may differ. docs/edge-cases.md lists these among its exceptions. */
 const EXCEPTIONS = {
   /** The library writes to its own tables, and sets a late number with an UPDATE of its own. */
   isOwnWrite: ({ table, sets }) => table.startsWith('numbering_') || sets?.length === 0,

@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { version } from '../../package.json';
 import { typeErrors } from '../support/docs/compile';
 import { asModule, blocksOf, fileNameOf, root } from '../support/docs/doc-code';
 
@@ -33,6 +34,12 @@ test('every link leads to a file, and to a heading in it', () => {
     }),
   );
   expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test('the manual installs this version, and says how to upgrade to it', () => {
+  for (const page of ['README.md', 'docs/getting-started.md'])
+    expect(read(page)).toContain(`path/to/typeorm-numbering-${version}.tgz`);
+  expect(read('docs/upgrading.md')).toContain(`## To ${version}`);
 });
 
 test('every error code is documented', () => {

@@ -8,6 +8,9 @@ const PRELUDE = `
 `;
 
 const RIGHT = [
+  `const found: string | undefined = (await numbering(dataSource).series(Invoice, 'number').parse('1'))?.number`,
+  `const saved: Invoice[] = await numbering(dataSource).series(Invoice, 'number').import([{ number: '1' }])`,
+  `await numbering(dataSource).series(Invoice, 'line').renumber({}, { order: [1, { line: 2 }] })`,
   `UniqueNumber<Invoice>({ scope: ['customer', 'customer.id', 'daily'], date: 'issuedOn', skip: (one) => one.isDraft })`,
   `UniqueNumber<Invoice>({ type: 'random', pattern: 'XXX', maxTries: Infinity })`,
   `UniqueNumber({ scope: 'anything', skip: (one) => one.anything })`,
@@ -33,6 +36,8 @@ const RIGHT = [
 ];
 
 const WRONG = [
+  `UniqueNumber<Invoice>({ valueColumn: 'seriall' })`,
+  `UniqueNumber<Invoice>({ type: 'random', valueColumn: 'line' })`,
   `withNumbering<DataSourceOptions & { own: number }>({ type: 'postgres', own: 1, synchronise: true })`,
   `withNumbering({ type: 'postgres', synchronise: true })`,
   `new DataSource(withNumbering({ type: 'mysql', entitys: [Invoice] }))`,

@@ -13,12 +13,14 @@ import {
   testIf,
 } from '../../support/database';
 import { blocksOf, runDocCode } from '../../support/docs/doc-code';
-import { MODES, blanks, model, range, sequenced, sorted } from '../../support/models';
+import { MODES, model, scoped, sorted } from '../../support/models';
 
 const settings = { now: () => new Date('2026-06-15T12:00:00Z') };
 
 const RECIPES = [
-  ...['recipes', 'per-scope', 'numbering-at-commit'].flatMap((page) => blocksOf(`docs/${page}.md`)),
+  ...['jobs', 'recipes', 'per-scope', 'numbering-at-commit'].flatMap((page) =>
+    blocksOf(`docs/${page}.md`),
+  ),
   blocksOf('docs/testing.md')[0],
 ];
 
@@ -94,15 +96,23 @@ test('adopting on an existing table', async () => {
   ]);
 });
 
-testIf(!isSqlite)('the retry recipe gets SERIALIZABLE transactions through', async () => {
-  const Item = sequenced();
+testIf(!isSqlite)('the retry recipe gets two transactions through their deadlock', async () => {
+  const Item = scoped();
   const db = await open([Item]);
+  await db.manager.save(Item, [{ tenant: 1 }, { tenant: 2 }]);
   const { code } = blocksOf('docs/guarantees.md').find(({ heading }) => heading === '## Retrying');
   const { result: withRetries } = await runDocCode(code, () => db, 'return withRetries;');
-  const readThenSave = (row) => (manager) =>
-    manager.count(Item).then(() => manager.save(Item, row));
-  await Promise.all(blanks(5).map((row) => withRetries(db, readThenSave(row))));
-  expect(sorted(await stored(db, Item))).toEqual(range(1, 5));
+  let attempts = 0;
+  let proceed;
+  const bothHoldOne = new Promise((resolve) => (proceed = resolve));
+  const saveInOrder = (first, second) => async (manager) => {
+    await manager.save(Item, { tenant: first });
+    if (++attempts === 2) proceed();
+    await bothHoldOne;
+    await manager.save(Item, { tenant: second });
+  };
+  await Promise.all([withRetries(db, saveInOrder(1, 2)), withRetries(db, saveInOrder(2, 1))]);
+  expect([attempts, sorted(await stored(db, Item))]).toEqual([3, [1, 1, 2, 2, 3, 3]]);
 });
 
 testIf(!isSqlite).each(

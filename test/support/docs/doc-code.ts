@@ -10,12 +10,21 @@ export const root = join(__dirname, '..', '..', '..');
 export function blocksOf(file) {
   const content = readFileSync(join(root, file), 'utf8');
   const text = file.endsWith('.ts') ? content.replace(/^ *\* ?/gm, '') : content;
-  return [...text.matchAll(/^```ts\n(.*?)^```/gms)].map(({ 1: code, index }) => ({
+  const blocks = [...text.matchAll(/^```ts\n(.*?)^```/gms)].map(({ 1: code, index }) => ({
     heading: text
       .slice(0, index)
       .match(/^#+ .*/gm)
       ?.at(-1),
     code,
+  }));
+  return file === 'docs/jobs.md' ? withSharedEntity(blocks) : blocks;
+}
+
+/** The page's first block declares the entity of each later one that has none of its own. */
+function withSharedEntity([shared, ...jobs]) {
+  return jobs.map(({ heading, code }) => ({
+    heading,
+    code: code.includes('@Entity') ? code : shared.code + code,
   }));
 }
 
@@ -59,7 +68,7 @@ export function asModule(code) {
  * A line that ends in `// => value` is an assertion. Returns how many there were.
  */
 export async function runDocCode(page, connect, ending = '') {
-  const code = page.replace(/^import (\w+) from ('.*');$/gm, 'const $1 = require($2);');
+  const code = page.replace(/^import (\w+|\{ \w+ \}) from ('.*');$/gm, 'const $1 = require($2);');
   const classes = [...code.matchAll(/^class (\w+).*?^}$/gms)];
   const split = classes.length > 0 ? classes.at(-1).index + classes.at(-1)[0].length : 0;
   const claims = /^(.*); \/\/ => (.*)$/gm;
