@@ -1,4 +1,14 @@
-import { Body, Controller, Delete, Get, Param, ParseIntPipe, Post, Put } from '@nestjs/common';
+import {
+  Body,
+  Controller,
+  Delete,
+  Get,
+  Param,
+  ParseIntPipe,
+  Post,
+  Put,
+  Query,
+} from '@nestjs/common';
 import type { ScopeRule } from 'typeorm-numbering';
 import { InvoicesService, type NewInvoice } from './invoices.service';
 import { TenantsService, type SettingsForm } from './tenants.service';
@@ -20,8 +30,11 @@ export class BillingController {
   }
 
   @Get('invoices')
-  list(@TenantId() tenantId: number) {
-    return this.invoices.list(tenantId);
+  list(
+    @TenantId() tenantId: number,
+    @Query('year', new ParseIntPipe({ optional: true })) year?: number,
+  ) {
+    return this.invoices.list(tenantId, year);
   }
 
   @Get('invoices/:number')

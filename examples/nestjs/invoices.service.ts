@@ -5,7 +5,7 @@ import {
   NotFoundException,
 } from '@nestjs/common';
 import { parse } from 'csv-parse/sync';
-import { DataSource, IsNull, Not } from 'typeorm';
+import { Between, DataSource, IsNull, Not } from 'typeorm';
 import { numbering } from 'typeorm-numbering';
 import { Invoice, Line } from './entities';
 
@@ -39,11 +39,12 @@ export class InvoicesService {
     return this.invoices.save({ id, issuedOn });
   }
 
-  /** INV-9 comes before INV-10. A tenant whose numbers start again each year needs the date too. */
-  list(tenantId: number) {
+  /** INV-9 comes before INV-10. A tenant whose numbers start again each year asks for one year. */
+  list(tenantId: number, year?: number) {
+    const inYear = year && { issuedOn: Between(`${year}-01-01`, `${year}-12-31`) };
     return this.invoices.find({
-      where: { tenantId, number: Not(IsNull()) },
-      order: { issuedOn: 'ASC', serial: 'ASC' },
+      where: { tenantId, number: Not(IsNull()), ...inYear },
+      order: { serial: 'ASC' },
     });
   }
 

@@ -159,11 +159,12 @@ function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, u
         await setNext(session, sample, value, { force });
       }),
     parse: (text, given) => use((session, series) => parse(session, series, text, given)),
-    clear: (given) =>
+    // A sample that is `undefined` by mistake must not clear every scope.
+    clear: (...given) =>
       use((session, series) =>
-        given === undefined
+        given.length === 0
           ? clear(session, series.subject, series.name)
-          : clearScope(session, series, given),
+          : clearScope(session, series, given[0]),
       ),
   };
 }

@@ -1,5 +1,5 @@
 import type { Subject } from './subject';
-import { factory } from './wording';
+import { factory, show } from './wording';
 
 export const invalidArgument = factory('INVALID_ARGUMENT');
 export const unknownSeries = factory('UNKNOWN_SERIES');
@@ -16,6 +16,13 @@ export const scopeNotGiven = (subject: Subject, name: string) =>
     subject,
     `the sample does not give the scope ${name}`,
     `Set ${name} on it`,
+  );
+
+export const importOverwrites = (subject: Subject, stored: string, given: string) =>
+  invalidArgument(
+    subject,
+    `the imported ${show(given)} has the primary key of the stored ${show(stored)}, and would overwrite it`,
+    'Leave the key out of new rows',
   );
 
 export const importInterrupted = (subject: Subject) =>

@@ -3,6 +3,7 @@ import { HistoryReader } from '../issuing/history/reader';
 import { StoredNumbers } from '../issuing/stored/stored-numbers';
 import type { ScopeRules } from '../series/binding/scope-rules';
 import { fieldsOf } from '../series/fields';
+import { NumberReader } from '../series/read-number';
 import type { TableSeries } from '../series/series';
 import { NumberedTable, type StoredRow } from '../series/table/numbered-table';
 import { TableSql } from '../series/table/table-sql';
@@ -64,7 +65,14 @@ export async function setValue(
     histories: new HistoryReader(task),
   });
   const numbers = await reader.parseRows(rows);
-  const [value, ...others] = new Set(numbers.map((number) => number.value?.toString()));
+  // A snapshot may hide a row that the UPDATE will find. Without `perScope`, its rule is still known.
+  const unseen =
+    rows.length === 0 && !series.declaration.perScope
+      ? [new NumberReader(series, year).read(text, {})]
+      : [];
+  const [value, ...others] = new Set(
+    [...numbers, ...unseen].map((number) => number.value?.toString()),
+  );
   if (others.length > 0) throw valueNotKnown(subject);
   if (rows.length > 0) valueColumn.requireStorable(value, text);
   statement.setBySql(valueColumn.metadata, value === undefined ? 'NULL' : statement.bind(value));

@@ -106,6 +106,7 @@ describe('the NestJS billing service', () => {
     expect(await send('POST', 'invoices', { ...issued, number: 'INV-99' })).toEqual({
       status: 422,
       code: 'SUPPLIED_REJECTED',
+      message: expect.stringContaining('INV-99'),
       entity: 'Invoice',
       property: 'number',
       scope: { tenantId: 7 },
@@ -114,7 +115,8 @@ describe('the NestJS billing service', () => {
     expect(await send('GET', 'invoices/INV-10', undefined, 8)).toMatchObject({ status: 404 });
     expect(await send('GET', 'invoices/%00')).toMatchObject({ status: 404 });
     await send('POST', 'invoices/inv10/void');
-    expect(await send('GET', 'invoices')).toMatchObject([
+    expect(await send('GET', 'invoices?year=2025')).toEqual([]);
+    expect(await send('GET', 'invoices?year=2026')).toMatchObject([
       { number: 'INV-9', isVoid: false },
       { number: 'INV-10', isVoid: true },
       { number: 'INV-11', isVoid: false },
@@ -148,12 +150,15 @@ describe('the NestJS billing service', () => {
     expect(await send('POST', 'settings/preview', rule)).toEqual({ next: 'R/002' });
     for (const [form, refusal] of [
       [{ rule: { ...rule, reset: 'yearly' } }, { code: 'REPEATING_FORMAT' }],
-      [{ rule, next: 'R/1' }, { code: 'BACKWARDS' }],
-      [{ rule, next: 'soon' }, { status: 400 }],
+      [{ rule, newNext: 'R/1' }, { code: 'BACKWARDS' }],
+      [{ rule, newNext: 'soon' }, { status: 400 }],
     ])
       expect(await send('PUT', 'settings', form)).toMatchObject(refusal);
     expect(await send('GET', 'settings')).toEqual({ rule: null, next: 'INV-2' });
-    expect(await send('PUT', 'settings', { rule, next: 'r 50' })).toEqual({ rule, next: 'R/050' });
+    expect(await send('PUT', 'settings', { rule, newNext: 'r 50' })).toEqual({
+      rule,
+      next: 'R/050',
+    });
     expect(await send('POST', 'invoices', issued)).toMatchObject({ number: 'R/050' });
     expect(await send('GET', 'invoices/inv1')).toMatchObject({ number: 'INV-1' });
 

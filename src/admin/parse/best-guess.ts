@@ -58,13 +58,14 @@ function meaningOf(known: Known, guess: Guess): Meaning | undefined {
     repeatsEachPeriod(known.series) && known.series.format.reprints(number.reading, guess.text);
   if (isRepeated && number.value !== undefined)
     return { value: number.value, period: undefined, isIssued: !!row };
-  if (row)
-    return row.value === undefined
-      ? undefined
-      : { value: row.value, period: row.period, isIssued: true };
+  if (row) return meaningOfRow(row);
   const past = pastMeaningOf(known, guess, number);
   if (past || guess.source === 'history' || number.value === undefined) return past;
   return { value: number.value, period: number.period, isIssued: false };
+}
+
+function meaningOfRow({ value, period }: StoredNumber): Meaning | undefined {
+  return value === undefined ? undefined : { value, period, isIssued: true };
 }
 
 /** What the text means, if an earlier rule has issued it. */

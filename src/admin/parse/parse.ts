@@ -32,7 +32,7 @@ const MOST_CHARACTERS = 2_000;
 const TEXTS_PER_QUERY = 1_000;
 
 /** What is known of the scope in which a text is read. */
-interface Setting {
+interface Search {
   series: Series;
   /** Any run of the scope. Absent if the sample does not name one. */
   run: Run | undefined;
@@ -68,21 +68,16 @@ export async function parse(
 
 async function readNumber(
   session: Session,
-  setting: Setting,
+  search: Search,
   typed: string,
 ): Promise<ParsedNumber<unknown> | null> {
-  const { series, run, view, date } = setting;
+  const { series, run, view, date } = search;
   if (typed.length > MOST_CHARACTERS) return null;
   const histories = await new HistoryReader(session).read(run ? [run] : []);
   const history = run && historyOf(run, histories);
   const fields = withOverlay(view, (entity) => readableFieldsOf(series, entity));
   const guesses = guessesFor(series, history, typed, fields);
-  const rows = await findRows(
-    session,
-    setting,
-    histories,
-    isPlain(guesses, history) ? [] : guesses,
-  );
+  const rows = await findRows(session, search, histories, isPlain(guesses, history) ? [] : guesses);
   const reader = new NumberReader(series, session.clock.momentFor(series).year);
   const best = bestGuess({ series, reader, history, rows }, guesses);
   if (!best) return null;
@@ -103,7 +98,7 @@ function isPlain([first, second]: Guess[], history: History | undefined): boolea
 /** Returns one stored number for each text that a row holds. */
 async function findRows(
   { db, clock }: Session,
-  { series, run }: Setting,
+  { series, run }: Search,
   histories: Histories,
   guesses: Guess[],
 ) {

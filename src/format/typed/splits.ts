@@ -18,7 +18,11 @@ import { TypedText } from './typed-text';
 
 /** A tenant may type the format and anyone the text, so the search gives up after this many steps. */
 const MOST_STEPS = 20_000;
+/** A value may have as many zeros as a field is wide, and then 64 binary digits. */
 const MOST_DIGITS = LIMITS.fieldWidth + 64;
+
+/** Each gives a position at which a part could end, and what has been read if it can end there. */
+type Endings = Generator<[number, Split | undefined]>;
 
 export interface Split extends Reading {
   /** A space stands inside a value or a date. */
@@ -63,12 +67,7 @@ class Search {
     }
   }
 
-  /** Yields where the part could end, and what has then been read if it can end there. */
-  private *waysToRead(
-    part: Part,
-    at: number,
-    split: Split,
-  ): Generator<[number, Split | undefined]> {
+  private *waysToRead(part: Part, at: number, split: Split): Endings {
     if (part.kind === 'literal') yield* this.readKnown(part.text, at, split);
     else if (part.kind === 'entity') yield* this.readField(part.path, at, split);
     else if (part.kind === 'date') yield* this.readDate(part, at, split);
@@ -76,20 +75,12 @@ class Search {
     else yield* this.readInteger(part, at, split);
   }
 
-  private *readKnown(
-    text: string,
-    at: number,
-    split: Split | undefined,
-  ): Generator<[number, Split | undefined]> {
+  private *readKnown(text: string, at: number, split: Split | undefined): Endings {
     const known = new TypedText(text, this.format.options.pattern?.alphabet);
     if (this.typed.holdsAt(at, known)) yield [at + known.length, split];
   }
 
-  private *readField(
-    path: string,
-    at: number,
-    split: Split,
-  ): Generator<[number, Split | undefined]> {
+  private *readField(path: string, at: number, split: Split): Endings {
     const withField = (text: string) => ({ ...split, fields: { ...split.fields, [path]: text } });
     const known = Object.hasOwn(this.fields, path) ? this.fields[path] : undefined;
     if (known !== undefined) yield* this.readKnown(known, at, withField(known));
@@ -98,11 +89,7 @@ class Search {
         yield [next, withField(this.typed.sliceAsTyped(at, next))];
   }
 
-  private *readDate(
-    part: DatePart,
-    at: number,
-    split: Split,
-  ): Generator<[number, Split | undefined]> {
+  private *readDate(part: DatePart, at: number, split: Split): Endings {
     const withDate = (text: string) => {
       const facts = { ...split.facts };
       return addFact(facts, part, text) ? { ...split, facts } : undefined;
@@ -119,29 +106,22 @@ class Search {
     }
   }
 
-  private *readInteger(
-    part: ValuePart,
-    at: number,
-    split: Split,
-  ): Generator<[number, Split | undefined]> {
+  private *readInteger(part: ValuePart, at: number, split: Split): Endings {
     const sign = this.signAt(at);
     const digitClass = digitClassOf(part);
     const last = Math.min(this.end, at + MOST_DIGITS);
-    for (
-      let next = at + 1;
-      next <= last && sign && digitClass.test(this.typed.slice(next - 1, next));
-      next++
-    )
-      yield [
-        next,
-        this.grouped(at, next, {
-          ...split,
-          value: sign * readValue(part, this.typed.slice(at, next)),
-        }),
-      ];
+    if (sign === undefined) return;
+    for (let next = at + 1; next <= last; next++) {
+      if (!digitClass.test(this.typed.slice(next - 1, next))) return;
+      const value = sign * readValue(part, this.typed.slice(at, next));
+      yield [next, this.grouped(at, next, { ...split, value })];
+    }
   }
 
-  /** A hyphen before the value is a minus only where it is no separator of the format. `undefined` if that minus cannot be. */
+  /**
+   * A hyphen before the value is a minus only where it is no separator of the format. Returns
+   * `undefined` for a minus that opens the text, in a series that has no negative values.
+   */
   private signAt(at: number): bigint | undefined {
     const { parts, valuePart, options } = this.format;
     const before = parts[parts.indexOf(valuePart) - 1];
@@ -153,7 +133,7 @@ class Search {
     return before ? 1n : undefined;
   }
 
-  private *readCode(at: number, split: Split): Generator<[number, Split | undefined]> {
+  private *readCode(at: number, split: Split): Endings {
     const { pattern } = this.format.options;
     if (!pattern) {
       for (let next = at + 1; next <= this.endOfFreeText(at); next++)

@@ -1,3 +1,4 @@
+import { importOverwrites } from '../../errors/admin-errors';
 import { scopeUnknownInUpdate } from '../../errors/refused-writes';
 import { isSkipped } from '../../issuing/model/request-builder';
 import { forScopeAsync } from '../../series/error-scope';
@@ -93,6 +94,9 @@ async function planUpdate(
   const chosen = chosenNumber(cell, { hasMoved });
   const given = chosen === storedText ? undefined : chosen;
   refuseIfSupplied(cell.call, series, given);
+  if (cell.call.isImport && given !== undefined && storedText !== undefined)
+    throw importOverwrites(series.subject, storedText, given);
+
   cell.key = row.key;
   if (holdsPlaceholder && given === undefined)
     return cell.wait({ placeholder: row.text, bareValue: row.bareValue });

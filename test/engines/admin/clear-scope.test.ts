@@ -74,7 +74,7 @@ test('a sample that names no whole scope is refused, and nothing is forgotten', 
   await db.manager.save(Item, [{ tenant: 1 }, { tenant: null }]);
   await db.manager.save(Invoice, {});
   const before = await counterRows(db);
-  for (const sample of [{}, { tenant: 1 }, { tenant: undefined, kind: 1 }])
+  for (const sample of [undefined, {}, { tenant: 1 }, { tenant: undefined, kind: 1 }])
     await expectFailure(series.clear(sample), 'INVALID_SCOPE');
   for (const sample of [null, 1]) await expectFailure(series.clear(sample), 'INVALID_ARGUMENT');
   await expectFailure(

@@ -128,6 +128,18 @@ test('it stops if its transaction is rolled back between two batches', async () 
   expect(await stored(db, Invoice)).toEqual([]);
 });
 
+test('a row with a stored key may bring its own number or a first one, but no other', async () => {
+  const Invoice = invoices({ skip: ({ ref }) => ref === 'draft' });
+  const { db, series } = await seriesOf(Invoice);
+  await db.manager.save(Invoice, [{}, { ref: 'draft' }]);
+  await expectFailure(series.import([{ id: 1, number: 'INV-7' }]), 'INVALID_ARGUMENT', 'overwrite');
+  await series.import([
+    { id: 1, number: 'INV-1', ref: 'a' },
+    { id: 2, number: 'INV-7' },
+  ]);
+  expect([await stored(db, Invoice), await series.peek()]).toEqual([['INV-1', 'INV-7'], 'INV-8']);
+});
+
 test('cascaded rows keep their numbers too', async () => {
   const Invoice = formatted(
     { supplied: 'replace' },

@@ -1,6 +1,7 @@
 import { Column, ManyToOne, OneToMany, Unique } from 'typeorm';
 import { AttrSequence, UniqueNumber, numbering } from 'typeorm-numbering';
 import {
+  begin,
   insertRaw,
   isPostgres,
   isSqlite,
@@ -216,6 +217,16 @@ describe('update()', () => {
     await invoices.save({ status: 'draft' });
     await invoices.update(1, { number: null, serial: 3 });
     expect(await table()).toEqual(['null null']);
+  });
+
+  testIf(!isSqlite)('sets it in a row that is newer than its snapshot', async () => {
+    const { db, Invoice, invoices, table } = await billing();
+    const early = await begin(db);
+    await early.manager.count(Invoice);
+    const { id } = await invoices.save({});
+    await early.manager.update(Invoice, id, { number: 'INV-5' });
+    await early.commitTransaction();
+    expect(await table()).toEqual(['INV-5 5']);
   });
 
   test('is refused where one text means several values', async () => {
