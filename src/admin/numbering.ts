@@ -112,8 +112,7 @@ export function numbering(source: EntityManager | DataSource): Numbering {
 
     check: () => withSession(source, check),
     async clear(...given: unknown[]) {
-      // A test runner passes a function to a hook, and that names no scope.
-      if (given[0] !== undefined && typeof given[0] !== 'function')
+      if (!isNoSample(given[0]))
         throw invalidArgument(
           'numbering',
           'its clear() forgets every series, and takes no argument',
@@ -159,15 +158,20 @@ function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, u
         await setNext(session, sample, value, { force });
       }),
     parse: (text, given) => use((session, series) => parse(session, series, text, given)),
-    // A sample that is `undefined` by mistake must not clear every scope.
-    clear: (...given) =>
+    clear: (...given: unknown[]) =>
       use((session, series) =>
-        given.length === 0
+        isNoSample(given[0])
           ? clear(session, series.subject, series.name)
           : clearScope(session, series, given[0]),
       ),
   };
 }
+
+/**
+ * `clear` may serve as a test runner's hook. Some runners pass a function to that, and Jest waits
+ * for a callback if it declares a parameter, so both `clear` methods take a rest parameter.
+ */
+const isNoSample = (given: unknown) => given === undefined || typeof given === 'function';
 
 function findSeries(
   { dataSource, catalog }: Runtime,

@@ -51,11 +51,13 @@ export interface NumberGenerator<Entity = AnyEntity, Value = string> {
   ): Promise<ParsedNumber<Value> | null>;
   /** The number that the sample's scope would get next if `perScope` returned this rule. It throws what that save would. */
   preview(rule: ScopeRule | null | undefined, sample?: DeepPartial<Entity>): Promise<Value>;
+  /** Forgets the counters and the history of the sample's scope. The numbers of its deleted rows can then return. */
+  clear(sample: DeepPartial<Entity>): Promise<void>;
   /**
-   * Forgets the counters and the history of the sample's scope. With no sample it forgets those of
-   * every scope, and the claims too. The numbers of deleted rows can then return.
+   * For tests: forgets the generator's counters, claims and cached blocks. The numbers of deleted
+   * rows can then return.
    */
-  clear(sample?: DeepPartial<Entity>): Promise<void>;
+  clear(): Promise<void>;
   /** Makes `value` the next that a sequential series counts. Going backwards needs `force`. */
   setNext(
     value: Integer,

@@ -47,6 +47,9 @@ const OPENING = /^[ \t]*(\[\s*[{\]]|\{\s*")/m;
 
 /** `npm run` prints lines of its own before a command's output, and Yarn prints some after it. */
 function withoutBanners(text: string): string {
+  // The command's own list begins and ends on a line of its own, unlike a logger's JSON.
+  const [list] = /^\[\r?\n[^]*^\]/m.exec(text) ?? [];
+  if (list) return list;
   const lines = text.slice(OPENING.exec(text)?.index).split('\n');
   const last = lines.findLastIndex((line) => /[\]}]\s*$/.test(line));
   return last < 0 ? text : lines.slice(0, last + 1).join('\n');

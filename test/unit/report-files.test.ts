@@ -38,6 +38,7 @@ test('a report is ASCII, so it passes through a code page of one byte', async ()
 test.each([
   ['npm', '\n> shop@1.0.0 audit\n> typeorm-numbering audit --json\n\n', ''],
   ['Yarn', 'yarn run v1.22.22\r\n$ typeorm-numbering audit\r\n', 'Done in 0.91s.\r\n'],
+  ['a logger', '{"level":30}\n', '{"level":30}\n'],
   ['dotenv', "[dotenv@17.2.1] injecting env (1) -- tip: { path: ['.env'] }\n", ''],
 ])('a report is read between the lines of %s', async (_, before, after) => {
   const { cli, write, report } = await shopWithGap();

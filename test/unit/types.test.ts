@@ -8,6 +8,10 @@ const PRELUDE = `
 `;
 
 const RIGHT = [
+  `const named = <Given extends DataSourceOptions>(given: Given): Given => withNumbering<Given>(given)`,
+  `withNumbering(JSON.parse('{}')).type`,
+  `const make = <Given extends DataSourceOptions>(given: Given) => new DataSource(withNumbering({ ...given, logging: true }))`,
+  `await Promise.resolve().then(numbering(dataSource).series(Invoice, 'number').clear)`,
   `const found: string | undefined = (await numbering(dataSource).series(Invoice, 'number').parse('1'))?.number`,
   `const saved: Invoice[] = await numbering(dataSource).series(Invoice, 'number').import([{ number: '1' }])`,
   `await numbering(dataSource).series(Invoice, 'line').renumber({}, { order: [1, { line: 2 }] })`,
@@ -36,6 +40,7 @@ const RIGHT = [
 ];
 
 const WRONG = [
+  `const perhaps = (sample?: Invoice) => numbering(dataSource).series(Invoice, 'number').clear(sample)`,
   `UniqueNumber<Invoice>({ valueColumn: 'seriall' })`,
   `UniqueNumber<Invoice>({ type: 'random', valueColumn: 'line' })`,
   `withNumbering<DataSourceOptions & { own: number }>({ type: 'postgres', own: 1, synchronise: true })`,

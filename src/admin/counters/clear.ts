@@ -1,5 +1,6 @@
 import { invalidArgument, scopeNotGiven } from '../../errors/admin-errors';
 import type { Subject } from '../../errors/subject';
+import { dropCached } from '../../issuing/counters/cache';
 import { readLegacyCounters } from '../../issuing/counters/legacy-keys';
 import { resolveRuns } from '../../issuing/model/run';
 import type { Series } from '../../series/series';
@@ -13,6 +14,7 @@ import {
 } from '../../store/counters';
 import type { ScopeTexts } from '../../store/keys';
 import { groupBy } from '../../support/collections';
+import { NO_WIPE } from '../../typeorm/effects';
 import { inTask } from '../in-transaction';
 import { scopeOfSample, viewOfSample } from '../reading/sample';
 
@@ -54,7 +56,12 @@ export function clearScope(session: Session, series: Series, given: unknown): Pr
       await deleteCounters(
         db,
         (byRank.get(isHead) ?? []).map(({ id }) => id),
+        NO_WIPE,
       );
+    for (const { id } of runs) {
+      dropCached(task, id);
+      task.runtime.histories.delete(id);
+    }
   });
 }
 

@@ -1,3 +1,4 @@
+import { isAboutAsNear, isAsTyped } from '../../format/typed/read-typed';
 import type { StoredNumber } from '../../issuing/stored/stored-numbers';
 import type { History } from '../../series/history/history';
 import { originOf } from '../../series/history/origin';
@@ -34,13 +35,25 @@ export function bestGuess(
 ): (Meaning & { text: string }) | undefined {
   const ranked = guesses.flatMap((guess) => {
     const meaning = meaningOf(known, guess);
-    return meaning ? { ...meaning, text: guess.text, rank: rankOf(known, guess, meaning) } : [];
+    return meaning
+      ? {
+          ...meaning,
+          text: guess.text,
+          distance: guess.distance,
+          rank: rankOf(known, guess, meaning),
+        }
+      : [];
   });
   const [best, ...others] = ranked.sort((a, b) => compare(a.rank, b.rank));
-  const isTied = others.some(
-    ({ text, rank }) => best && text !== best.text && compare(rank, best.rank) === 0,
+  if (!best) return undefined;
+  // Once anything but case is forgiven, another issued number that fits may be the one that was meant.
+  const mayBeMeant = (other: typeof best) =>
+    other.isIssued && !isAsTyped(best) && isAboutAsNear(other, best);
+  const isContested = others.some(
+    (other) =>
+      other.text !== best.text && (compare(other.rank, best.rank) === 0 || mayBeMeant(other)),
   );
-  return isTied ? undefined : best;
+  return isContested ? undefined : best;
 }
 
 const compare = (a: number[], b: number[]) =>

@@ -1,7 +1,7 @@
 import type { Format } from '../../format/format';
 import type { Reading } from '../../format/format-reader';
 import type { FieldTexts } from '../../format/parts';
-import { hasFreeText, readTyped } from '../../format/typed/read-typed';
+import { hasFreeText, isAsTyped, readTyped } from '../../format/typed/read-typed';
 import type { History } from '../../series/history/history';
 import type { Series } from '../../series/series';
 import { isStorable } from '../../support/spelling';
@@ -20,7 +20,7 @@ export interface Guess {
   needsRow: boolean;
   /** It has a part whose spelling neither format nor sample tells, such as an unknown field. */
   isFree: boolean;
-  /** Its format reads the text in another way just as well, so a row does not prove that this was meant. */
+  /** Its format reads the text in another way at least as well, so a row does not prove that this was meant. */
   hasRival: boolean;
 }
 
@@ -73,9 +73,11 @@ function readBy(
 ): Guess[] {
   const readings = readTyped(format, typed, known);
   const isFree = hasFreeText(format, known);
-  const hasRival = !isFree && readings.length > 1;
+
   const guesses = readings.flatMap((reading) => {
     const { text, fields, distance } = reading;
+    const hasRival =
+      !isFree && readings.some((other) => other !== reading && other.distance <= distance);
     const guess: Guess = { text, fields, distance, source, needsRow: false, isFree, hasRival };
     const respelt = isFree
       ? CASES.map((inCase) => printInCase(format, reading, known, inCase))
@@ -86,7 +88,7 @@ function readBy(
     return [guess, ...others];
   });
   const usesKnown = format.fieldPaths.some((path) => Object.hasOwn(known, path));
-  if (!usesKnown || readings[0]?.distance === 0) return guesses;
+  if (!usesKnown || readings.some(isAsTyped)) return guesses;
   // A field may have changed since the number was printed.
   return [
     ...guesses,

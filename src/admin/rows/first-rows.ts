@@ -44,8 +44,8 @@ function readKey(table: TableSql, given: unknown): unknown[] {
     series,
     keyColumns: [column, second],
   } = table;
-  const isBare = typeof given !== 'object' || ArrayBuffer.isView(given);
-  const holder = isBare ? {} : (given ?? {});
+  const isBare = /^(string|number|bigint)$/.test(typeof given) || ArrayBuffer.isView(given);
+  const holder = isBare ? {} : (Object(given) as object);
   if (isBare && !second) column?.setEntityValue(holder, given);
   const key = new NumberedTable(db, series).keyOf(holder);
   if (key) return key;

@@ -25,6 +25,7 @@ import { replaceCounter } from '../../store/counters';
 import type { Database } from '../../store/database';
 import { groupBy, type NonEmpty } from '../../support/collections';
 import { MAX_INT64, clampToCounter, higher } from '../../support/integers';
+import { valueAt } from '../../support/property-path';
 import { inSavepoint, inTransaction } from '../in-transaction';
 import { resolveSampleRun, type Sample } from '../reading/sample';
 import type { RenumberResult } from '../types';
@@ -47,6 +48,7 @@ export async function renumber(
   given: unknown,
   dryRun = false,
 ): Promise<RenumberResult> {
+  refuseOptionsAsSample(sample);
   const order = readOptions(new TableSql(session.db, tableSeriesOf(sample.series)), given, dryRun);
   const run = await resolveSampleRun(session.db, sample);
   if (dryRun) {
@@ -65,6 +67,17 @@ export async function renumber(
     };
     return isOwn ? work() : inSavepoint(session.db, 'renumber', work);
   });
+}
+
+/** A series without a scope needs no sample, so its caller may take the options for the first argument. */
+function refuseOptionsAsSample({ series, view }: Sample): void {
+  const isProperty = 'order' in tableSeriesOf(series).metadata.propertiesMap;
+  if (!isProperty && Array.isArray(valueAt(view.entity, 'order')))
+    throw invalidArgument(
+      series.subject,
+      'order is in the sample',
+      'Write renumber({}, { order })',
+    );
 }
 
 function readOptions(table: TableSql, given: unknown, dryRun: boolean): NewOrder {

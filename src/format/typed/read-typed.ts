@@ -17,12 +17,20 @@ const MOST_CHECK_CHARACTERS = 8;
 const MOST_READINGS = 50;
 
 /** What each kind of difference adds to a reading's distance. */
-const COST = { spelling: 1, grouping: 1, padding: 1, spacedOut: 4 };
+const COST = { case: 0.25, spelling: 1, padding: 1, grouping: 3, extraSeparator: 6 };
+
+/** Whether a reading at this distance differs from the typed text in case at most. */
+export const isAsTyped = ({ distance }: { distance: number }): boolean => distance < COST.spelling;
+
+/** Whether a reading is farther than the best one by its padding at most, which people leave out freely. */
+export function isAboutAsNear(other: { distance: number }, best: { distance: number }): boolean {
+  return other.distance - best.distance < COST.padding + COST.spelling;
+}
 
 export interface TypedReading extends Reading {
   /** The number as the format prints it. */
   text: string;
-  /** 0 if it was typed just so, apart from its case. */
+  /** 0 if it was typed just so. */
   distance: number;
 }
 
@@ -34,16 +42,16 @@ export function hasFreeText({ fieldPaths, options }: Format, fields: FieldTexts)
   );
 }
 
-/** Returns the nearest readings. With free text it adds farther ones, since only a row can tell where that ends. */
+/** Returns the readings of a text, the nearest first. Any text may stand for a field that `fields` lacks. */
 export function readTyped(format: Format, given: string, fields: FieldTexts): TypedReading[] {
   const exact = readExact(format, given, fields);
-  if (exact?.distance === 0) return [exact];
+  if (exact && isAsTyped(exact)) return [exact];
   const all = readLoosely(format, given, fields)
     .concat(exact ?? [])
     .sort((a, b) => a.distance - b.distance);
-  const distinct = groupsOf(all, ({ text }) => text).map(([nearest]) => nearest);
-  if (hasFreeText(format, fields)) return distinct.slice(0, MOST_READINGS);
-  return distinct.filter(({ distance }) => distance === distinct[0]?.distance);
+  return groupsOf(all, ({ text }) => text)
+    .slice(0, MOST_READINGS)
+    .map(([nearest]) => nearest);
 }
 
 function readExact(format: Format, given: string, fields: FieldTexts): TypedReading | undefined {
@@ -53,30 +61,39 @@ function readExact(format: Format, given: string, fields: FieldTexts): TypedRead
   const hasFields = format.fieldPaths.every(
     (path) => !Object.hasOwn(fields, path) || fields[path] === reading.fields[path],
   );
-  const isAsTyped = foldCase(plainly(text).trim()) === foldCase(plainly(given).trim());
-  if (!hasFields || !isAsTyped) return undefined;
+  const printed = plainly(text).trim();
+  const typed = plainly(given).trim();
+  if (!hasFields || foldCase(printed) !== foldCase(typed)) return undefined;
   // An unknown field may have swallowed a stray separator, as `web ` has in `web -12`.
   const isRagged = Object.entries(reading.fields).some(
     ([path, field]) => !Object.hasOwn(fields, path) && new TypedText(field).isRagged,
   );
-  return { ...reading, text, distance: isRagged ? COST.spelling : 0 };
+  return {
+    ...reading,
+    text,
+    distance: (isRagged ? COST.spelling : 0) + (printed === typed ? 0 : COST.case),
+  };
 }
 
 function readLoosely(format: Format, given: string, fields: FieldTexts): TypedReading[] {
   const alphabet = format.options.pattern?.alphabet;
   const typed = new TypedText(given, alphabet);
   return bodiesIn(format, typed.length).flatMap((body) =>
-    splitsOf(format, typed, fields, body).flatMap(({ isSpacedOut, ...reading }) => {
-      const text = format.print(format.frameOf(reading), reading.value);
-      const printed = new TypedText(text, alphabet);
-      if (!hasSameCheckDigits(format, reading, typed, body)) return [];
-      const distance =
-        COST.spelling +
-        (isSpacedOut ? COST.spacedOut : 0) +
-        (printed.length === typed.length ? 0 : COST.padding) +
-        (printed.separators === typed.separators ? 0 : COST.grouping);
-      return { ...reading, text, distance };
-    }),
+    splitsOf(format, typed, fields, body).flatMap(
+      ({ hasExtraSeparator, lacksSeparator, ...reading }) => {
+        // A separator in another place makes another number: `WEB-21` is not WEB2-1.
+        if (hasExtraSeparator && lacksSeparator && !format.options.checkDigit) return [];
+        const text = format.print(format.frameOf(reading), reading.value);
+        const printed = new TypedText(text, alphabet);
+        if (!hasSameCheckDigits(format, reading, typed, body)) return [];
+        const distance =
+          COST.spelling +
+          (hasExtraSeparator ? COST.extraSeparator : 0) +
+          (printed.length === typed.length ? 0 : COST.padding) +
+          (printed.separators === typed.separators ? 0 : COST.grouping);
+        return { ...reading, text, distance };
+      },
+    ),
   );
 }
 

@@ -25,8 +25,10 @@ const MOST_DIGITS = LIMITS.fieldWidth + 64;
 type Endings = Generator<[number, Split | undefined]>;
 
 export interface Split extends Reading {
-  /** A space stands inside a value or a date. */
-  isSpacedOut: boolean;
+  /** The text has a separator inside a value, a date or a field, where the format prints none. */
+  hasExtraSeparator: boolean;
+  /** The text has no separator at a place where the format prints one. */
+  lacksSeparator: boolean;
 }
 
 /** Returns each reading of the characters from `start` up to `end`, or none if there are too many to try. */
@@ -37,7 +39,13 @@ export function splitsOf(
   [start, end]: [number, number],
 ): Split[] {
   const search = new Search(format, typed, fields, end);
-  search.from(0, start, { value: '', facts: {}, fields: {}, isSpacedOut: false });
+  search.from(0, start, {
+    value: '',
+    facts: {},
+    fields: {},
+    hasExtraSeparator: false,
+    lacksSeparator: false,
+  });
   return search.steps > MOST_STEPS ? [] : search.found;
 }
 
@@ -68,16 +76,26 @@ class Search {
   }
 
   private *waysToRead(part: Part, at: number, split: Split): Endings {
-    if (part.kind === 'literal') yield* this.readKnown(part.text, at, split);
+    if (part.kind === 'literal') yield* this.readLiteral(part.text, at, split);
     else if (part.kind === 'entity') yield* this.readField(part.path, at, split);
     else if (part.kind === 'date') yield* this.readDate(part, at, split);
     else if (this.format.options.values === 'text') yield* this.readCode(at, split);
     else yield* this.readInteger(part, at, split);
   }
 
+  private *readLiteral(text: string, at: number, split: Split): Endings {
+    const isSeparator = new TypedText(text, this.format.options.pattern?.alphabet).length === 0;
+    const isMissing = isSeparator && at > 0 && at < this.typed.length && this.typed.gaps[at] === '';
+    yield* this.readKnown(text, at, isMissing ? { ...split, lacksSeparator: true } : split);
+  }
+
   private *readKnown(text: string, at: number, split: Split | undefined): Endings {
     const known = new TypedText(text, this.format.options.pattern?.alphabet);
-    if (this.typed.holdsAt(at, known)) yield [at + known.length, split];
+    if (!split || !this.typed.holdsAt(at, known)) return;
+    const isParted = known.gaps
+      .slice(1, -1)
+      .some((gap, inner) => gap === '' && this.typed.gaps[at + inner + 1] !== '');
+    yield [at + known.length, isParted ? { ...split, hasExtraSeparator: true } : split];
   }
 
   private *readField(path: string, at: number, split: Split): Endings {
@@ -160,7 +178,7 @@ class Search {
     const gaps = this.typed.gapsWithin(from, to);
     if (!split || gaps === '') return split;
     return isBlank(gaps) || this.format.options.checkDigit
-      ? { ...split, isSpacedOut: true }
+      ? { ...split, hasExtraSeparator: true }
       : undefined;
   }
 }

@@ -56,6 +56,22 @@ test("it drops the scope's cached block, and goes with the caller's rollback", a
   expect(await series.next({ tenant: 1 })).toBe(1);
 });
 
+test("another scope's cached block goes on", async () => {
+  const { series } = await seriesOf(scoped({ cache: 10 }));
+  for (const tenant of [1, 2]) await series.next({ tenant });
+  await series.clear({ tenant: 1 });
+  expect([await series.next({ tenant: 1 }), await series.next({ tenant: 2 })]).toEqual([1, 2]);
+});
+
+test("it still serves as a test runner's hook", async () => {
+  const { db, series } = await seriesOf(scoped());
+  for (const clear of [series.clear, numbering(db).clear]) {
+    await series.next({ tenant: 1 });
+    await clear(() => undefined);
+    expect([clear.length, await counterRows(db)]).toEqual([0, []]);
+  }
+});
+
 test('a scope whose rows are still there continues after them', async () => {
   const Item = scoped();
   const { db, series } = await seriesOf(Item);
@@ -74,7 +90,7 @@ test('a sample that names no whole scope is refused, and nothing is forgotten', 
   await db.manager.save(Item, [{ tenant: 1 }, { tenant: null }]);
   await db.manager.save(Invoice, {});
   const before = await counterRows(db);
-  for (const sample of [undefined, {}, { tenant: 1 }, { tenant: undefined, kind: 1 }])
+  for (const sample of [{}, { tenant: 1 }, { tenant: undefined, kind: 1 }])
     await expectFailure(series.clear(sample), 'INVALID_SCOPE');
   for (const sample of [null, 1]) await expectFailure(series.clear(sample), 'INVALID_ARGUMENT');
   await expectFailure(

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { Column, ManyToOne } from 'typeorm';
 import { alphabets, numbering } from 'typeorm-numbering';
-import { insertRaw, open, statementsOf } from '../../support/database';
+import { insertRaw, isMariadb, open, statementsOf, testIf } from '../../support/database';
 import {
   INV,
   expectFailure,
@@ -174,6 +174,28 @@ test('a field comes from the sample, or else from the rows', async () => {
   await expectReadings(series, { 'web 11': 'WEB-11', 'site 12': 'SITE-12' }, inWeb);
 });
 
+test('a separator in another place makes another number', async () => {
+  await expectReadings(await generator({ format: '#y-%i' }), { '2026 1': null, 20261: '20-261' });
+  const keys = await generator({ format: '{code}-%i' });
+  await expectReadings(
+    keys,
+    { 'WEB-21': null, 'web 2-1': 'WEB2-1', web21: 'WEB2-1' },
+    { code: 'WEB2' },
+  );
+});
+
+test('a text is neither of two readings, if a row has the less likely one', async () => {
+  const Invoice = formatted({ format: '#Y-#m-%i' });
+  const { db, series } = await seriesOf(Invoice);
+  await expectReadings(series, { 2026123: '2026-12-3' });
+  await insertRaw(db, Invoice, [{ number: '2026-01-23' }]);
+  await expectReadings(series, {
+    2026123: null,
+    '2026 12 3': '2026-12-3',
+    '2026 1 23': '2026-01-23',
+  });
+});
+
 test('a code from generate() is found in the case that its row has', async () => {
   const Invoice = formatted({ type: 'random', format: 'X-%s', generate: () => 'AB-CD' });
   const { db, series } = await seriesOf(Invoice);
@@ -221,6 +243,14 @@ describe.each(['perScope', 'the declaration'])('after an edit of %s', (source) =
     expect(await years.save()).toEqual(['A-34']);
     await expectReadings(years.series, { a2: 'A-2', a34: 'A-34', 'A-35': null }, ONE);
     expect(await years.series.parse('A-34', ONE)).toMatchObject({ value: 3 });
+  });
+
+  testIf(!isMariadb)('case decides between two formats that differ in nothing else', async () => {
+    const years = await tenantYears(source, rule('inv-%i'));
+    await years.save();
+    await years.edit(rule('INV-%i'));
+    await years.series.setNext(1, ONE, { force: true });
+    await expectReadings(years.series, { 'INV-1': 'INV-1', 'inv-1': 'inv-1' }, ONE);
   });
 
   test('a text that two issued numbers fit equally is neither', async () => {

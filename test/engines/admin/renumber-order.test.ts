@@ -43,12 +43,18 @@ test.each([
   [['2 OR 1=1'], 'not a numbered row of this scope'],
   [[2, '2'], 'twice'],
   [[null], 'no primary key'],
+  [[true], 'no primary key'],
   [[{ title: 'a' }], 'no primary key'],
   ['2,1', 'an array'],
 ])('%j is refused, and changes nothing', async (order, reason) => {
   const { series, numbers } = await lines();
   await expectFailure(series.renumber(ONE, { order }), 'INVALID_ARGUMENT', reason);
   expect(await numbers()).toEqual([1, 2, 3, 4, 1]);
+});
+
+test('options in the place of the sample are refused', async () => {
+  const { series } = await seriesOf(sequenced());
+  await expectFailure(series.renumber({ order: [1] }), 'INVALID_ARGUMENT', 'in the sample');
 });
 
 test('a UUID may come in either case', async () => {
