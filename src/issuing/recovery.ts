@@ -59,8 +59,13 @@ export function markUnverifiedIfCommitFails(
   requests: Request[],
 ): void {
   if (!transaction.isOpen || db.dialect.flavor !== 'postgres' || requests.length === 0) return;
-  const withoutEntities = requests.map((request) => ({ ...request, view: NO_ENTITY }));
-  transaction.onEnd(new UncommittedNumbers({ db, runtime, transaction }, withoutEntities));
+  // Each scope's rule takes kilobytes. So only the ids of such counters are kept, and they are not
+  // raised until their next use.
+  const ruledIds = requests.flatMap(({ series, run }) => (series.isRuled && run ? run.id : []));
+  const others = requests
+    .filter(({ series }) => !series.isRuled)
+    .map((request) => ({ ...request, view: NO_ENTITY }));
+  transaction.onEnd(new UncommittedNumbers({ db, runtime, transaction }, others, ruledIds));
 }
 
 /** A transaction keeps one of these for each of its writes, so it must hold no entity and no task. */
@@ -68,10 +73,14 @@ class UncommittedNumbers implements JournalEntry {
   constructor(
     private readonly context: RecoveryContext,
     private readonly requests: Request[],
+    private readonly counterIds: string[],
   ) {}
 
   undo(ending: Ending): void {
-    if (ending === 'failed-commit') markCountersUnverified(this.context, this.requests);
+    if (ending !== 'failed-commit') return;
+    markCountersUnverified(this.context, this.requests);
+    for (const id of this.counterIds)
+      this.context.runtime.unverifiedCounters.set(id, { wasRefused: false, text: undefined });
   }
 }
 

@@ -90,10 +90,20 @@ export function readsEntity({ declaration, fieldPaths, values }: Series): boolea
   return typeof source === 'function' || !!declaration.skip || fieldPaths.length > 0;
 }
 
-export function needsMoment({ reset, format, declaration, dateColumn }: Series): boolean {
+export function needsMoment(series: Series): boolean {
+  const { reset, format, declaration, dateColumn } = series;
   if (reset !== undefined || format.dateParts.length > 0 || declaration.chronological) return true;
-  // A field may be a getter that reads the date, which the database would fill in too late.
-  return format.fieldPaths.length > 0 && dateColumn?.defaultsToNow === true;
+  // A getter may read the date, which the database would fill in too late.
+  return dateColumn !== undefined && printsGetter(series) && dateColumn.defaultsToNow;
+}
+
+/** Whether a field is neither a column of the entity nor a parent's. */
+function printsGetter({ format, metadata }: Series): boolean {
+  return format.fieldPaths.some(
+    (path) =>
+      !metadata?.findColumnWithPropertyPath(path) &&
+      !metadata?.relations.some(({ propertyPath }) => path.startsWith(`${propertyPath}.`)),
+  );
 }
 
 /** A scope as people read it: `{ questionId: 5 }`. */

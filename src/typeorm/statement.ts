@@ -164,9 +164,16 @@ export class Statement {
   }
 
   /** Selects from each row that an UPDATE would change. */
-  async readRowsBefore(runner: QueryRunner, selection: string): Promise<Record<string, unknown>[]> {
+  async readRowsBefore(
+    runner: QueryRunner,
+    selection: string,
+    lockClause = '',
+  ): Promise<Record<string, unknown>[]> {
     const [sql, parameters] = selectInstead(this.builder, selection);
-    return (await runner.query(sql, parameters)) as Record<string, unknown>[];
+    return (await runner.query(`${sql} ${lockClause}`.trimEnd(), parameters)) as Record<
+      string,
+      unknown
+    >[];
   }
 
   /** Builds an INSERT of one row before the values of these columns are known. `send` then uses the same SQL. */

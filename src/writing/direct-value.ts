@@ -65,7 +65,7 @@ export async function setValue(
     histories: new HistoryReader(task),
   });
   const numbers = await reader.parseRows(rows);
-  // A snapshot may hide a row that the UPDATE will find. Without `perScope`, its rule is still known.
+  // Another transaction may yet commit a row that the UPDATE will find. Without `perScope`, its rule is still known.
   const unseen =
     rows.length === 0 && !series.declaration.perScope
       ? [new NumberReader(series, year).read(text, {})]
@@ -78,7 +78,7 @@ export async function setValue(
   statement.setBySql(valueColumn.metadata, value === undefined ? 'NULL' : statement.bind(value));
 }
 
-/** The rows that the UPDATE changes, with the number and the scope that it gives them. */
+/** Locks the rows that the UPDATE changes, and returns them with the number and the scope that it gives them. */
 async function readRowsAfter(
   task: Task,
   statement: Statement,
@@ -87,9 +87,17 @@ async function readRowsAfter(
 ): Promise<StoredRow[]> {
   const table = new NumberedTable(task.db, series);
   const [values = {}] = statement.values;
+  await task.begin();
   await task.prepareToRead();
-  const keys = await statement.readRowsBefore(task.db.runner, table.keyList().join(', '));
-  const rows = await table.findByKeys(keys.map((raw) => table.keyIn(raw)));
+  const keys = await statement.readRowsBefore(
+    task.db.runner,
+    table.keyList().join(', '),
+    task.db.dialect.rowLock,
+  );
+  const rows = await table.findByKeys(
+    keys.map((raw) => table.keyIn(raw)),
+    { lock: true },
+  );
   const changed = series.scope.map((field) => field.readSet(values));
   if (!isSettled(changed)) throw scopeUnknownInUpdate(series.subject);
   const fields = fieldsOf(series, series.fieldPaths, values);

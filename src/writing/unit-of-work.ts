@@ -11,7 +11,7 @@ import { AfterHookWork } from './after-hooks';
 import { numberLate } from './late/number-late';
 import { WaitingCells, type DueCells } from './late/waiting-cells';
 import { Call } from './model/call';
-import { awaitsParent, isWaiting, wantedRequestsOf, type Cell } from './model/cell';
+import { awaitsImport, awaitsParent, isWaiting, wantedRequestsOf, type Cell } from './model/cell';
 import { ChangeSet } from './model/change-set';
 import { Reservations } from './model/reservations';
 
@@ -50,7 +50,7 @@ export class UnitOfWork implements PendingWork {
 
   /** Whether cells of this task may wait for the commit. */
   canDefer(task: Task, call: Call): boolean {
-    return task.inCallerTransaction && !this.isCommitting && !call.isImport;
+    return task.inCallerTransaction && !this.isCommitting && !call.importBatch;
   }
 
   /**
@@ -98,6 +98,12 @@ export class UnitOfWork implements PendingWork {
   runAfterHook(entity: object): Promise<void> | undefined {
     const changeSets = this.afterHookWork?.take(entity) ?? [];
     return isNonEmpty(changeSets) ? this.completeCall(changeSets) : undefined;
+  }
+
+  /** Numbers the cells that have waited for the last batch of an `import()`. */
+  async finishImport(): Promise<void> {
+    const changes = await this.numberWaiting(new Call(this.session), { isDue: awaitsImport }, true);
+    await changes?.runOnNumbered();
   }
 
   async releaseOtherReservations(task: Task, caller: object | undefined): Promise<void> {
@@ -205,7 +211,9 @@ const DUE_AT_COMMIT: DueCells = { isDue: (cell) => !awaitsParent(cell) };
 
 /** Even a cell that waits for the commit must find its row now, if an upsert or a parent has a say in it. */
 function isDueInAfterHook(changes: ChangeSet, cell: Cell): boolean {
-  return cell.mayBeAbsent || awaitsParent(cell) || !changes.defers(cell.series);
+  return (
+    cell.mayBeAbsent || awaitsParent(cell) || !(changes.defers(cell.series) || awaitsImport(cell))
+  );
 }
 
 function needsAfterHook(changes: ChangeSet): boolean {

@@ -17,9 +17,10 @@ const program = (database) => `
   });
   defineUniqueNumber(Invoice, 'number', {
     scope: 'tenant', format: 'INV-#Y-%i', reset: 'yearly', date: 'day', valueColumn: 'serial', supplied: 'reject',
+    perScope: () => null,
   });
   const rows = Array.from({ length: 100000 }, (_, at) => ({
-    tenant: at % 10, day: '2025-03-01', number: at < 50000 ? null : 'INV-2025-' + Math.floor((at - 50000) / 10),
+    tenant: at % 5000, day: '2025-03-01', number: at < 50000 ? null : 'INV-2025-' + Math.floor((at - 50000) / 5000),
   }));
   new DataSource(withNumbering({ ...${JSON.stringify(database)}, entities: [Invoice], synchronize: true }))
     .initialize()
@@ -30,11 +31,11 @@ const program = (database) => `
       await db.destroy();
     });`;
 
-test('an import of 100,000 rows fits a heap of 512 MB', async () => {
+test('an import of 100,000 rows in 5,000 scopes fits a heap of 512 MB', async () => {
   const user = project({ 'main.js': program(await emptyDatabase()) });
   expect(await user.node('--max-old-space-size=512', 'main.js')).toEqual({
     code: 0,
-    stdout: 'INV-2025-5000 9999 true\n',
+    stdout: 'INV-2025-10 19 true\n',
     stderr: '',
   });
 });

@@ -16,7 +16,7 @@ import type { Session } from '../../session/session';
 import type { Database } from '../../store/database';
 import type { ScopeTexts } from '../../store/keys';
 import { valueAt } from '../../support/property-path';
-import { loadPrintedParents } from '../../writing/model/printed-parents';
+import { PrintedParents, unloadedParents } from '../../writing/model/printed-parents';
 
 /** What names a run: a partial entity, or the command line's scope and date. */
 export interface Sample {
@@ -64,7 +64,10 @@ export async function loadParentsOfSample(
   view: EntityView,
 ): Promise<void> {
   const child = { ...view, series };
-  await loadPrintedParents(session, [child]);
+  const links = unloadedParents(child, series.fieldPaths);
+  const parents = new PrintedParents();
+  await parents.load(session.db, links);
+  for (const link of links) parents.layOver(session, child, link);
   view.overlay = child.overlay;
 }
 

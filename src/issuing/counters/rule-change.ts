@@ -44,9 +44,11 @@ export function expectedHistory(context: Pick<Context, 'runtime' | 'clock'>, hea
 
 /** Notes a history for the task now, and for the whole process once the transaction has committed. */
 function keep({ runtime, transaction }: Task, histories: Histories, head: Run, history: History) {
-  histories.set(head.id, history);
+  // The journal must not keep the head, and with it the scope's whole rule.
+  const { id } = head;
+  histories.set(id, history);
   const memory = runtime.histories;
-  transaction.onEnd({ commit: () => memory.set(head.id, history) });
+  transaction.onEnd({ commit: () => memory.set(id, history) });
 }
 
 /** Fills in the histories of locked heads, given their values. It reads only those that have changed. */

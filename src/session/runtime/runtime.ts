@@ -25,6 +25,12 @@ export interface UnverifiedCounter {
   text: string | undefined;
 }
 
+/** One `save()` of an `import()`. */
+export interface ImportBatch {
+  /** Later batches bring numbers of these generators, so a new number must wait for those. */
+  generatorsToCome: ReadonlySet<string>;
+}
+
 const runtimes = new WeakMap<object, Runtime>();
 
 /** All that the library remembers about one DataSource. */
@@ -34,7 +40,7 @@ export class Runtime {
   readonly busyCounters = new BusyCounters();
   readonly seenNumbers = new SeenNumbers();
   /** The objects that `import()` is saving right now. */
-  readonly importedRows = new Set<object | undefined>();
+  readonly importedRows = new Map<object | undefined, ImportBatch>();
   blocks = new Blocks();
   /** Histories by the id of their head, as this process last saw them committed. */
   histories = new BoundedMap<string, History>();

@@ -9,6 +9,7 @@ import type { ScopeValue } from '../../series/columns/scope-field';
 import { overlayFor } from '../../series/overlay';
 import { parentCanSetScope, type TableSeries } from '../../series/series';
 import { RollbackFlag } from '../../session/journal';
+import type { ImportBatch } from '../../session/runtime/runtime';
 import { imprintOf } from '../../session/runtime/seen-numbers';
 import type { Session } from '../../session/session';
 import { groupsOf } from '../../support/collections';
@@ -17,6 +18,7 @@ import { attachSentinels } from '../../typeorm/seams/sentinels';
 import { Cell } from './cell';
 import type { Hook } from './hook';
 import { Parents } from './parents';
+import { PrintedParents } from './printed-parents';
 
 // TypeORM fires one hook for each entity, and does not say which belong to one `save()`. But they
 // must be numbered together: in the order given, by one reading of the clock, and under one rule
@@ -27,6 +29,8 @@ import { Parents } from './parents';
 export class CallCell extends Cell {
   /** The scope for which the cell was planned. If its statement holds another, it is planned again. */
   predictedScope: ScopeValue[] | undefined;
+  /** What the cell's statement writes, once that has come, if it is one of a `save()`. */
+  sentValues: object | undefined;
   /** The call updates the same stored row more than once. */
   hasAlias = false;
 
@@ -54,6 +58,7 @@ export class Call {
   readonly requests: RequestBuilder;
   readonly rules: ScopeRules;
   readonly parents = new Parents(this.hooks);
+  private loadedParents: PrintedParents | undefined;
   /** The cells that no statement has carried yet, in the order of their hooks. */
   readonly unsent = new Set<CallCell>();
   /** The generators in which a cell waits. Their later cells wait too, to keep the order. */
@@ -67,10 +72,9 @@ export class Call {
    * own cells.
    */
   lookahead: 'all' | 'next' | 'none' = 'all';
-  /** The printed parents of all its new rows have been loaded. */
-  hasLoadedParents = false;
-  /** It saves a batch of `import()`, so it keeps every number, and leaves none to the commit. */
-  isImport = false;
+
+  /** Present if it saves a batch of `import()`. It then keeps every number, and leaves none to the commit. */
+  importBatch: ImportBatch | undefined;
   /** A rollback has undone what the call had written, or the transaction that it meant to write in. */
   readonly rollbackFlag = new RollbackFlag();
 
@@ -80,21 +84,28 @@ export class Call {
     this.rules = new ScopeRules(session.runner.manager, settings);
   }
 
+  get printedParents(): PrintedParents {
+    this.loadedParents ??= new PrintedParents();
+    return this.loadedParents;
+  }
+
   get clock(): Clock {
     return this.requests.clock;
   }
 
   /** What the call does with a number that the caller has set. */
   suppliedIn({ declaration }: TableSeries): Declaration['supplied'] {
-    return this.isImport ? 'keep' : declaration.supplied;
+    return this.importBatch ? 'keep' : declaration.supplied;
   }
 
   /** Makes a cell of each numbered property of each entity, once all before-hooks have succeeded. */
   createCells(): void {
     const { runtime, transaction, dialect } = this.session;
     const { importedRows } = runtime;
-    this.isImport =
-      importedRows.size > 0 && this.hooks.some(({ entity }) => importedRows.has(entity));
+    if (importedRows.size > 0)
+      this.importBatch = importedRows.get(
+        this.hooks.find(({ entity }) => importedRows.has(entity))?.entity,
+      );
     const cells: CallCell[] = [];
     for (const hook of this.hooks) {
       if (!hook.entity) continue;

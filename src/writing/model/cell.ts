@@ -38,6 +38,8 @@ export interface Waiting {
   stamp?: number | undefined;
   /** A later UPDATE of the call gives the row its scope. */
   awaitsParent?: boolean;
+  /** A later batch of its `import()` brings numbers that it could otherwise get. */
+  awaitsImport?: boolean;
 }
 
 const OPEN: Open = { is: 'open' };
@@ -154,6 +156,8 @@ export class Cell implements EntityView {
 export const isWaiting = ({ waiting }: Cell): boolean => waiting !== undefined;
 
 export const awaitsParent = ({ waiting }: Cell): boolean => waiting?.awaitsParent === true;
+
+export const awaitsImport = ({ waiting }: Cell): boolean => waiting?.awaitsImport === true;
 
 export function requestsOf(cells: readonly Cell[]): Request[] {
   return cells.map(({ request }) => request).filter((request) => request !== undefined);

@@ -5,7 +5,7 @@ import { tableSeriesOf, type Series } from '../../series/series';
 import { loadByKeys } from '../../series/table/load-entities';
 import { idOfKey, type StoredRow } from '../../series/table/numbered-table';
 import type { Database } from '../../store/database';
-import { groupBy, zip } from '../../support/collections';
+import { getOrCreate, groupBy, zip } from '../../support/collections';
 import { valueAt } from '../../support/property-path';
 import { required } from '../../support/required';
 import { dataSourceOf, type Column, type Relation } from '../../typeorm/compat';
@@ -19,84 +19,104 @@ import { printsUnnumbered } from './unnumbered-parents';
 /** An entity that is to be numbered, or a sample of one. */
 export interface Child extends EntityView {
   readonly series: Series;
-  /** Gives the keys that a partial entity leaves out. */
+  /** What its statement of a `save()` writes. A parent that lists the entity may have set another key there. */
+  readonly sentValues?: object | undefined;
+  /** Gives the keys that an UPDATE leaves as they are. */
   readonly lockedRow?: StoredRow | undefined;
 }
 
-interface Wanted {
-  child: Child;
+/** A parent whose fields a child is to print. It has no `key` if the row is going to have no such parent. */
+export interface ParentLink {
   relation: Relation;
-  key: unknown[];
+  key: unknown[] | undefined;
+  /** The child's fields that lead through the relation. */
+  paths: string[];
 }
 
-/** The relations through which one of these fields leads to nothing, since its parent is not loaded. */
-export function unloadedRelations(child: Child, paths = child.series.fieldPaths): Relation[] {
-  const { series } = child;
-  return printedRelations(series, paths).filter((relation) =>
-    withOverlay(child, (entity) =>
-      pathsThrough(relation, paths).some(
-        (path) => fieldAt(series.metadata, entity, path) === undefined,
-      ),
-    ),
-  );
+/** The parents that these fields lead through, and that the child does not show with those fields. */
+export function unloadedParents(child: Child, fieldPaths: readonly string[]): ParentLink[] {
+  const { series, entity } = child;
+  return printedRelations(series, fieldPaths).flatMap((relation) => {
+    const paths = pathsThrough(relation, fieldPaths);
+    const lacksField = () =>
+      paths.some((path) => fieldAt(series.metadata, entity, path) === undefined);
+    if (!lacksField()) return [];
+    // The overlay of an update may show the stored row's parent, which holds unless the row gets another.
+    const getsKey = relation.joinColumns.some(
+      (column) => givenKeyPart(child, relation, column) !== undefined,
+    );
+    if (!getsKey && !withOverlay(child, lacksField)) return [];
+    return {
+      relation,
+      key: parentKeyOf(child, relation),
+      paths: pathsThrough(relation, series.fieldPaths),
+    };
+  });
 }
 
 const pathsThrough = ({ propertyPath }: Relation, paths: readonly string[]) =>
   paths.filter((path) => path.startsWith(`${propertyPath}.`));
 
-/** The overlay of an update shows the stored row's parents, of which the entity may have left one by its key. */
-export function hideFormerParents(child: Child): void {
-  const { series, entity } = child;
-  const keys = printedRelations(series, series.fieldPaths)
-    .filter((relation) =>
-      relation.joinColumns.some((column) => givenKeyPart(entity, relation, column) !== undefined),
-    )
-    .map(keyOfRelation);
-  if (keys.length > 0) child.overlay = child.overlay.filter(({ key }) => !keys.includes(key));
-}
+/** The parents that one call has loaded. */
+export class PrintedParents {
+  /** By `idOfKey`. A parent that was needed and not found is `undefined`. */
+  private readonly loaded = new Map<Relation, Map<string, object | undefined>>();
 
-/** Adds the parents that are not loaded to each child's overlay, with one query for each relation. */
-export async function loadPrintedParents(
-  context: Context,
-  children: readonly Child[],
-): Promise<void> {
-  const all = children.flatMap((child) =>
-    unloadedRelations(child).flatMap((relation) => {
-      const key = parentKeyOf(child, relation);
-      return key ? { child, relation, key } : [];
-    }),
-  );
-  for (const [relation, wanted] of groupBy(all, (one) => one.relation)) {
-    const parents = await loadParentsOf(context.db, relation, wanted);
-    for (const { child, key } of wanted) {
-      const parent = parents.get(idOfKey(key));
-      if (parent) layOver(context, child, relation, parent);
+  knows({ relation, key }: ParentLink): boolean {
+    return !key || this.loaded.get(relation)?.has(idOfKey(key)) === true;
+  }
+
+  /** Sends one query for each relation. A `likely` parent that is not found may yet be inserted by the call. */
+  async load(db: Database, needed: ParentLink[], likely: ParentLink[] = []): Promise<void> {
+    const all = [...needed, ...likely].filter((link) => !this.knows(link));
+    for (const [relation, links] of groupBy(all, (link) => link.relation)) {
+      const byKey = getOrCreate(this.loaded, relation, () => new Map());
+      for (const [id, parent] of await loadLinked(db, relation, links))
+        if (parent) byKey.set(id, parent);
     }
+    for (const link of needed)
+      if (link.key && !this.knows(link))
+        this.loaded.get(link.relation)?.set(idOfKey(link.key), undefined);
+  }
+
+  /** Adds a parent to the child's overlay. One whose printed number has yet to come counts as absent. */
+  layOver(context: Context, child: Child, { relation, key, paths }: ParentLink): void {
+    const { series, entity } = child;
+    const { embeddedMetadata } = relation;
+    const target = embeddedMetadata ? valueAt(entity, embeddedMetadata.propertyPath) : entity;
+    const name = keyOfRelation(relation);
+    const parent = key && this.loaded.get(relation)?.get(idOfKey(key));
+    const isUnnumbered = paths.some((path) =>
+      printsUnnumbered(context, tableSeriesOf(series), { [name]: parent }, path),
+    );
+    if (target)
+      child.overlay = [
+        ...child.overlay,
+        { target, key: name, value: isUnnumbered ? undefined : parent },
+      ];
   }
 }
 
-async function loadParentsOf(db: Database, relation: Relation, wanted: Wanted[]) {
-  const keys = new Map(wanted.map(({ key }) => [idOfKey(key), key]));
-  const printed = [...new Set(wanted.flatMap(({ child }) => child.series.fieldPaths))];
+async function loadLinked(db: Database, relation: Relation, links: ParentLink[]) {
+  const keys = new Map(links.flatMap(({ key }) => (key ? [[idOfKey(key), key]] : [])));
+  const paths = new Set(links.flatMap((link) => link.paths));
   const lookup = {
     metadata: relation.inverseEntityMetadata,
     keyColumns: relation.joinColumns.map(targetOf),
-    paths: pathsThrough(relation, printed).map((path) =>
-      path.slice(relation.propertyPath.length + 1),
-    ),
+    paths: Array.from(paths, (path) => path.slice(relation.propertyPath.length + 1)),
   };
-  return new Map(zip([...keys.keys()], await loadByKeys(db, lookup, [...keys.values()])));
+  return zip([...keys.keys()], await loadByKeys(db, lookup, [...keys.values()]));
 }
 
 const targetOf = ({ referencedColumn }: Column) =>
   required(referencedColumn, "a join column's target");
 
 /** The key that the row is going to have, ready to bind, if it is whole. */
-function parentKeyOf({ entity, lockedRow }: Child, relation: Relation): unknown[] | undefined {
+function parentKeyOf(child: Child, relation: Relation): unknown[] | undefined {
   const { driver } = dataSourceOf(relation.entityMetadata);
   const key = relation.joinColumns.map((column): unknown => {
-    const given = givenKeyPart(entity, relation, column);
-    if (given === undefined) return lockedRow?.parentKeys?.get(column);
+    const given = givenKeyPart(child, relation, column);
+    if (given === undefined) return child.lockedRow?.parentKeys?.get(column);
     return typeof given === 'function'
       ? undefined
       : driver.preparePersistentValue(given, targetOf(column));
@@ -105,7 +125,9 @@ function parentKeyOf({ entity, lockedRow }: Child, relation: Relation): unknown[
 }
 
 /** As in TypeORM's own writes, a relation that is set counts before its column. */
-function givenKeyPart(entity: object, relation: Relation, column: Column): unknown {
+function givenKeyPart({ entity, sentValues }: Child, relation: Relation, column: Column): unknown {
+  const sent: unknown = sentValues && column.getEntityValue(sentValues);
+  if (sent !== undefined) return sent;
   const related: unknown = relation.getEntityValue(entity);
   if (typeof related === 'object' && related !== null && !ArrayBuffer.isView(related))
     return targetOf(column).getEntityValue(related) ?? null;
@@ -114,17 +136,4 @@ function givenKeyPart(entity: object, relation: Relation, column: Column): unkno
   const own: unknown = column.getEntityValue(entity);
   // Where a bare key and the column disagree, the winner depends on the kind of write.
   return related === undefined || related === own ? own : null;
-}
-
-/** A parent whose printed number has yet to come is left out, so that its field stays missing. */
-function layOver(context: Context, child: Child, relation: Relation, parent: object): void {
-  const { series, entity } = child;
-  const key = keyOfRelation(relation);
-  const target = relation.embeddedMetadata
-    ? valueAt(entity, relation.embeddedMetadata.propertyPath)
-    : entity;
-  const isUnnumbered = pathsThrough(relation, series.fieldPaths).some((path) =>
-    printsUnnumbered(context, tableSeriesOf(series), { [key]: parent }, path),
-  );
-  if (target && !isUnnumbered) child.overlay = [...child.overlay, { target, key, value: parent }];
 }

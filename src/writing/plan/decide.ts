@@ -5,10 +5,11 @@ import { isSkipped } from '../../issuing/model/request-builder';
 import type { TableSeries } from '../../series/series';
 import { NO_NUMBER, type Contents } from '../../series/table/write-numbers';
 import type { ScopeTexts } from '../../store/keys';
-import type { Call } from '../model/call';
+import { CallCell, type Call } from '../model/call';
 import type { Cell } from '../model/cell';
 import type { ChangeSet } from '../model/change-set';
 import { restartToLoadRules } from '../model/load-rules';
+import { showPrintedParents } from './show-parents';
 
 export interface Situation {
   /** The number that the row has had so far. */
@@ -44,12 +45,19 @@ function askForNew(call: Call, cell: Cell, { scope, mustWait, date }: Situation)
   if (cell.origin === 'update' && !series.column.canChange)
     throw columnNotUpdatable(series.subject);
   if (mustWait) return cell.wait();
+  if (call.importBatch?.generatorsToCome.has(series.name)) return cell.wait({ awaitsImport: true });
   const ruled = seriesInScope(call, series, scope);
+  // A cell that is numbered late has got its parents from its stored row.
+  if (cell instanceof CallCell && ruled.format.fieldPaths.length > 0)
+    showPrintedParents(cell, ruled.format.fieldPaths);
   cell.askFor(call.requests.wanted(ruled, cell, scope, date?.(ruled)));
 }
 
 function askForSupplied(call: Call, cell: Cell, { scope }: Situation, text: string): void {
   const ruled = seriesInScope(call, cell.series, scope);
+  // Only its fields can tell where the value of such a number begins.
+  if (cell instanceof CallCell && ruled.format.canRunTogether)
+    showPrintedParents(cell, ruled.format.fieldPaths);
   cell.askFor(call.requests.supplied(ruled, cell, scope, text));
 }
 

@@ -5,11 +5,10 @@ import { addOnce } from '../../support/collections';
 import type { CallCell } from '../model/call';
 import type { ChangeSet } from '../model/change-set';
 import { restartToLoadRules } from '../model/load-rules';
-import { loadPrintedParents, unloadedRelations } from '../model/printed-parents';
 import { decide, givenNumber, refuseIfSupplied } from './decide';
 import { isComplete, waitsForStoredParent, type Destination } from './scope';
 
-export async function planInserts(changes: ChangeSet, destinations: Destination[]): Promise<void> {
+export function planInserts(changes: ChangeSet, destinations: Destination[]): void {
   const perScope = destinations.filter(({ cell }) => cell.series.declaration.perScope);
   const needingRules = perScope.flatMap(({ cell, scope }) => {
     const { series } = cell;
@@ -17,33 +16,12 @@ export async function planInserts(changes: ChangeSet, destinations: Destination[
     return { series, scope };
   });
   restartToLoadRules(changes.call.rules, needingRules);
-  const lacking = destinations.filter((destination) => lacksParent(changes, destination));
-  if (lacking.length > 0) await loadParents(changes, lacking);
   for (const destination of destinations) {
     const { cell, scope } = destination;
     const plan = () => planInsert(changes, destination);
     if (isComplete(scope)) forScope({ series: cell.series, scope }, plan);
     else plan();
   }
-}
-
-/** A cell that is numbered late gets its parents from its stored row. */
-function lacksParent(changes: ChangeSet, { cell, scope }: Destination): boolean {
-  const { series, call } = cell;
-  if (series.fieldPaths.length === 0 || !isComplete(scope) || changes.defers(series)) return false;
-  if (unloadedRelations(cell).length === 0 || waitsForStoredParent(cell, scope)) return false;
-  if (isSkipped(series, cell)) return false;
-  return unloadedRelations(cell, call.rules.of(series, scope).format.fieldPaths).length > 0;
-}
-
-/** TypeORM may send one INSERT for each row, so the first loads the parents of all. */
-async function loadParents({ task, call }: ChangeSet, lacking: Destination[]): Promise<void> {
-  const cells = call.hasLoadedParents
-    ? lacking.map(({ cell }) => cell)
-    : [...call.unsent].filter(({ origin }) => origin === 'insert');
-  call.hasLoadedParents = true;
-  await task.prepareToRead();
-  await loadPrintedParents(task, cells);
 }
 
 function planInsert(changes: ChangeSet, { cell, scope }: Destination): void {

@@ -13,7 +13,6 @@ import { groupBy, zip } from '../../support/collections';
 import type { CallCell } from '../model/call';
 import type { ChangeSet } from '../model/change-set';
 import { restartToLoadRules } from '../model/load-rules';
-import { hideFormerParents, loadPrintedParents } from '../model/printed-parents';
 import { chosenNumber, loadedNumber, loadedOf } from './chosen-number';
 import { isRedated, planDateChange } from './date-change';
 import { decide, refuseIfSupplied } from './decide';
@@ -55,10 +54,7 @@ export async function planUpdates(changes: ChangeSet, all: Destination[]): Promi
     return { cell, series, lockedRow, scope };
   });
   restartToLoadRules(changes.call.rules, updates);
-  await loadPrintedParents(
-    changes.task,
-    updates.map(({ cell }) => cell),
-  );
+
   for (const { cell, series, lockedRow, scope } of updates)
     await forScopeAsync({ series, scope }, () => planUpdate(changes, cell, lockedRow, scope));
 }
@@ -75,7 +71,6 @@ async function lockRows(task: Task, all: CallCell[]): Promise<void> {
       cell.lockedRow = rows[at];
       if (entities[at])
         cell.overlay = [...overlayFor(series, cell.entity, entities[at]), ...cell.overlay];
-      hideFormerParents(cell);
     }
   }
 }
@@ -94,7 +89,7 @@ async function planUpdate(
   const chosen = chosenNumber(cell, { hasMoved });
   const given = chosen === storedText ? undefined : chosen;
   refuseIfSupplied(cell.call, series, given);
-  if (cell.call.isImport && given !== undefined && storedText !== undefined)
+  if (cell.call.importBatch && given !== undefined && storedText !== undefined)
     throw importOverwrites(series.subject, storedText, given);
 
   cell.key = row.key;

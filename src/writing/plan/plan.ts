@@ -49,7 +49,7 @@ export async function planNumbers(changes: StatementChanges): Promise<Plan> {
   const destinations = isAhead ? planAhead(call, open) : open;
   for (const { cell, scope } of destinations) cell.predictedScope = scope;
 
-  await planInserts(
+  planInserts(
     changes,
     destinations.filter(({ cell }) => cell.origin === 'insert'),
   );
@@ -68,6 +68,7 @@ function seriesToIntrospect({ task, call, cells }: StatementChanges): TableSerie
 
 function prepareDestination(carried: CarriedCell, statement: Statement): Destination {
   const { cell, values } = carried;
+  if (!statement.isDirect) cell.sentValues = values;
   respellDates(cell.series, cell.entity);
   respellDates(cell.series, values);
   if (!statement.isInsert) return { cell, scope: scopeOfUpdate(carried) };

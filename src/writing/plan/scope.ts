@@ -11,6 +11,7 @@ import type { Column } from '../../typeorm/compat';
 import { setUnlessFrozen } from '../../typeorm/frozen';
 import type { Statement } from '../../typeorm/statement';
 import type { CallCell } from '../model/call';
+import { unloadedParents } from '../model/printed-parents';
 import type { CarriedCell } from '../model/statement-changes';
 
 // A number must be counted in the scope that its row is stored in. The entity does not always show
@@ -97,7 +98,7 @@ export function predictScope(cell: CallCell): ScopeValue[] {
   const { call, series, entity, origin } = cell;
   respellDates(series, entity);
   // The first UPDATE of a row changes what the table holds for the second.
-  if (cell.hasAlias || mayPrintNewParent(cell)) return [UNSETTLED];
+  if (cell.hasAlias || mayPrintNewParent(cell) || mayPrintListingParent(cell)) return [UNSETTLED];
   const scope = series.scope.map((field) => call.parents.predict(field, entity));
   if (waitsForStoredParent(cell, scope)) return [UNSETTLED];
   if (origin === 'update') return changesAmong(cell, scope);
@@ -112,6 +113,16 @@ export function predictScope(cell: CallCell): ScopeValue[] {
 function mayPrintNewParent({ call, series }: CallCell): boolean {
   const printsParent = series.fieldPaths.some((path) => path.includes('.'));
   return printsParent && call.hooks.some(({ metadata }) => metadata !== series.metadata);
+}
+
+/** A parent that lists the row may set a relation that is printed, and only a scope's prediction is checked later. */
+function mayPrintListingParent(cell: CallCell): boolean {
+  const { scope, fieldPaths } = cell.series;
+  if (fieldPaths.length === 0) return false;
+  return unloadedParents(cell, fieldPaths).some(
+    ({ relation }) =>
+      relation.inverseRelation && !scope.some(({ column }) => column.relationMetadata === relation),
+  );
 }
 
 function mayGetParent({ call, entity }: CallCell, field: ScopeColumn): boolean {

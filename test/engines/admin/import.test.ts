@@ -1,5 +1,5 @@
 import { ManyToOne, OneToMany } from 'typeorm';
-import { AttrSequence, numbering } from 'typeorm-numbering';
+import { AttrSequence, UniqueNumber, numbering } from 'typeorm-numbering';
 import { another, begin, open, rolledBack, stored } from '../../support/database';
 import {
   MODES,
@@ -152,6 +152,71 @@ test('cascaded rows keep their numbers too', async () => {
   const { db, series } = await seriesOf(Invoice, [Line]);
   await series.import([{ number: '5', lines: withNumbers([10, 20]) }]);
   expect(await stored(db, Line)).toEqual([10, 20]);
+});
+
+describe('a row that brings one number and needs another', () => {
+  test.each([
+    ['nullable', nullable],
+    ['NOT NULL', {}],
+  ])('gets no number that a later row brings, in a %s column', async (_, column) => {
+    const numbered = [];
+    const order = UniqueNumber({
+      format: 'R-%i',
+      startValue: 1,
+      onNumbered: (row) => numbered.push(row.order),
+    });
+    const Invoice = formatted({ format: 'INV-%i' }, { order: [order, text(column)] });
+    const { db, series } = await seriesOf(Invoice);
+    const rows = await series.import([{ number: 'INV-1' }, { order: 'R-1' }]);
+    expect(rows).toMatchObject([
+      { number: 'INV-1', order: 'R-2' },
+      { number: 'INV-2', order: 'R-1' },
+    ]);
+    expect([await stored(db, Invoice, 'order'), numbered]).toEqual([['R-2', 'R-1'], ['R-2']]);
+  });
+
+  test('gives none to a row that it cascades to', async () => {
+    const Invoice = formatted(
+      { format: 'INV-%i' },
+      { original: ManyToOne('Invoice', { cascade: true }) },
+    );
+    const { db, series } = await seriesOf(Invoice);
+    await series.import([{ number: 'INV-1', original: {} }, { number: 'INV-2' }], { batchSize: 1 });
+    expect((await stored(db, Invoice)).sort()).toEqual(['INV-1', 'INV-2', 'INV-3']);
+  });
+});
+
+describe('a row that brings a key', () => {
+  test('is inserted, if no row has that key', async () => {
+    const Invoice = invoices();
+    const { db, series } = await seriesOf(Invoice);
+    await series.import([{ id: 1, number: 'INV-1' }, { id: 2, number: 'INV-2' }, { id: 3 }], {
+      batchSize: 1,
+    });
+    expect(await stored(db, Invoice)).toEqual(['INV-1', 'INV-2', 'INV-3']);
+  });
+
+  test.each([
+    [
+      'that the database has just generated',
+      [{ id: 1 }, { number: 'INV-7' }],
+      'has given to another row',
+    ],
+    ['that another row brings', [{ id: 5 }, { id: '5' }], 'two rows'],
+  ])('%s is refused, and overwrites nothing', async (_, rows, reason) => {
+    const Invoice = invoices();
+    const { db, series } = await seriesOf(Invoice);
+    await expectFailure(series.import(rows, { batchSize: 1 }), 'INVALID_ARGUMENT', reason);
+    expect(await stored(db, Invoice)).toEqual([]);
+  });
+
+  test('is refused too if it is a cascaded one', async () => {
+    const Invoice = formatted({}, { lines: OneToMany('Line', 'invoice', { cascade: true }) });
+    const Line = model('Line', { invoice: ManyToOne('Invoice', 'lines') });
+    const { series } = await seriesOf(Invoice, [Line]);
+    const importing = series.import([{ lines: [{}] }, { lines: [{ id: 1 }] }], { batchSize: 1 });
+    await expectFailure(importing, 'INVALID_ARGUMENT', 'a new Line');
+  });
 });
 
 test('an imported random code is never drawn', async () => {

@@ -1,8 +1,9 @@
-import { Column, JoinColumn, ManyToOne, PrimaryColumn } from 'typeorm';
+import { Column, JoinColumn, ManyToOne, OneToMany, PrimaryColumn } from 'typeorm';
 import { AttrSequence, numbering } from 'typeorm-numbering';
 import { open, statementsOf, stored } from '../../support/database';
 import {
   MODES,
+  blanks,
   drafts,
   expectFailure,
   formatted,
@@ -95,9 +96,10 @@ test('no query is sent for a parent that is loaded, or that no number prints', a
     { projectId: 1, project: { id: 1, code: 'MINE' } },
     { projectId: 1, status: 'draft' },
     { projectId: 2 },
+    { projectId: 1, number: 'WEB-5' },
   ];
   expect(projectQueries(await statementsOf(db, () => tickets.save(rows)))).toEqual([]);
-  expect(numbersOf(rows)).toEqual(['MINE-1', null, 'X-1']);
+  expect(numbersOf(rows)).toEqual(['MINE-1', null, 'X-1', 'WEB-5']);
 });
 
 test('a parent that does not exist is a missing field', async () => {
@@ -134,6 +136,33 @@ test('a parent with a key of two columns is loaded, though it is not the scope',
   ]);
   await db.manager.save(Invoice, { id, status: 'open' });
   expect(await stored(db, Invoice)).toEqual(['P-1', 'B-2']);
+});
+
+test('a parent that lists a row counts before the key that the row shows', async () => {
+  const Project = model('Project', {
+    code: text(),
+    tickets: OneToMany('Invoice', 'project', { cascade: true }),
+  });
+  const Ticket = formatted(
+    { format: '{project.code}-%i', startValue: 1, ...drafts },
+    { status: text(nullable), projectId: int(nullable), project: ManyToOne('Project', 'tickets') },
+  );
+  const db = await open([Project, Ticket]);
+  await db.manager.save(Project, [{ code: 'WEB' }, { code: 'OPS' }]);
+  const drafted = await db.manager.save(Ticket, blanks(2, { projectId: 1, status: 'draft' }));
+  for (const draft of drafted) draft.status = 'open';
+  await db.manager.save(Project, { id: 2, tickets: [...drafted, { projectId: 1 }, {}] });
+  expect((await stored(db, Ticket)).sort()).toEqual(['OPS-1', 'OPS-2', 'OPS-3', 'OPS-4']);
+});
+
+test('a supplied number is read with its parent where the two run together', async () => {
+  const { db, Project, tickets } = await tracker({ format: '{project.code}%i' });
+  await db.manager.update(Project, 1, { code: 'A1' });
+  await tickets.save({ projectId: 1, number: 'A15' });
+  expect(await tickets.save({ projectId: 1 })).toMatchObject({ number: 'A16' });
+  expect((await numbering(db).series(tickets.target, 'number').audit()).gaps).toMatchObject([
+    { from: 1, to: 4 },
+  ]);
 });
 
 test('the placeholder of a parent that waits for the commit is never printed', async () => {

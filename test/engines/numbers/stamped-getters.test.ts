@@ -33,6 +33,11 @@ describe('a getter that reads a date which the library stamps', () => {
     },
   );
 
+  test("a format that prints only columns leaves the date to the database's clock", async () => {
+    const { invoices } = await stamped({ format: '{id}-%i' }, ['2001-01-01T00:00:00Z']);
+    expect((await invoices.save({ id: 1 })).createdAt.getFullYear()).toBeGreaterThan(2001);
+  });
+
   test('sees the later date, if the clock is read again', async () => {
     const times = ['2026-04-09T12:00:00Z'];
     const { invoices, series } = await stamped({ format: '{day}-%i' }, times);

@@ -220,7 +220,10 @@ describe('update()', () => {
   });
 
   testIf(!isSqlite)('sets it in a row that is newer than its snapshot', async () => {
-    const { db, Invoice, invoices, table } = await billing();
+    const { db, Invoice, invoices, table } = await billing(
+      { perScope: () => null },
+      { serial: int() },
+    );
     const early = await begin(db);
     await early.manager.count(Invoice);
     const { id } = await invoices.save({});

@@ -3,17 +3,22 @@ import { importInterrupted, invalidArgument } from '../../errors/admin-errors';
 import { show } from '../../errors/wording';
 import { LIMITS } from '../../format/limits';
 import type { TableSeries } from '../../series/series';
+import { NumberedTable } from '../../series/table/numbered-table';
 import type { Runtime } from '../../session/runtime/runtime';
 import type { Session } from '../../session/session';
-import { chunks, groupBy } from '../../support/collections';
+import { chunks, groupBy, zip } from '../../support/collections';
 import { isPromise } from '../../support/objects';
 import { withSubscriber } from '../../typeorm/compat';
 import { inSaveQueue } from '../../writing/queue-saves';
 import { NumberingSubscriber } from '../../writing/subscriber';
+import { UnitOfWork } from '../../writing/unit-of-work';
 import { hasTransaction, inSavepoint } from '../in-transaction';
+import { planBatches, type Batch } from './batches';
+import { findNewKeys, refuseRepeatedKeys, refuseTakenKeys } from './keys';
 
 // An import saves rows that bring their numbers along. If a row without one came first, it could get
-// a number that a later row brings. So those wait until all the others are stored.
+// a number that a later row brings. So those rows are saved last. A row may also bring one number and
+// need another, of a second series or in a row that it cascades to. That one is numbered late.
 
 const ROWS_PER_BATCH = 500;
 /** A statement takes only so many parameters. */
@@ -32,9 +37,11 @@ export async function importRows(
   options.refuseOthers('import');
   const rows = readRows(series, given);
   const byNumber = groupBy(rows, (row) => column.read(row) !== undefined);
-  const batches = [true, false].flatMap((hasNumber) => [
+  const ordered = [true, false].flatMap((hasNumber) => [
     ...chunks(byNumber.get(hasNumber) ?? [], batchSize),
   ]);
+  const batches = planBatches(session.runtime.catalog, series, ordered);
+  refuseRepeatedKeys(new NumberedTable(session.db, series), rows);
   if (rows.length === 0) return rows;
 
   const work = () =>
@@ -44,29 +51,34 @@ export async function importRows(
 }
 
 async function saveBatches(
-  { runner, runtime, transaction }: Session,
+  session: Session,
   { subject, metadata }: TableSeries,
-  batches: object[][],
+  batches: Batch[],
   report: (saved: number) => unknown,
 ): Promise<void> {
+  const { runner, runtime, transaction, db } = session;
   // If other code ended the transaction between two batches, the later ones would be stored for good.
   let hasEnded = false;
   const noteEnd = () => {
     hasEnded = true;
   };
   if (transaction.isOpen) transaction.onEnd({ undo: noteEnd, commit: noteEnd });
+  await db.lockBeforeReading();
+  const newKeys = await findNewKeys(db, batches);
   let saved = 0;
-  for (const batch of batches) {
-    for (const row of batch) runtime.importedRows.add(row);
+  for (const [batch, keys] of zip(batches, newKeys)) {
+    if (saved > 0) await refuseTakenKeys(db, subject, keys);
+    for (const row of batch.rows) runtime.importedRows.set(row, batch);
     try {
-      await runner.manager.save(metadata.target, batch, { transaction: false });
+      await runner.manager.save(metadata.target, batch.rows, { transaction: false });
     } finally {
-      for (const row of batch) runtime.importedRows.delete(row);
+      for (const row of batch.rows) runtime.importedRows.delete(row);
     }
-    saved += batch.length;
+    saved += batch.rows.length;
     await report(saved);
     if (hasEnded) throw importInterrupted(subject);
   }
+  await UnitOfWork.of(runner).finishImport();
 }
 
 function defaultBatchSize({ metadata }: TableSeries): number {
