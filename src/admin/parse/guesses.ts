@@ -51,8 +51,9 @@ export function guessesFor(
     ),
     ...earlier.flatMap((format) => readBy(format, 'history', typed, fields)),
   ];
-  // No format can print a number whose check digit function is gone, but its row may be there.
-  if (history?.hasPast)
+  // A row may hold the very text though no format prints it so: its check digit function may be
+  // gone, or a free text may run into the value.
+  if (history?.hasPast || all.some(({ isFree }) => isFree))
     all.push({
       text: typed,
       fields,

@@ -196,6 +196,13 @@ test('a text is neither of two readings, if a row has the less likely one', asyn
   });
 });
 
+test('a row is found by its very text, where a field runs into the value', async () => {
+  const Invoice = formatted({ format: '{code}%A' }, { code: text() });
+  const { db, series } = await seriesOf(Invoice);
+  await db.manager.save(Invoice, { code: 'Web' });
+  expect(await series.parse('WebA')).toEqual({ number: 'WebA', value: 1, period: null });
+});
+
 test('a code from generate() is found in the case that its row has', async () => {
   const Invoice = formatted({ type: 'random', format: 'X-%s', generate: () => 'AB-CD' });
   const { db, series } = await seriesOf(Invoice);
