@@ -136,15 +136,10 @@ function byHand<Kind extends Series>(use: Use<Kind>): NumberGenerator<unknown, u
     nextMany: many,
     peek: (given) => sampling(given, peek),
     preview: (rule, given) =>
-      use((session, series) =>
-        withSample(
-          session,
-          series,
-          given,
-          (sample) => previewNext(session, sample),
-          rulesWith(session, series, rule),
-        ),
-      ),
+      use((session, series) => {
+        const rules = rulesWith(session, series, rule);
+        return withSample(session, series, given, (sample) => previewNext(session, sample), rules);
+      }),
     last: (given) =>
       sampling(given, async (session, sample) => {
         const text = await findLast(session, sample);

@@ -49,7 +49,10 @@ export interface NumberGenerator<Entity = AnyEntity, Value = string> {
     text: string | number | bigint,
     sample?: DeepPartial<Entity>,
   ): Promise<ParsedNumber<Value> | null>;
-  /** The number that the sample's scope would get next if `perScope` returned this rule. It throws what that save would. */
+  /**
+   * The number that the sample's scope would get next if `perScope` returned this rule. It throws
+   * what that save would.
+   */
   preview(rule: ScopeRule | null | undefined, sample?: DeepPartial<Entity>): Promise<Value>;
   /** Forgets the counters and the history of the sample's scope. The numbers of its deleted rows can then return. */
   clear(sample: DeepPartial<Entity>): Promise<void>;
@@ -73,7 +76,10 @@ export interface NumberSeries<Entity = AnyEntity, Value = number | string> exten
 > {
   /** Raises every counter to what the tables hold, or claims every stored random value. */
   sync(): Promise<SyncResult>;
-  /** Numbers the NULL rows, and fills in a `valueColumn`. It commits batch by batch, unless the caller holds a transaction. */
+  /**
+   * Numbers the NULL rows, and fills in a `valueColumn`. It commits batch by batch, unless the
+   * caller holds a transaction.
+   */
   backfill(options?: BackfillOptions<Entity>): Promise<BackfillProgress>;
   /** Holds every stored number of the generator against its counter. Writes nothing. */
   audit(options?: AuditOptions): Promise<AuditReport>;

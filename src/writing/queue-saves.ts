@@ -6,7 +6,10 @@ import { Session } from '../session/session';
 import { prototypesOf } from '../support/objects';
 import { aroundSaves } from '../typeorm/seams/saves';
 
-/** Where callers share a connection, keeps work out of a neighbour's transaction. Work that calls `save()` itself must say so. */
+/**
+ * Where callers share a connection, keeps work out of a neighbour's transaction. Work that calls
+ * `save()` itself must say so.
+ */
 export function inSaveQueue<Result>(
   session: Session,
   work: () => Promise<Result>,

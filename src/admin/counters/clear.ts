@@ -11,9 +11,9 @@ import {
   deleteSeries,
   readPeriods,
   readRows,
+  type CounterTableRow,
 } from '../../store/counters';
 import type { ScopeTexts } from '../../store/keys';
-import { groupBy } from '../../support/collections';
 import { NO_WIPE } from '../../typeorm/effects';
 import { inTask } from '../in-transaction';
 import { scopeOfSample, viewOfSample } from '../reading/sample';
@@ -40,25 +40,16 @@ export function clearScope(session: Session, series: Series, given: unknown): Pr
       db,
       periods.map((period) => ({ series, scope, period })),
     );
-    const rows = [
-      ...(
-        await readRows(
-          db,
-          subject,
-          runs.map(({ id }) => id),
-        )
-      ).values(),
-    ];
+    const ids = runs.map(({ id }) => id);
+    const rows = Array.from((await readRows(db, subject, ids)).values());
     for (const run of runs) rows.push(...(await readLegacyCounters(task, run)));
     // A save locks the history's head before its counters, and so must this.
-    const byRank = groupBy(rows, ({ period }) => period === HISTORY_HEAD);
-    for (const isHead of [true, false])
-      await deleteCounters(
-        db,
-        (byRank.get(isHead) ?? []).map(({ id }) => id),
-        NO_WIPE,
-      );
-    for (const { id } of runs) {
+    const isHead = ({ period }: CounterTableRow) => period === HISTORY_HEAD;
+    for (const some of [rows.filter(isHead), rows.filter((row) => !isHead(row))]) {
+      const stored = some.map(({ id }) => id);
+      await deleteCounters(db, stored, NO_WIPE);
+    }
+    for (const id of ids) {
       dropCached(task, id);
       task.runtime.histories.delete(id);
     }

@@ -27,15 +27,9 @@ export async function* backfillValues(
   const reader = new Scan(session, series, { rules }).readerOf(series);
   for await (const page of reader.table.readPages(allOf(), { mayBeFew: false })) {
     const wrong = await findWrongValues(session, reader, rules, page);
-    for (const some of chunks(wrong, batchSize))
-      yield dryRun
-        ? some.length
-        : await fillBatch(
-            session,
-            series,
-            rules,
-            some.map(({ row }) => row.key),
-          );
+    const keys = wrong.map(({ row }) => row.key);
+    for (const some of chunks(keys, batchSize))
+      yield dryRun ? some.length : await fillBatch(session, series, rules, some);
   }
 }
 

@@ -140,8 +140,13 @@ async function writeMoves({ db, placeholders }: Task, moves: NonEmpty<RowMove>):
       return takenAt !== undefined && (takenAt < at || moves.length > MOST_MOVED_IN_TURN);
     });
 
-  const park = (column: NumberColumn | undefined) =>
-    !column || column.isNullable ? undefined : placeholders.take({ column });
+  const taken: { column: NumberColumn; text: string }[] = [];
+  const park = (column: NumberColumn | undefined) => {
+    if (!column || column.isNullable) return undefined;
+    const text = placeholders.take({ column });
+    taken.push({ column, text });
+    return text;
+  };
   const parked = new Set(moves.filter(isInTheWay));
   const parkings = Array.from(parked, (move) => ({
     ...move,
@@ -154,13 +159,7 @@ async function writeMoves({ db, placeholders }: Task, moves: NonEmpty<RowMove>):
       moves.map((move) => (parked.has(move) ? { ...move, from: NO_NUMBER } : move)),
     );
   } finally {
-    for (const {
-      to: { text, bareValue },
-    } of parkings) {
-      if (text) placeholders.release(source, text);
-      if (bareValue && source.valueColumn)
-        placeholders.release({ column: source.valueColumn }, bareValue);
-    }
+    for (const { column, text } of taken) placeholders.release({ column }, text);
   }
 }
 
@@ -171,7 +170,7 @@ function foldedContents({ text, bareValue }: Contents): string[] {
   );
 }
 
-/** Another move only mends a value column. */
+/** A move that keeps its text only mends a value column. */
 const changesText = ({ from, to }: RowMove) => !isSameText(from.text, to.text);
 
 async function runOnNumbered(db: Database, moves: RowMove[]): Promise<void> {

@@ -34,7 +34,10 @@ export interface TypedReading extends Reading {
   distance: number;
 }
 
-/** Whether the format has a part that any text may stand for: a field that `fields` lacks, or a code from `generate`. */
+/**
+ * Whether the format has a part that any text may stand for: a field that `fields` lacks, or a code
+ * from `generate`.
+ */
 export function hasFreeText({ fieldPaths, options }: Format, fields: FieldTexts): boolean {
   return (
     fieldPaths.some((path) => !Object.hasOwn(fields, path)) ||

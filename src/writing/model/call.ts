@@ -58,7 +58,7 @@ export class Call {
   readonly requests: RequestBuilder;
   readonly rules: ScopeRules;
   readonly parents = new Parents(this.hooks);
-  private loadedParents: PrintedParents | undefined;
+
   /** The cells that no statement has carried yet, in the order of their hooks. */
   readonly unsent = new Set<CallCell>();
   /** The generators in which a cell waits. Their later cells wait too, to keep the order. */
@@ -72,11 +72,12 @@ export class Call {
    * own cells.
    */
   lookahead: 'all' | 'next' | 'none' = 'all';
-
   /** Present if it saves a batch of `import()`. It then keeps every number, and leaves none to the commit. */
   importBatch: ImportBatch | undefined;
   /** A rollback has undone what the call had written, or the transaction that it meant to write in. */
   readonly rollbackFlag = new RollbackFlag();
+
+  private loadedParents: PrintedParents | undefined;
 
   constructor(readonly session: Session) {
     const { settings } = session.runtime;
@@ -101,11 +102,7 @@ export class Call {
   /** Makes a cell of each numbered property of each entity, once all before-hooks have succeeded. */
   createCells(): void {
     const { runtime, transaction, dialect } = this.session;
-    const { importedRows } = runtime;
-    if (importedRows.size > 0)
-      this.importBatch = importedRows.get(
-        this.hooks.find(({ entity }) => importedRows.has(entity))?.entity,
-      );
+    if (runtime.importedRows.size > 0) this.importBatch = importBatchOf(this);
     const cells: CallCell[] = [];
     for (const hook of this.hooks) {
       if (!hook.entity) continue;
@@ -148,6 +145,12 @@ export class Call {
     if (this.rollbackFlag.isSet)
       throw transactionLost(subject, this.session.transaction.serverRollback?.cause);
   }
+}
+
+function importBatchOf({ hooks, session }: Call): ImportBatch | undefined {
+  const { importedRows } = session.runtime;
+  const imported = hooks.find(({ entity }) => importedRows.has(entity));
+  return imported && importedRows.get(imported.entity);
 }
 
 function isSetByHand({ call, hook: { snapshot }, series: { column }, entity }: CallCell): boolean {

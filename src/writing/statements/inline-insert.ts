@@ -22,17 +22,14 @@ export async function insertInline(changes: StatementChanges): Promise<QueryResu
   const others = insertedValues(statement, cell.columns);
   if (!others) return undefined;
 
-  const table = new TableSql(task.db, cell.series);
+  const { quotedTable } = new TableSql(task.db, cell.series);
   const { column, valueColumn } = cell.series;
-
-  const names = others
-    .map(([name]) => name)
-    .concat(column.quotedName, valueColumn?.quotedName ?? []);
+  const names = [...others.map(([name]) => name), column.quotedName];
+  if (valueColumn) names.push(valueColumn.quotedName);
   const insert = (number: string, bind: Bind) => {
-    const selected = others
-      .map(([, value]) => bind(value))
-      .concat(number, valueColumn ? INLINE_VALUE : []);
-    return `INSERT INTO ${table.quotedTable} (${names.join(', ')}) SELECT ${selected.join(', ')} FROM numbering_counted`;
+    const selected = [...others.map(([, value]) => bind(value)), number];
+    if (valueColumn) selected.push(INLINE_VALUE);
+    return `INSERT INTO ${quotedTable} (${names.join(', ')}) SELECT ${selected.join(', ')} FROM numbering_counted`;
   };
   const returning = statement.reloaded.map(({ databaseName }) =>
     task.db.dialect.quote(databaseName),
