@@ -68,3 +68,25 @@ test('audit prints what was stepped over, and passes', async () => {
     stdout: expect.stringMatching(/stepped over .*2027 +11: an earlier rule printed the same text/),
   });
 });
+
+test('audit names a wrong value, and backfill mends it', async () => {
+  const withValues = (ending) =>
+    source(ending)
+      .replace('tenant: {', "serial: { type: 'int', nullable: true }, tenant: {")
+      .replace("scope: 'tenant',", "scope: 'tenant', valueColumn: 'serial',");
+  const user = project({
+    'seed.js': withValues(
+      `db.initialize().then(() => db.query("INSERT INTO invoice (tenant, number) VALUES (1, '2027-1')"));`,
+    ),
+    'source.js': withValues('module.exports = db;'),
+  });
+  expect(await user.node('seed.js')).toMatchObject({ code: 0 });
+  const outputs = [];
+  for (const command of ['audit', 'backfill --dry-run', 'audit', 'backfill', 'audit']) {
+    const { code, stdout } = await user.cli(...command.split(' '), '-d', 'source.js');
+    outputs.push(`${code} ${stdout.split('\n')[1].replace(/ +/g, ' ')}`);
+  }
+  const finding = '1 Invoice.number wrong value tenant=1 2027 id=1 in Invoice has null, not 1';
+  const filled = '0 Invoice.number 0 0 1';
+  expect(outputs).toEqual([finding, filled, finding, filled, '0 Invoice.number none - - -']);
+});
