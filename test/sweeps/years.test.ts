@@ -12,7 +12,7 @@ const SCRIPTS = Number(process.env.YEARS_SEEDS ?? (isSqlite ? 150 : 25));
 /** Each reaches a branch of the history that the first scripts miss. Other events need other seeds. */
 const RARE = process.env.YEARS_FROM
   ? []
-  : [271, 278, 514, 707, 904, 954, 1956, 2161, 2192, 2809, 3731, 4237, 7654];
+  : [271, 278, 514, 707, 904, 954, 1956, 2161, 2192, 2809, 3731, 4237, 5461, 5686, 6119, 7654];
 
 const EVENTS = [
   ...['save', 'save', 'save', 'save', 'backDate', 'next', 'delete', 'delete', 'import'],

@@ -270,9 +270,11 @@ export class Tenant {
         value,
         ...(!this.hasMixedRuns && printsPeriod(rule) && { period: period || null }),
       });
-      const hasLookalike = this.ledger.entries.some(
-        (one) => one.text && one.text !== text && loosely(one.text) === loosely(text),
-      );
+      const hasLookalike = this.ledger.entries.some((one) => {
+        // The history cannot tell a value that a supplied number has passed from one that was issued.
+        const other = one.text ?? print(one.rule, { branch, ...one });
+        return other !== text && loosely(other) === loosely(text);
+      });
       const typed = ` ${text.toLowerCase().replaceAll(/[-/]/g, ' ')}`;
       if (!hasLookalike && typeof rule.checkDigit !== 'function')
         expect([typed, (await series.parse(typed, ONE))?.number]).toEqual([typed, text]);

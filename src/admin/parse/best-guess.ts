@@ -98,8 +98,10 @@ function pastMeaningOf(
   const { stretch, reading: past } = origin ?? {};
   if (!stretch || !past?.isExact || past.value < stretch.from || past.value > stretch.to)
     return undefined;
-  // The history counts values, and does not say how a free text was spelt.
-  return { value: past.value, period: stretch.period, isIssued: !isFree };
+  if (history.skipAt(stretch.period, past.value, stretch.era)) return undefined;
+  // The history does not say how a free text was spelt, nor which of two rules in turn has printed
+  // a value.
+  return { value: past.value, period: stretch.period, isIssued: !isFree && !stretch.sharedBy };
 }
 
 /** Lower is better, and an earlier part counts before all later ones. */
@@ -116,10 +118,8 @@ function rankOf(known: Known, guess: Guess, meaning: Meaning): number[] {
 }
 
 /** Whether another format has printed this value, so that today's never will. */
-function isTakenByAnother(
-  { series, history, rows }: Known,
-  { value, period = '' }: Meaning,
-): boolean {
+function isTakenByAnother({ series, history, rows }: Known, { value, period }: Meaning): boolean {
+  if (period === undefined) return false;
   if (history?.hasPast && typeof value === 'bigint' && value < history.opening(period)) return true;
   const isImported = ({ stretch, reading, text }: StoredNumber) =>
     !stretch && !series.format.reprints(reading, text);
