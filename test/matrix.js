@@ -37,6 +37,7 @@ const COMMANDS = ['commands/'];
 /** Jest fails a file that declares no test, so these run only on the drivers that they have tests for. */
 const ONLY_ON = {
   'engines/transactions/lock-order': ['postgres', 'mariadb', 'mysql'],
+  'engines/statements/one-trip-commit': ['postgres'],
   'engines/tables/server-settings': ['mariadb', 'mysql'],
   'engines/transactions/shared-connection': ['better-sqlite3', 'sqlite', 'sqljs'],
 };

@@ -13,6 +13,8 @@ export interface NumberingSettings {
   now?: () => Date;
   /** For suites that roll each test back: every row is numbered at its save, and `cache` is off. Default `false`. */
   forTests?: boolean;
+  /** On PostgreSQL, sends a number under `assign: 'commit'` and the COMMIT as one text. Default `false`. */
+  oneTripCommit?: boolean;
 }
 
 export interface Settings {
@@ -21,6 +23,7 @@ export interface Settings {
   timeZone: string;
   now: () => unknown;
   forTests: boolean;
+  oneTripCommit: boolean;
 }
 
 /** Settings ride on the DataSource's options: unlike subscribers, those survive `migration:run`. */
@@ -36,6 +39,7 @@ export const DEFAULT_SETTINGS: Settings = {
   timeZone: 'UTC',
   now: () => new Date(),
   forTests: false,
+  oneTripCommit: false,
 };
 
 export function readSettings(
@@ -50,6 +54,7 @@ export function readSettings(
     timeZone: options.timeZone('timeZone') ?? earlier.timeZone,
     now: (options.callback('now') as Settings['now'] | undefined) ?? earlier.now,
     forTests: options.flag('forTests') ?? earlier.forTests,
+    oneTripCommit: options.flag('oneTripCommit') ?? earlier.oneTripCommit,
   };
   options.refuseOthers('the settings');
   return settings;

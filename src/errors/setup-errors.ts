@@ -59,3 +59,10 @@ export const seamBroken = (subject: Subject, seam: string) =>
     `this write did not pass the library's "${seam}" seam, so it would not be numbered`,
     "Write through the DataSource's own manager and query builders, on a supported version of TypeORM",
   );
+
+export const numberNotReturned = (subject: Subject) =>
+  notSetUp(
+    subject,
+    'the row is committed with its number, but the driver has not returned that number',
+    'Load the row instead of saving it again, and turn oneTripCommit off for this driver',
+  );

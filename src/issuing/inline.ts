@@ -1,10 +1,12 @@
 import { forgetTables, introspect } from '../series/introspect';
 import type { Series } from '../series/series';
+import type { OneTripCommit } from '../session/one-trip-commit';
 import type { Task } from '../session/task';
 import { driverErrorOf } from '../store/database';
 import {
   NOT_WRITTEN,
   countAndWrite,
+  countAndWriteOrFail,
   type InlineMove,
   type InlineResult,
 } from '../store/dialects/postgres-inline';
@@ -27,6 +29,13 @@ import { hasValue, type Request } from './model/request';
  */
 type RowWrite = (number: string, bind: Bind) => string;
 
+interface WriteOptions {
+  /** The quoted columns to read back from the row. */
+  returning?: string[];
+  /** Commits in the same round trip, if the counter moves and the row is written. */
+  commit?: OneTripCommit;
+}
+
 export interface InlineOutcome {
   allocation: Allocation;
   /** The `returning` columns of the written row. Absent if a trigger or a policy has dropped the row. */
@@ -38,11 +47,14 @@ export async function issueInline(
   task: Task,
   wanted: Request,
   write: RowWrite,
-  returning: string[],
+  { returning = [], commit }: WriteOptions,
 ): Promise<InlineOutcome | undefined> {
   const [request] = await attachRuns(task, [wanted]);
   const move = request && (await planInlineMove(task, request));
-  const result = move && (await sendInline(task, request.series, move, write, returning));
+  if (!move) return undefined;
+  const result = commit
+    ? await sendWithCommit(task, request.series, move, write, commit)
+    : await sendInline(task, request.series, move, write, returning);
   if (!result) return undefined;
 
   const { numbering_value, numbering_previous, numbering_written, ...returned } = result;
@@ -90,5 +102,25 @@ async function sendInline(
     forgetTables(db, series);
     await introspect(task, [series]);
     return undefined;
+  }
+}
+
+async function sendWithCommit(
+  { db, runtime, transaction }: Task,
+  { subject }: Series,
+  move: InlineMove,
+  write: RowWrite,
+  commit: OneTripCommit,
+): Promise<InlineResult | undefined> {
+  const sql: Sql = (bind) =>
+    countAndWriteOrFail(db.tables, move, (number) => write(number, bind), bind);
+  try {
+    return await runtime.busyCounters.during([move.id], () =>
+      commit.sendAfter<InlineResult>(subject, sql),
+    );
+  } catch (error) {
+    // A deferred trigger may raise the same error in the COMMIT, which ends the transaction.
+    if (driverErrorOf(error).code === NOT_WRITTEN && transaction.isLive) return undefined;
+    throw explained(db, subject, 'counter', error);
   }
 }

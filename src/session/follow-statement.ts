@@ -13,7 +13,7 @@ import type { Transaction } from './transaction';
 // not tell.
 
 /** What following a statement needs of a session. */
-interface FollowedSession {
+export interface FollowedSession {
   readonly runner: QueryRunner;
   readonly dialect: Dialect;
   readonly runtime: Runtime;
@@ -75,7 +75,7 @@ async function settleTransaction(
   // ROLLBACK.
   const isUnanswered = includes(effects, 'rollback', 'rollback-to') && !isServerError(cause);
   if (isUnanswered && !dialect.sharesConnection) {
-    if (!runner.isReleased) await discardConnection(runner).catch(() => undefined);
+    await discardConnection(runner);
     return true;
   }
   if (dialect.survivesFailure) return !(await askIfStillOpen(session));

@@ -13,10 +13,20 @@ export async function askDriverIfInTransaction(runner: QueryRunner): Promise<boo
   return status ? status !== 'I' : connection.inTransaction;
 }
 
-/** Keeps a connection whose transaction may still be open from returning to the pool. */
+/** Whether a runner that has connected talks to a server through pg, and not to an in-memory PostgreSQL. */
+export function hasPgClient(runner: QueryRunner): boolean {
+  const { databaseConnection = {} } = runner as { databaseConnection?: object };
+  return 'connectionParameters' in databaseConnection;
+}
+
+/** Keeps a connection whose transaction may still be open from returning to the pool. It never throws. */
 export async function discardConnection(runner: QueryRunner): Promise<void> {
+  if (!runner.isReleased) await close(runner).catch(() => undefined);
+}
+
+async function close(runner: QueryRunner): Promise<void> {
   const connection = (await runner.connect()) as { destroy?(): void; end(): Promise<void> };
   if (dataSourceOf(runner).options.type !== 'postgres') return connection.destroy?.();
   // The pool of an in-memory PostgreSQL is its only connection.
-  if ('connectionParameters' in connection) await connection.end();
+  if (hasPgClient(runner)) await connection.end();
 }

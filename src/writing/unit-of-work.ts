@@ -3,7 +3,8 @@ import { strandedRow } from '../errors/refused-writes';
 import { markUnverifiedIfCommitFails } from '../issuing/recovery';
 import type { TableSeries } from '../series/series';
 import { NO_NUMBER } from '../series/table/write-numbers';
-import { Session, type PendingWork } from '../session/session';
+import type { OneTripCommit } from '../session/one-trip-commit';
+import { Session, type Flush, type PendingWork } from '../session/session';
 import type { Task } from '../session/task';
 import { isNonEmpty, type NonEmpty } from '../support/collections';
 import { isControl, type Effect } from '../typeorm/effects';
@@ -112,7 +113,7 @@ export class UnitOfWork implements PendingWork {
     await task.transaction.orRollbackOnly(SUBJECT, () => this.reservations.release(task));
   }
 
-  flushNeededBefore(effects: readonly Effect[]): (() => Promise<void>) | undefined {
+  flushNeededBefore(effects: readonly Effect[]): Flush | undefined {
     const { transaction } = this.session;
     if (!transaction.isLive) return undefined;
     const commits = transaction.mayCommit(effects);
@@ -124,7 +125,9 @@ export class UnitOfWork implements PendingWork {
     if (this.reservations.owner && mustRelease && !transaction.isRollbackOnly)
       return () => this.releaseReservations();
     if (commits) this.reservations.assertNoneLeftOver();
-    return isLastChance && this.hasCellsToFlush(commits) ? () => this.flush() : undefined;
+    return isLastChance && this.hasCellsToFlush(commits)
+      ? (commit) => this.flush(commit)
+      : undefined;
   }
 
   private async completeCall(changeSets: NonEmpty<ChangeSet>): Promise<void> {
@@ -159,13 +162,13 @@ export class UnitOfWork implements PendingWork {
     return this.waiting.select(DUE_AT_COMMIT).cells.length > 0;
   }
 
-  private async flush(): Promise<void> {
+  private async flush(commit: OneTripCommit | undefined): Promise<void> {
     const { session } = this;
     const wasCommitting = this.isCommitting;
     // What `onNumbered` saves from here on takes its number at once.
     this.isCommitting = true;
     try {
-      const changes = await this.numberWaiting(new Call(session), DUE_AT_COMMIT, true);
+      const changes = await this.numberWaiting(new Call(session), DUE_AT_COMMIT, true, commit);
       if (changes)
         await session.transaction.orRollbackOnly(changes.subject, () => changes.runOnNumbered());
     } finally {
@@ -178,8 +181,9 @@ export class UnitOfWork implements PendingWork {
     call: Call,
     due: DueCells,
     atCommit: boolean,
+    commit?: OneTripCommit,
   ): Promise<ChangeSet | undefined> {
-    const { session } = this;
+    const { session, waiting, reservations } = this;
     const subject = this.waiting.select(due).cells[0]?.series.subject;
     if (subject === undefined) return undefined;
     try {
@@ -188,7 +192,8 @@ export class UnitOfWork implements PendingWork {
         const { cells, writeBack } = this.waiting.select(due);
         const changes = new ChangeSet(task, call, cells, !atCommit && this.canDefer(task, call));
         changes.restoreOnRollback();
-        await numberLate(changes, cells, { mayHaveChanged: atCommit });
+        const committing = commit && { commit, waiting, reservations };
+        await numberLate(changes, cells, { mayHaveChanged: atCommit, committing });
         writeBack();
         return changes;
       });

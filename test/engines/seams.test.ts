@@ -7,6 +7,7 @@ import {
   another,
   begin,
   connectionsInUse,
+  isPostgres,
   isSqlite,
   nextTick,
   open,
@@ -37,6 +38,15 @@ const SEAMS = {
     await db.createQueryBuilder(runner).insert().into(Item).values({}).execute();
     await runner.query('COMMIT');
     expect(await stored(db, Item)).toEqual([1, 2]);
+  },
+
+  async answers() {
+    const Item = sequenced({ assign: 'commit' });
+    const db = await open([Item], { settings: { oneTripCommit: true } });
+    await db.manager.save(Item, {});
+    const logged = jest.spyOn(db.logger, 'logQuery');
+    expect((await db.manager.save(Item, {})).number).toBe(2);
+    expect(logged.mock.lastCall[0]).toMatch(isPostgres ? /; COMMIT$/ : /^COMMIT$/);
   },
 
   async query() {

@@ -67,6 +67,21 @@ test('typeorm-transactional: a throw returns the number', async () => {
   );
 });
 
+testIf(isPostgres)('pg-transactional-tests rolls its rows back under oneTripCommit', async () => {
+  const Item = sequenced({ assign: 'commit' });
+  const owner = await open([Item], { settings: { oneTripCommit: true } });
+  await owner.destroy();
+  await testTransaction.start();
+  afterThisTest(() => testTransaction.unpatch());
+  const db = await another(owner);
+  for (const rows of [blanks(3), blanks(3)]) {
+    await testTransaction.start();
+    expect(await saveEach(db, Item, rows)).toEqual([1, 2, 3]);
+    await testTransaction.rollback();
+    expect(await stored(db, Item)).toEqual([]);
+  }
+});
+
 describe('a suite that rolls each test back, with forTests', () => {
   const settings = { forTests: true };
 

@@ -216,6 +216,17 @@ export function rewriteStatements(dataSource, rewrite) {
   };
 }
 
+/** Sends each text through `rewrite` inside pg's clients, where the library cannot know of it. */
+export function rewriteInDriver(dataSource, rewrite) {
+  const wrapped = new WeakSet();
+  dataSource.driver.master.on('acquire', (client) => {
+    if (wrapped.has(client)) return;
+    wrapped.add(client);
+    const query = client.query.bind(client);
+    client.query = (sql, ...rest) => query(rewrite(sql, client), ...rest);
+  });
+}
+
 export function connectionsInUse({ driver: { master, pool } }) {
   if (master) return master.totalCount - master.idleCount;
   return pool ? pool._allConnections.length - pool._freeConnections.length : 0;

@@ -44,14 +44,50 @@ export const NOT_WRITTEN = '22012';
  * written and no row comes back.
  */
 export function countAndWrite(
-  { counter }: Tables,
+  tables: Tables,
   move: InlineMove,
   write: (number: string) => string,
   { returning, mustWrite, ctid }: InlineOptions,
   bind: Bind,
 ): string {
+  const counted = countedBy(tables, move, ctid, bind);
+  const written = `${write(numberOf(move, bind))} RETURNING ${[...returning, 'true AS numbering_written'].join(', ')}`;
+  const check = mustWrite
+    ? ' WHERE 1 / CAST(numbering_written IS NOT NULL OR numbering_value IS NULL AS int) = 1'
+    : '';
+  return (
+    `WITH numbering_counted AS (${counted}), numbering_row AS (${written}) ` +
+    `SELECT numbering_value, numbering_previous, ${ctid ? 'numbering_place, ' : ''}numbering_row.* ` +
+    `FROM numbering_counted LEFT JOIN numbering_row ON true${check}`
+  );
+}
+
+/** As `countAndWrite` for an UPDATE, but it fails with `NOT_WRITTEN` unless just one row gets the number. */
+export function countAndWriteOrFail(
+  tables: Tables,
+  move: InlineMove,
+  write: (number: string) => string,
+  bind: Bind,
+): string {
+  const counted = countedBy(tables, move, undefined, bind);
+  const written = `${write(numberOf(move, bind))} RETURNING numbering_value, numbering_previous`;
+  // An aggregate gives a row even if nothing was written, so the division is always done.
+  return (
+    `WITH numbering_counted AS (${counted}), numbering_row AS (${written}) ` +
+    'SELECT max(numbering_value) AS numbering_value, max(numbering_previous) AS numbering_previous, ' +
+    '1 / CAST(count(*) = 1 AS int) = 1 AS numbering_written FROM numbering_row'
+  );
+}
+
+/** The UPDATE of the counter, which returns the row of `numbering_counted`. */
+function countedBy(
+  { counter }: Tables,
+  move: InlineMove,
+  ctid: InlineOptions['ctid'],
+  bind: Bind,
+): string {
   const { table, id, value, previous, increment } = counter;
-  const { from, head, latest, text } = move;
+  const { from, head, latest } = move;
   const step = bind(String(move.step));
   const valueOf = (row: string, lockClause = '') =>
     `(SELECT ${value} FROM ${table} WHERE ${id} = ${bind(row)}${lockClause})`;
@@ -59,22 +95,17 @@ export function countAndWrite(
     (head ? ` AND ${valueOf(head.id, ' FOR NO KEY UPDATE')} = ${bind(String(head.value))}` : '') +
     (latest ? ` AND ${valueOf(latest.id)} >= ${bind(String(latest.value))}` : '');
   const isInPlace = ctid?.known ? ` AND ctid = ${bind(ctid.known)}` : '';
-  const counted =
+  return (
     `UPDATE ${table} SET ${previous} = ${value}, ${increment} = ${step}, ${value} = GREATEST(${value} + ${step}, ${bind(String(move.floor))}) ` +
     `WHERE ${id} = ${bind(move.id)} AND ${value} BETWEEN ${bind(String(from.lowest))} AND ${bind(String(from.highest))}${guard}${isInPlace} ` +
     `RETURNING ${value} AS numbering_next, CAST(${value} AS text) AS numbering_value, CAST(${previous} AS text) AS numbering_previous` +
-    (ctid ? ', CAST(ctid AS text) AS numbering_place' : '');
+    (ctid ? ', CAST(ctid AS text) AS numbering_place' : '')
+  );
+}
+
+function numberOf({ text }: InlineMove, bind: Bind): string {
   // lpad() would cut a longer value.
-  const number = text
+  return text
     ? `${bind(text.before)} || repeat('0', ${bind(text.width)} - length(numbering_value)) || numbering_value || ${bind(text.after)}`
     : INLINE_VALUE;
-  const check = mustWrite
-    ? ' WHERE 1 / CAST(numbering_written IS NOT NULL OR numbering_value IS NULL AS int) = 1'
-    : '';
-  return (
-    `WITH numbering_counted AS (${counted}), ` +
-    `numbering_row AS (${write(number)} RETURNING ${[...returning, 'true AS numbering_written'].join(', ')}) ` +
-    `SELECT numbering_value, numbering_previous, ${ctid ? 'numbering_place, ' : ''}numbering_row.* ` +
-    `FROM numbering_counted LEFT JOIN numbering_row ON true${check}`
-  );
 }

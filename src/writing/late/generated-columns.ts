@@ -27,7 +27,7 @@ export async function rereadGeneratedColumns(
 }
 
 /** During a migration, the entity may declare a column that the table has yet to get. */
-function generatedColumnsOf({ series, shape, db }: TableSql): Column[] {
+export function generatedColumnsOf({ series, shape, db }: TableSql): Column[] {
   const { spatialTypes } = dataSourceOf(db.runner).driver;
   return series.metadata.columns.filter(
     ({ asExpression, isSelect, type, databaseName }) =>

@@ -6,12 +6,17 @@ import type { Task } from '../../session/task';
 import { INLINE_VALUE } from '../../store/dialects/postgres-inline';
 import type { Bind } from '../../store/sql';
 import type { DecidedRow } from './decide-from-row';
+import { travelsWithCommit, type Committing } from './one-trip';
 
 /**
  * On PostgreSQL, numbers a single stored row with one statement, which moves the counter too.
  * Returns false if that cannot be done, and then no counter has moved.
  */
-export async function updateInline(task: Task, decided: DecidedRow[]): Promise<boolean> {
+export async function updateInline(
+  task: Task,
+  decided: DecidedRow[],
+  committing: Committing | undefined,
+): Promise<boolean> {
   const [only] = decided;
   const request = only?.cell.wanted;
   if (!request || decided.length > 1 || only.isStamped || request.storedIn) return false;
@@ -25,7 +30,8 @@ export async function updateInline(task: Task, decided: DecidedRow[]): Promise<b
   const update = (number: string, bind: Bind) =>
     `UPDATE ${table.quotedTable} SET ${series.column.quotedName} = ${number}${value} ` +
     `FROM numbering_counted WHERE ${table.hasKey(only.row.key)(bind)}`;
-  const outcome = await issueInline(task, request, update, []);
+  const takesCommit = committing && travelsWithCommit(committing, table, only.cell, request);
+  const outcome = await issueInline(task, request, update, takesCommit ? committing : {});
   if (!outcome) return false;
   if (outcome.returned) return true;
 

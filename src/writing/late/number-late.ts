@@ -20,6 +20,7 @@ import { rereadGeneratedColumns } from './generated-columns';
 import { updateInline } from './inline-update';
 import { loadParents } from './load-parents';
 import { locate, type Located } from './locate';
+import type { Committing } from './one-trip';
 
 // Some rows cannot have their number in their own statement: the database or a parent decides their
 // scope, or the series numbers at the commit. Such a row is stored first, with NULL or a
@@ -29,13 +30,15 @@ import { locate, type Located } from './locate';
 interface LateOptions {
   /** The caller has had the connection since the rows were written, and may have changed or deleted them. */
   mayHaveChanged?: boolean;
+  /** The COMMIT that follows, if a row's UPDATE may take it along. */
+  committing?: Committing | undefined;
 }
 
 /** Numbers waiting cells. A cell that still waits afterwards is left to the commit. */
 export async function numberLate(
   changes: ChangeSet,
   cells: readonly Cell[],
-  { mayHaveChanged = false }: LateOptions = {},
+  { mayHaveChanged = false, committing }: LateOptions = {},
 ): Promise<void> {
   const followsUpsert = cells.some(({ mayBeAbsent }) => mayBeAbsent);
   const located = await locate(changes, cells, mayHaveChanged);
@@ -51,7 +54,7 @@ export async function numberLate(
   while (remaining.length > 0) {
     const ready = await selectReady(changes.task, remaining, mayHaveChanged);
     if (ready.size === 0) return leaveToCommit(changes, remaining);
-    await numberRows(changes, [...ready], followsUpsert);
+    await numberRows(changes, [...ready], followsUpsert, committing);
     remaining = remaining.filter((one) => !ready.has(one));
   }
 
@@ -89,6 +92,7 @@ async function numberRows(
   changes: ChangeSet,
   located: Located[],
   followsUpsert: boolean,
+  committing: Committing | undefined,
 ): Promise<void> {
   const { task, edits } = changes;
   const decided = located
@@ -101,7 +105,7 @@ async function numberRows(
   const cells = decided.map(({ cell }) => cell);
   const wanted = wantedRequestsOf(cells);
   try {
-    if (!(await updateInline(task, decided))) await issueAndUpdate(task, decided);
+    if (!(await updateInline(task, decided, committing))) await issueAndUpdate(task, decided);
   } catch (error) {
     markCountersUnverified(task, wanted, error);
     markTablesStale(task.db, cells, error);

@@ -30,6 +30,10 @@ export class WaitingCells {
     return this.byCall.size === 0;
   }
 
+  get size(): number {
+    return [...this.byCall.values()].flat().length;
+  }
+
   add(call: Call, cells: readonly Cell[]): void {
     const callId = call.id;
     const entries = cells.map((cell, at) => ({

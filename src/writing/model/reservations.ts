@@ -29,6 +29,10 @@ export class Reservations {
     commit: () => this.clear(),
   };
 
+  get hasLeftOver(): boolean {
+    return this.leftOver.size > 0;
+  }
+
   add(task: Task, call: Call, allocations: Allocation[]): void {
     this.owner = call;
     for (const allocation of allocations) this.allocations.push(allocation);

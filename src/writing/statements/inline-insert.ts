@@ -34,7 +34,7 @@ export async function insertInline(changes: StatementChanges): Promise<QueryResu
   const returning = statement.reloaded.map(({ databaseName }) =>
     task.db.dialect.quote(databaseName),
   );
-  const outcome = await issueInline(task, request, insert, returning);
+  const outcome = await issueInline(task, request, insert, { returning });
   if (!outcome) return undefined;
 
   const { returned, allocation } = outcome;
