@@ -30,6 +30,9 @@ const MAIN_PATHS = ['engines/main-paths', ...WRITE_PATHS, 'engines/tables/hand-m
 const FORMATS = ['engines/numbers/formats', 'engines/numbers/dates'];
 const AT_COMMIT = ['engines/writes/at-commit', 'engines/admin/assign', 'engines/hooks/on-numbered'];
 const SWEEPS = ['sweeps/'];
+const SWEEPS_OF_COMMITS = ['fault-sweep', 'parallel-sweep', 'parallel-saves', 'model'].map(
+  (name) => `sweeps/${name}`,
+);
 const TWIN = ['twin/'];
 /** These run the built package, which finds TypeORM 1. */
 const COMMANDS = ['commands/'];
@@ -45,7 +48,7 @@ const ONLY_ON = {
 const NEWEST = 'typeorm';
 const OLDER = 'typeorm-0.3';
 
-/** `variant` changes the server's SQL mode, the account or the driver's package. */
+/** `variant` changes the server's SQL mode, the account, the driver's package or a setting. */
 const on = (typeorm, driver, server, tests, variant) => ({
   typeorm,
   driver,
@@ -64,6 +67,7 @@ const QUICK = [
 
 const FULL = [
   on(NEWEST, 'postgres', 'postgres', [...INTEGRATIONS, ...SWEEPS, ...COMMANDS]),
+  on(NEWEST, 'postgres', 'postgres', [...AT_COMMIT, ...SWEEPS_OF_COMMITS, ...TWIN], 'one-trip'),
   on(NEWEST, 'better-sqlite3', undefined, [...INTEGRATIONS, ...INTEGRATION_PROGRAMS, ...SWEEPS]),
   on(NEWEST, 'sqljs', undefined, [...WHOLE_SUITE, ...TWIN]),
   on(NEWEST, 'mariadb', 'mariadb', [...MAIN_PATHS, ...COMMANDS, ...TWIN]),

@@ -11,8 +11,9 @@ import { onPostgres, postgresOptions } from '../servers/postgres';
 export const driver = globalThis.DRIVER;
 export const typeormPackage = globalThis.TYPEORM;
 export const server = globalThis.SERVER;
-/** `lax`, `data-only` or `old-driver`. See test/matrix.js. */
+/** `lax`, `data-only`, `old-driver` or `one-trip`. See test/matrix.js. */
 export const variant = globalThis.VARIANT;
+export const isOneTrip = variant === 'one-trip';
 export const isPostgres = driver === 'postgres';
 /** Real MySQL. It also counts as `isMariadb`, because the two behave alike in nearly every test. */
 export const isMysql = /^mysql/.test(server);
@@ -113,8 +114,25 @@ export async function connect(options) {
 export async function open(entities, { settings = undefined, onDisk = false, ...options } = {}) {
   const database = await emptyDatabase({ onDisk });
   const all = withNumbering({ ...database, entities, synchronize: true, ...options }, settings);
-  const dataSource = await connect(all);
+  const dataSource = await connect(isOneTrip ? withNumbering(all, { oneTripCommit: true }) : all);
+  if (isOneTrip) countOneTrips(dataSource);
   return variant === 'data-only' ? withDataPrivileges(dataSource) : dataSource;
+}
+
+/** The text that numbers a row and commits. */
+export const ONE_TRIP = /^SAVEPOINT .*; COMMIT$/;
+let oneTrips = 0;
+
+function countOneTrips(dataSource) {
+  rewriteInDriver(dataSource, (sql) => {
+    if (ONE_TRIP.test(sql)) oneTrips++;
+    return sql;
+  });
+}
+
+/** In the variant `one-trip`, fails a file whose tests have hardly taken that path. */
+export function expectOneTrips(atLeast) {
+  if (isOneTrip) afterAll(() => expect(oneTrips).toBeGreaterThanOrEqual(atLeast));
 }
 
 /** The same MySQL database, through an account that may only read and write rows. */
@@ -204,6 +222,8 @@ export async function untilBlocked(dataSource, count = 1) {
 
 /** Sends each statement through `rewrite` on its way to the database, as a tracer would. */
 export function rewriteStatements(dataSource, rewrite) {
+  // Behind a wrapper that it can see, the library would send its COMMIT alone.
+  if (isOneTrip) return rewriteInDriver(dataSource, rewrite);
   const create = dataSource.createQueryRunner.bind(dataSource);
   const wrapped = new WeakSet();
   dataSource.createQueryRunner = (...args) => {
@@ -218,12 +238,14 @@ export function rewriteStatements(dataSource, rewrite) {
 
 /** Sends each text through `rewrite` inside pg's clients, where the library cannot know of it. */
 export function rewriteInDriver(dataSource, rewrite) {
+  const { master, connectedQueryRunners } = dataSource.driver;
   const wrapped = new WeakSet();
-  dataSource.driver.master.on('acquire', (client) => {
+  master.on('acquire', (client) => {
     if (wrapped.has(client)) return;
     wrapped.add(client);
     const query = client.query.bind(client);
-    client.query = (sql, ...rest) => query(rewrite(sql, client), ...rest);
+    const runner = () => connectedQueryRunners.find((one) => one.databaseConnection === client);
+    client.query = (sql, ...rest) => query(rewrite(sql, runner()), ...rest);
   });
 }
 

@@ -58,7 +58,7 @@ export const INV = Object.freeze({ format: 'INV-#Y-%04i', reset: 'yearly', start
 export const in2026 = Object.freeze({ settings: { now: () => new Date('2026-06-15T12:00:00Z') } });
 export const withNumbers = (numbers, values = {}) =>
   numbers.map((number) => ({ number, ...values }));
-export const MODES = ['save', 'commit'];
+export const MODES = globalThis.VARIANT === 'one-trip' ? ['commit'] : ['save', 'commit'];
 export const drafts = { skip: ({ status }) => status === 'draft' };
 export const scoped = (options = {}) =>
   sequenced({ scope: 'tenant', ...options }, { tenant: int() });

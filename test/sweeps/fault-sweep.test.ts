@@ -1,4 +1,7 @@
 import {
+  ONE_TRIP,
+  expectOneTrips,
+  isOneTrip,
   isPostgres,
   isSqlite,
   nextTick,
@@ -13,6 +16,7 @@ import { PATHS, entities, faultsIn, lines, reset } from './write-paths';
 
 // One test makes hundreds of attempts, which are slow on the sqlite3 driver.
 jest.setTimeout(600_000);
+expectOneTrips(200);
 
 const ignore = () => undefined;
 const goOn = (manager, { Line }) => manager.save(Line, lines('next'));
@@ -36,7 +40,16 @@ const SURROUNDINGS = {
     ),
 };
 
-/** Makes the nth statement a syntax error, or makes another subscriber reject. */
+/** The ways in which a statement is made to fail. A text with a COMMIT may also fail just before that. */
+function failuresOf(sql) {
+  const before = (statement) => sql.replace(/COMMIT$/, `${statement}; COMMIT`);
+  if (ONE_TRIP.test(sql))
+    return [`${sql} ,,`, before('SELECT 1 / 0'), before('SELECT FROM nowhere')];
+  // TypeORM itself does not survive the failure of these.
+  return /^(START|BEGIN|ROLLBACK|SAVEPOINT|RELEASE)/.test(sql) ? [] : [`${sql} ,,`];
+}
+
+/** Makes the nth statement fail, or makes another subscriber reject. */
 class Saboteur {
   fault = undefined;
   hasStruck = false;
@@ -44,12 +57,10 @@ class Saboteur {
 
   constructor(private db) {
     rewriteStatements(db, (sql) => {
-      // TypeORM itself does not survive the failure of these.
-      if (this.fault === undefined || /^(START|BEGIN|ROLLBACK|SAVEPOINT|RELEASE)/.test(sql))
-        return sql;
-      if (this.seen++ !== this.fault) return sql;
-      this.hasStruck = true;
-      return `${sql} ,,`;
+      if (this.fault === undefined) return sql;
+      const failure = failuresOf(sql).find(() => this.seen++ === this.fault);
+      if (failure) this.hasStruck = true;
+      return failure ?? sql;
     });
   }
 
@@ -169,6 +180,48 @@ describe('in a nested transaction', () => {
       }
       expect(found).toEqual([]);
       expect(statement).toBeGreaterThan(3);
+    },
+  );
+});
+
+describe('around a COMMIT that takes a number along', () => {
+  const cases = ['save()', 'a draft', 'a value column'].flatMap((path) =>
+    Object.keys(BREAKS).map((way) => [path, way]),
+  );
+
+  testIf(isOneTrip).each(cases)(
+    '%s stores no wrong number if its connection %s',
+    async (path, way) => {
+      const all = entities('commit');
+      const db = await open(Object.values(all));
+      await db.manager.save(all.Order, [{ title: 'first' }, { title: 'second' }]);
+      let left = -1;
+      let mend;
+      const struck = [];
+      rewriteStatements(db, (sql, runner) => {
+        if (left-- !== 0) return sql;
+        struck.push(sql);
+        mend = BREAKS[way](runner.databaseConnection);
+        return sql;
+      });
+
+      const found = [];
+      // Without its counter, the text fails and the general path follows.
+      for (const hasCounter of [false, true]) {
+        for (let statement = 0, hasStruck = true; hasStruck; statement++) {
+          const [objects, write] = PATHS[path]({ ...all, ids: await reset(db, all, hasCounter) });
+          const work = db.transaction((manager) => write(manager).then(() => (left = statement)));
+          await work.catch(ignore);
+          hasStruck = left < 0;
+          left = -1;
+          mend?.();
+          const faults = await faultsIn(db, all, objects);
+          found.push(...faults.map((one) => `statement ${statement}: ${one}`));
+        }
+      }
+      expect(found).toEqual([]);
+      expect(struck).toContainEqual(expect.stringMatching(ONE_TRIP));
+      expect(struck).toContainEqual(expect.stringMatching(/^ROLLBACK TO/));
     },
   );
 });

@@ -4,12 +4,13 @@ import {
   isMariadb,
   isMysql,
   driver,
+  expectOneTrips,
   nextTick,
   open,
   rewriteStatements,
   withSessionVariables,
 } from '../support/database';
-import { int, sequenced } from '../support/models';
+import { MODES, int, sequenced } from '../support/models';
 
 const scope = fc.integer({ min: 1, max: 3 });
 const newRow = fc.record({
@@ -131,7 +132,9 @@ const SURROUNDINGS = {
     }),
 };
 
-describe.each(['save', 'commit'])("with assign: '%s'", (assign) => {
+expectOneTrips(10);
+
+describe.each(MODES)("with assign: '%s'", (assign) => {
   test.each(Object.keys(SURROUNDINGS))(
     'random saves, moves, deletes, repairs, savepoints and rollbacks agree with a model, beside %s',
     async (name) => {

@@ -1,5 +1,13 @@
 import fc from 'fast-check';
-import { isSqlite, nextTick, open, rolledBack, stored, testIf } from '../support/database';
+import {
+  expectOneTrips,
+  isSqlite,
+  nextTick,
+  open,
+  rolledBack,
+  stored,
+  testIf,
+} from '../support/database';
 import { MODES, numbersOf, sequenced } from '../support/models';
 import { entities, faultsIn, lines, reset } from './write-paths';
 
@@ -50,6 +58,8 @@ const plans = fc.uniqueArray(
 async function afterTicks(count) {
   for (let tick = 0; tick < count; tick++) await nextTick();
 }
+
+expectOneTrips(10);
 
 describe.each(MODES)("with assign: '%s'", (assign) => {
   test.each(Object.keys(SURROUNDINGS))('calls %s store no wrong number', async (surrounding) => {

@@ -1,5 +1,15 @@
 import { numbering } from 'typeorm-numbering';
-import { another, begin, insertRaw, isMariadb, isSqlite, open } from '../support/database';
+import {
+  another,
+  begin,
+  expectOneTrips,
+  insertRaw,
+  isMariadb,
+  isOneTrip,
+  isSqlite,
+  open,
+  rewriteInDriver,
+} from '../support/database';
 import { Account, doomed } from '../support/deadlock';
 import { MODES, blanks } from '../support/models';
 import { PATHS, entities, faultsIn, reset } from './write-paths';
@@ -7,7 +17,11 @@ import { PATHS, entities, faultsIn, reset } from './write-paths';
 // A statement that ends or splits the transaction is sent at each statement of a write, by another
 // caller and from inside the step, and once while a hook has paused the write.
 
+expectOneTrips(100);
+
 const series = (manager, Line) => numbering(manager).series(Line, 'number');
+
+const WITH_COMMIT = 'save() and its COMMIT';
 
 const WRITES = {
   ...PATHS,
@@ -17,6 +31,17 @@ const WRITES = {
     [],
     (manager) => series(manager, Line).renumber({ order: { id: 1 } }, { orderBy: 'ref' }),
   ],
+  ...(isOneTrip && {
+    [WITH_COMMIT](all) {
+      const [rows, save] = PATHS['save()'](all);
+      async function write(manager) {
+        await series(manager, all.Line).sync();
+        await save(manager);
+        await manager.query('COMMIT');
+      }
+      return [rows, write];
+    },
+  }),
 };
 
 const codeOf = (attempt) =>
@@ -80,6 +105,14 @@ const ENDINGS = {
 
 const PAUSE = -1;
 
+/** These hear each statement inside the driver, because a query hook would turn `oneTripCommit` off. */
+const driverListeners = [];
+
+function tellDriverListeners(sql, queryRunner) {
+  for (const listener of driverListeners) listener.beforeQuery({ queryRunner });
+  return sql;
+}
+
 /** Each gives what is called with every statement of the victim, and returns what stops that. */
 const SENDERS = {
   /** It runs outside the write's async context, as the code of another request does. */
@@ -90,8 +123,9 @@ const SENDERS = {
       beforeQuery: ({ queryRunner }) =>
         void (queryRunner === victim && strikes(() => (wake(), sent))),
     };
-    db.subscribers.push(listener);
-    return () => db.subscribers.splice(db.subscribers.indexOf(listener), 1);
+    const listeners = isOneTrip ? driverListeners : db.subscribers;
+    listeners.push(listener);
+    return () => listeners.splice(listeners.indexOf(listener), 1);
   },
   'inside the step'(db, victim, sql, strikes) {
     const query = victim.query.bind(victim);
@@ -104,7 +138,7 @@ const SENDERS = {
 };
 
 /** Returns the write's error code. `hasStruck` is false once the write has no such statement. */
-async function disturb(db, ending, sender, place, write) {
+async function disturb(db, ending, sender, place, write, commits) {
   const { victim, sql, code, end } = await ENDINGS[ending](db);
   let [sent, parallel] = [0, undefined];
   const stop = SENDERS[sender](db, victim, sql, (send) => {
@@ -119,7 +153,7 @@ async function disturb(db, ending, sender, place, write) {
   // A step refuses a statement of its own that would end its transaction.
   const refusals = sender === 'inside the step' ? ['UNSUPPORTED_WRITE'] : [];
   const successes = ending === 'deadlock' && parallel ? [] : [undefined];
-  expect([code, ...refusals, ...successes]).toContain(outcome);
+  expect([code, ...refusals, ...successes, ...(commits ? NO_SAVEPOINT : [])]).toContain(outcome);
   await end(!!parallel && !outcome);
   await victim.release();
   return { hasStruck: !!parallel, failure: failure === code ? undefined : failure };
@@ -139,6 +173,7 @@ describe.each(MODES.flatMap((assign) => Object.keys(ENDINGS).map((ending) => [en
       const all = entities(assign);
       const db = await open([...Object.values(all), Account], { onDisk: true });
       if (isSqlite) await db.query('PRAGMA synchronous = OFF');
+      if (isOneTrip) rewriteInDriver(db, tellDriverListeners);
       const elsewhere = await another(db);
       await db.manager.save(all.Order, [{ title: 'first' }, { title: 'second' }]);
       await db.manager.insert(Account, blanks(2, { total: 0 }));
@@ -149,7 +184,14 @@ describe.each(MODES.flatMap((assign) => Object.keys(ENDINGS).map((ending) => [en
           const [objects, write] = WRITES[path]({ ...all, ids: await reset(db, all) });
           await numbering(elsewhere).clear();
           await insertRaw(db, all.Line, [{ ref: 'by hand', order: { id: 1 }, number: 2 }]);
-          const { hasStruck, failure } = await disturb(db, ending, sender, place, write);
+          const { hasStruck, failure } = await disturb(
+            db,
+            ending,
+            sender,
+            place,
+            write,
+            path === WITH_COMMIT,
+          );
           // Another process knows nothing of the failure, nor of this one's blocks.
           await elsewhere.manager.save(all.Line, { ref: 'elsewhere', order: { id: 1 } });
           await elsewhere.manager.save(all.Note, [{ ref: 'x' }, { ref: 'y' }]);

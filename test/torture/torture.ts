@@ -12,6 +12,8 @@ import { GAPLESS, TABLES } from './entities';
 const WORKERS = 4;
 /** This one runs the last release. */
 const OLD_WORKER = 1;
+/** These have the setting `oneTripCommit`. */
+const ONE_TRIP_WORKERS = [0, 2];
 const release = buildAt(LAST_RELEASE);
 /** For each stretch between two acts of havoc. */
 const TIME_LIMIT_MS = 300_000;
@@ -65,6 +67,8 @@ export async function torture(plan: Plan): Promise<void> {
         );
       assert.deepEqual(faults, { duplicates: 0, gaps: 0, lost: 0, unnumbered: 0 });
     }
+    if (sources[0].options.type === 'postgres')
+      assert(events.oneTrips > 0, 'No COMMIT took a number along.');
     await plan.alsoCheck?.(sources[0]);
     await proveCheckerFails(sources[0], acknowledged);
   } finally {
@@ -74,7 +78,7 @@ export async function torture(plan: Plan): Promise<void> {
 
 async function runWorkers({ numbers, nodes, havoc }: Plan) {
   const acknowledged: Acknowledged = [];
-  const events: Record<string, number> = { rollback: 0, database: 0 };
+  const events: Record<string, number> = { rollback: 0, database: 0, oneTrips: 0 };
   let crash: Error | undefined;
 
   function start(at: number): ChildProcess {
@@ -83,10 +87,11 @@ async function runWorkers({ numbers, nodes, havoc }: Plan) {
         ...process.env,
         TORTURE_NUMBERS: String(numbers),
         TORTURE_LIBRARY: at === OLD_WORKER ? release : '',
+        TORTURE_ONE_TRIP: ONE_TRIP_WORKERS.includes(at) ? 'yes' : '',
       },
     });
-    worker.on('message', (message: { acknowledged?: Acknowledged; failed?: string }) => {
-      if (message.failed) events[message.failed]++;
+    worker.on('message', (message: { acknowledged?: Acknowledged; event?: string }) => {
+      if (message.event) events[message.event]++;
       else acknowledged.push(...message.acknowledged);
     });
     worker.on('exit', (_, signal) => {

@@ -73,7 +73,7 @@ async function lane(db: DataSource) {
     } catch (error) {
       const isOurs = error instanceof NumberingError && error.code !== 'TRANSACTION_LOST';
       if (isOurs || error instanceof TypeError) throw error;
-      process.send({ failed: error instanceof Declined ? 'rollback' : 'database' });
+      process.send({ event: error instanceof Declined ? 'rollback' : 'database' });
       if (!(error instanceof Declined)) await delay(randomInt(20));
     }
     await new Promise(setImmediate);
@@ -86,7 +86,11 @@ async function main() {
   process.on('uncaughtException', (error) => {
     if (!/terminat|ECONNRESET|EPIPE/i.test(error.message)) throw error;
   });
-  const db = new DataSource(withNumbering({ ...options, entities: Object.values(TABLES) }));
+  const settings = process.env.TORTURE_ONE_TRIP ? { oneTripCommit: true } : {};
+  const db = new DataSource(
+    withNumbering({ ...options, entities: Object.values(TABLES) }, settings),
+  );
+  db.logger.logQuery = (sql) => sql.endsWith('; COMMIT') && process.send({ event: 'oneTrips' });
   while (!(await db.initialize().catch(() => undefined))) await delay(100);
   await Promise.all(Array.from({ length: LANES }, () => lane(db)));
 }

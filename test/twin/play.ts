@@ -5,6 +5,7 @@ import {
   connectionsInUse,
   driver,
   emptyDatabase,
+  isOneTrip,
   nextTick,
   open,
 } from '../support/database';
@@ -32,6 +33,7 @@ export async function play(seed: string, hints?: Map<string, number>[]) {
   const dice = new Dice(seed);
   const blueprint = drawBlueprint(dice);
   drawValueColumns(blueprint, new Dice(`${seed} values`));
+  for (const { number } of blueprint.tables) if (isOneTrip && number) number.assign = 'commit';
   const witness = new Witness();
   const { kinds, Log, classes } = buildEntities(blueprint, hasLibrary, witness.onTransform);
   // With better-sqlite3, a cached statement would overtake one that has yet to be prepared.

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isSqlite } from '../support/database';
+import { expectOneTrips, isSqlite } from '../support/database';
 import { range } from '../support/models';
 import { play } from './play';
 
@@ -27,6 +27,7 @@ const EXCEPTIONS = {
 
 const FIRST_SEED = Number(process.env.TWIN_FROM ?? 1);
 const SEEDS = Number(process.env.TWIN_SEEDS ?? 20);
+expectOneTrips(SEEDS);
 
 /** TypeORM deletes orphans in the order that it found them in, and PostgreSQL moves a row that gets a late number. */
 const conditionsOf = (statement) =>

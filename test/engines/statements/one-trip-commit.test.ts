@@ -3,6 +3,7 @@ import { Column, PrimaryColumn } from 'typeorm';
 import { AttrSequence, UniqueNumber, numbering } from 'typeorm-numbering';
 import { Proxy } from '../../servers/proxy';
 import {
+  ONE_TRIP,
   afterThisTest,
   another,
   begin,
@@ -36,7 +37,6 @@ import {
 
 const settings = { ...in2026.settings, oneTripCommit: true };
 const atCommit = { assign: 'commit' };
-const ONE_TRIP = /^SAVEPOINT .*; COMMIT$/;
 
 /** A DataSource that has numbered one row. `sent` lists the texts that its driver has had since. */
 async function started(Entity = sequenced(atCommit), first = {}, options = {}) {

@@ -283,7 +283,7 @@ describe('at the commit', () => {
 
   test('a row saved on its own cannot print a number that is still to come', async () => {
     const Order = model('Order', { note: text(), number: [atCommit(), int()] });
-    const [Early, Late] = MODES.map((assign) =>
+    const [Early, Late] = ['save', 'commit'].map((assign) =>
       model(`Line_${assign}`, {
         order: ManyToOne(() => Order),
         number: [UniqueNumber({ assign, format: '{order.number}/%i' }), text()],
