@@ -28,6 +28,7 @@ const WRITE_PATHS = [
 ];
 const MAIN_PATHS = ['engines/main-paths', ...WRITE_PATHS, 'engines/tables/hand-made-tables'];
 const FORMATS = ['engines/numbers/formats', 'engines/numbers/dates'];
+const INSERT_ID = ['engines/statements/insert-id'];
 const AT_COMMIT = ['engines/writes/at-commit', 'engines/admin/assign', 'engines/hooks/on-numbered'];
 const SWEEPS = ['sweeps/'];
 const SWEEPS_OF_COMMITS = ['fault-sweep', 'parallel-sweep', 'parallel-saves', 'model'].map(
@@ -40,6 +41,7 @@ const COMMANDS = ['commands/'];
 /** Jest fails a file that declares no test, so these run only on the drivers that they have tests for. */
 const ONLY_ON = {
   'engines/transactions/lock-order': ['postgres', 'mariadb', 'mysql'],
+  'engines/statements/insert-id': ['mariadb', 'mysql'],
   'engines/statements/one-trip-commit': ['postgres'],
   'engines/tables/server-settings': ['mariadb', 'mysql'],
   'engines/transactions/shared-connection': ['better-sqlite3', 'sqlite', 'sqljs'],
@@ -74,8 +76,8 @@ const FULL = [
   on(NEWEST, 'mysql', 'mysql', [...WHOLE_SUITE, ...SWEEPS, ...TWIN]),
   on(NEWEST, 'mysql', 'mysql', WHOLE_SUITE, 'lax'),
   on(NEWEST, 'mysql', 'mysql', ['engines/main-paths'], 'data-only'),
-  on(NEWEST, 'mysql', 'mysql-9.6', MAIN_PATHS),
-  on(NEWEST, 'mysql', 'mariadb', ['engines/main-paths']),
+  on(NEWEST, 'mysql', 'mysql-9.6', [...MAIN_PATHS, ...INSERT_ID]),
+  on(NEWEST, 'mysql', 'mariadb', ['engines/main-paths', ...INSERT_ID]),
   on(OLDER, 'postgres', 'postgres-18', [...OLDER_SUITE, ...TWIN]),
   on(OLDER, 'sqlite', undefined, [
     ...OLDER_SUITE,
@@ -86,8 +88,14 @@ const FULL = [
   on(OLDER, 'better-sqlite3', undefined, [...MAIN_PATHS, 'engines/seams', ...AT_COMMIT]),
   on(OLDER, 'sqljs', undefined, ['engines/main-paths']),
   on(OLDER, 'mariadb', 'mariadb', [...OLDER_SUITE, 'sweeps/model', ...TWIN]),
-  on(OLDER, 'mysql', 'mysql-5.7', [...MAIN_PATHS, ...TWIN]),
-  on(OLDER, 'mysql', 'mysql-5.7', ['engines/main-paths', ...WRITE_PATHS], 'old-driver'),
+  on(OLDER, 'mysql', 'mysql-5.7', [...MAIN_PATHS, ...INSERT_ID, ...TWIN]),
+  on(
+    OLDER,
+    'mysql',
+    'mysql-5.7',
+    ['engines/main-paths', ...WRITE_PATHS, ...INSERT_ID],
+    'old-driver',
+  ),
   ...['typeorm-1-lowest', 'typeorm-0.3-lowest'].flatMap((typeorm) => [
     on(typeorm, 'postgres', 'postgres', SEAMS),
     on(typeorm, 'mysql', 'mysql', SEAMS),

@@ -21,6 +21,15 @@ export interface PreviousRow {
   previous: string | null;
 }
 
+/**
+ * Says that the caller needs only one counter's value, as long as the history head has the value
+ * that it expects. The other rows may then be reported at their `atLeast`, whatever they held.
+ */
+export interface OnlyCounter {
+  id: string;
+  head: { id: string; value: bigint } | undefined;
+}
+
 export interface Claim {
   id: string;
   series: string;
@@ -49,6 +58,8 @@ export interface Queries {
   readonly dialect: Dialect;
   readonly tables: Tables;
   readonly server: Server | undefined;
+  /** On MySQL, a move has borrowed `LAST_INSERT_ID()`. See `mysql-insert-id.ts`. */
+  owesInsertId: boolean;
   rows<Row = RawRow>(sql: Sql): Promise<Row[]>;
   run(sql: Sql): Promise<QueryResult>;
   /** For a statement whose text is built once. */
@@ -99,7 +110,11 @@ export interface Dialect extends Quoting {
   /** Runs an UPDATE, and returns how many rows it found. */
   update(db: Queries, sql: Sql): Promise<number>;
   /** Each move is atomic by itself, in a transaction or not. */
-  moveCounters(db: Queries, moves: CounterMove[]): Promise<{ records: PreviousRow[] }>;
+  moveCounters(
+    db: Queries,
+    moves: CounterMove[],
+    only?: OnlyCounter,
+  ): Promise<{ records: PreviousRow[] }>;
   /** A shortcut that saves a round trip: makes one claim and, if it is won, answers `question`. */
   claimAndAsk?(db: Queries, claim: Claim, question: Sql): Promise<boolean | 'lost'>;
   /** Returns the ids that had been claimed before. */

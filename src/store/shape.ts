@@ -28,6 +28,8 @@ export interface Shape {
   hasChecks?: boolean;
   /** False under an engine such as MyISAM. */
   rollsBack: boolean;
+  /** On MySQL, the name of its AUTO_INCREMENT column. */
+  autoIncrement?: string | undefined;
   /** Where PostgreSQL found the table. */
   schema?: string;
 }

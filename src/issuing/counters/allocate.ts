@@ -4,10 +4,10 @@ import { countingOf, staticStart } from '../../series/series';
 import type { Task } from '../../session/task';
 import { deleteCounters, moveCounters, replaceCounter, valueAfter } from '../../store/counters';
 import { isServerError, type Database } from '../../store/database';
-import type { CounterMove } from '../../store/dialect';
+import type { CounterMove, OnlyCounter } from '../../store/dialect';
 import { groupsOf, isNonEmpty, joined, zip, type NonEmpty } from '../../support/collections';
 import { clampToCounter, higher } from '../../support/integers';
-import { headMove, headsOf, historyOf, type Histories } from '../history/history-rows';
+import { headMove, headValue, headsOf, historyOf, type Histories } from '../history/history-rows';
 import { keepsLatest, prepareLatestMoves } from '../history/latest-date';
 import { noteFarCounters } from '../history/scope-counters';
 import { rereadSupplied } from '../history/supplied';
@@ -17,7 +17,7 @@ import { moveOf, runsIn, type Run } from '../model/run';
 import { findHighest, type Highest } from '../stored/highest';
 import { keepBlock, readTenant, serveFromBlocks } from './cache';
 import type { Allocation } from './release';
-import { appendHistory, changeRules, loadHistories } from './rule-change';
+import { appendHistory, changeRules, expectedHistory, loadHistories } from './rule-change';
 import { assignValues, standingOf } from './standing';
 
 // Two callers that lock counters in opposite orders deadlock, and each round trip with a counter
@@ -86,7 +86,7 @@ async function allocateShares(allocating: Allocating, shares: Share[]): Promise<
   if (!isNonEmpty(shares)) return [];
   const { task, histories } = allocating;
   const requests = requestsOf(shares);
-  const { counters, dates, heads } = await moveAll(task, shares);
+  const { counters, dates, heads } = await moveAll(allocating, shares);
 
   const outdated = await loadHistories(task, heads, histories);
   if (outdated.length > 0 || (await rereadSupplied(task.db, requests, histories))) {
@@ -109,7 +109,8 @@ async function allocateShares(allocating: Allocating, shares: Share[]): Promise<
 const requestsOf = (shares: Share[]) => joined(shares.map(({ requests }) => requests));
 
 /** With one statement, moves the counters, notes the latest dates, and locks the history heads. */
-async function moveAll(task: Task, shares: NonEmpty<Share>) {
+async function moveAll(allocating: Allocating, shares: NonEmpty<Share>) {
+  const { task } = allocating;
   const { db, runtime } = task;
   const runs = runsIn(shares);
   const heads = headsOf(runs);
@@ -121,7 +122,7 @@ async function moveAll(task: Task, shares: NonEmpty<Share>) {
 
   const previous = await runtime.busyCounters.during(
     runs.map(({ id }) => id),
-    () => moveCounters(db, shares[0].run.series.subject, moves),
+    () => moveCounters(db, shares[0].run.series.subject, moves, onlyCounterOf(allocating, shares)),
   );
   const rows = moves.map((move, at): MovedRow => ({ move, previous: previous[at] }));
   const firstHead = counterMoves.length + dateMoves.length;
@@ -130,6 +131,19 @@ async function moveAll(task: Task, shares: NonEmpty<Share>) {
     dates: rows.slice(counterMoves.length, firstHead),
     heads: zip(heads, previous.slice(firstHead)),
   };
+}
+
+/** What the other rows held matters only to `putBack`, and so after an edited rule or a supplied number. */
+function onlyCounterOf(
+  { task, histories }: Allocating,
+  shares: NonEmpty<Share>,
+): OnlyCounter | undefined {
+  const [{ run, requests }] = shares;
+  if (shares.length > 1 || requests.some(({ isSupplied }) => isSupplied)) return undefined;
+  const head = run.historyHead;
+  if (!head) return { id: run.id, head };
+  const history = expectedHistory(task, head, histories);
+  return { id: run.id, head: { id: head.id, value: headValue(head.series, history) } };
 }
 
 async function putBack(db: Database, rows: MovedRow[]): Promise<void> {

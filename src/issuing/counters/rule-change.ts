@@ -35,9 +35,15 @@ export interface Outdated {
   storedHistory: History | undefined;
 }
 
-/** The history that this process last saw committed under the head's rule, or else the likely one. */
-export function expectedHistory(context: Pick<Context, 'runtime' | 'clock'>, head: Run): History {
+/** The history that the task has `seen`, or that this process last saw committed under the head's rule, or else the likely one. */
+export function expectedHistory(
+  context: Pick<Context, 'runtime' | 'clock'>,
+  head: Run,
+  seen?: Histories,
+): History {
   const { runtime } = context;
+  const ofTask = seen?.get(head.id);
+  if (ofTask) return ofTask;
   const known = runtime.hasTenants ? undefined : runtime.histories.get(head.id);
   return known && endsWithRuleOf(head.series, known) ? known : firstHistory(context, head.series);
 }
@@ -59,7 +65,7 @@ export async function loadHistories(
 ): Promise<Outdated[]> {
   const unread = new Map<Run, bigint>();
   for (const [head, found] of heads) {
-    const expected = histories.get(head.id) ?? expectedHistory(task, head);
+    const expected = expectedHistory(task, head, histories);
     if (found === headValue(head.series, expected)) histories.set(head.id, expected);
     else if (found === undefined) keep(task, histories, head, firstHistory(task, head.series));
     else unread.set(head, found);

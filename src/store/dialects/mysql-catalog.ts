@@ -88,6 +88,7 @@ export const catalog: Catalog = {
     return {
       isView: found.kind === 'VIEW',
       rollsBack: found.rolls !== 'NO',
+      autoIncrement: columns.find(({ extra }) => /auto_increment/i.test(extra))?.name,
       triggers: found.timing === 'BEFORE' ? 'before' : Number(found.sees) === 1 ? seen : 'hidden',
       hasChecks: Number(found.checks) > 0,
       columns: new Map(columns.map((column) => [column.name, toShape(column)])),

@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { transactionLost } from '../../errors/write-errors';
 import { dataSourceOf } from '../../typeorm/compat';
-import type { CounterMove, Dialect, Queries } from '../dialect';
+import type { CounterMove, Dialect, OnlyCounter, PreviousRow, Queries } from '../dialect';
 import type { Bind } from '../sql';
 import { catalog } from './mysql-catalog';
+import { borrowedValueIn, borrowing } from './mysql-insert-id';
 import {
   NEW_COUNTER,
   claimRows,
@@ -57,9 +58,9 @@ export const mysql: Dialect = {
 
   update: async (db, sql) => (await db.run(sql)).affected ?? 0,
 
-  moveCounters(db, moves) {
+  moveCounters(db, moves, only) {
     if (!dataSourceOf(db.runner).driver.isReturningSqlSupported('insert'))
-      return moveThroughVariable(db, moves);
+      return moveThroughVariable(db, moves, db.owesInsertId ? undefined : only);
     const returning = ` RETURNING ${previousColumns(db)}`;
     return db.run((bind) => upsert(db, insertMoves(db, moves, bind)) + returning);
   },
@@ -92,22 +93,47 @@ const LOG = '@numbering_counter_log';
 
 /**
  * Others may move a counter again before it can be read, so the upsert itself takes note: each row
- * adds a comma to a variable, and then the value that it found, if any.
+ * adds a comma to a variable, and then the value that it found, if any. Reading that takes a second
+ * statement, unless the `only` counter's value has come back with the first.
  */
-async function moveThroughVariable(db: Queries, moves: CounterMove[]) {
+async function moveThroughVariable(
+  db: Queries,
+  moves: CounterMove[],
+  only: OnlyCounter | undefined,
+) {
   const token = randomUUID();
   // The server may fold a condition away, and the assignment with it. It does not fold arithmetic.
   const logging = (earlier: string, entry: string, result: string) =>
     `${result} + 0 * LENGTH(${LOG} := CONCAT(${earlier}, ${entry}))`;
   const marker = (bind: Bind) => (at: number) =>
     logging(at === 0 ? bind(token) : LOG, "','", NEW_COUNTER);
-  await db.run((bind) =>
-    upsert(db, insertMoves(db, moves, bind, marker(bind)), (value) => logging(LOG, value, value)),
-  );
+  const noted = (bind: Bind) => (value: string) =>
+    logging(LOG, value, value) +
+    (only ? ` + 0 * LENGTH(${borrowing(value, isOnlyCounter(db, only, token, bind))})` : '');
+  const { raw } = (await db.run((bind) =>
+    upsert(db, insertMoves(db, moves, bind, marker(bind)), noted(bind)),
+  )) as { raw: unknown };
+  const value = only && borrowedValueIn(raw);
+  if (only && value !== undefined) {
+    db.owesInsertId = true;
+    return { records: moves.map((move) => assumedRow(move, only, value)) };
+  }
+
   const [row] = await db.rows(() => `SELECT CAST(${LOG} AS CHAR) AS log`);
   const [found, ...values] = String(row?.log).split(',');
   // A proxy may have sent the two statements to different connections.
   if (found !== token || values.length !== moves.length)
     throw transactionLost('typeorm-numbering', new Error(`${LOG} did not keep its value`));
   return { records: moves.map(({ id }, at) => ({ id, previous: values[at] || null })) };
+}
+
+/** Whether the upsert is at the counter's row. The head comes first, so the log shows its value by then. */
+function isOnlyCounter(db: Queries, { id, head }: OnlyCounter, token: string, bind: Bind): string {
+  const expectedLog = head ? `${token},${head.value},` : `${token},`;
+  return `${db.tables.counter.id} = ${bind(id)} AND LOCATE(${bind(expectedLog)}, ${LOG}) = 1`;
+}
+
+function assumedRow({ id, atLeast }: CounterMove, only: OnlyCounter, counter: bigint): PreviousRow {
+  if (id === only.id) return { id, previous: String(counter) };
+  return { id, previous: String(id === only.head?.id ? only.head.value : atLeast) };
 }

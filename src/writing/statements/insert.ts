@@ -17,6 +17,7 @@ import { getsParentLater, isCascaded } from '../plan/scope';
 import { closeGaps, findMisplaced } from './close-gaps';
 import { insertInline } from './inline-insert';
 import { mayGetAnothersNumber } from './returned-rows';
+import { sendWrite } from './send-write';
 import { stampDate } from './stamp-date';
 import { adjustUpsert, refuseTakenNumbers } from './upsert';
 import type { Verb } from './verb';
@@ -75,7 +76,7 @@ async function send(changes: StatementChanges): Promise<QueryResult> {
   const readKeys = needsKeys ? insertedKeys(statement) : undefined;
 
   for (const one of carried) fillIn(changes, one, readKeys !== undefined);
-  const result = await statement.send(task.db.runner);
+  const result = await sendWrite(changes);
   noteKeys(changes, result, readKeys);
   return result;
 }

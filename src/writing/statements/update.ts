@@ -1,4 +1,4 @@
-import type { QueryResult, QueryRunner } from 'typeorm';
+import type { QueryResult } from 'typeorm';
 import { NumberedTable } from '../../series/table/numbered-table';
 import { confirmNumbers, isSameContents } from '../../series/table/write-numbers';
 import { addOnce, isNonEmpty, remove, type NonEmpty } from '../../support/collections';
@@ -12,6 +12,7 @@ import type { CarriedCell, StatementChanges } from '../model/statement-changes';
 import { loadedOf } from '../plan/chosen-number';
 import { needsStoredRow } from '../plan/plan-update';
 import { scopeOfUpdate } from '../plan/scope';
+import { sendWrite } from './send-write';
 import { stampDate } from './stamp-date';
 import type { Verb } from './verb';
 
@@ -42,7 +43,7 @@ export function updateKeepingNumbers(
     edits.setOnEntity(cell);
   }
   if (!edits.isEmpty) transaction.onEnd(edits);
-  return sendWithout(cells, statement, statement.runner);
+  return sendWithout(cells, statement, () => statement.send(statement.runner));
 }
 
 function send(changes: StatementChanges): Promise<QueryResult> {
@@ -56,7 +57,7 @@ function send(changes: StatementChanges): Promise<QueryResult> {
     if (!cell.lockedRow || isSameContents(cell.series, cell, cell.lockedRow)) unchanged.push(cell);
     else fillIn(carried);
   }
-  return sendWithout(unchanged, changes.statement, changes.task.db.runner);
+  return sendWithout(unchanged, changes.statement, () => sendWrite(changes));
 }
 
 function fillIn({ cell, values }: CarriedCell): void {
@@ -70,7 +71,7 @@ function fillIn({ cell, values }: CarriedCell): void {
 async function sendWithout(
   unchanged: CallCell[],
   statement: Statement,
-  runner: QueryRunner,
+  sendRest: () => Promise<QueryResult>,
 ): Promise<QueryResult> {
   let [values = {}] = statement.values;
   for (const { hook, columns } of unchanged) {
@@ -79,8 +80,7 @@ async function sendWithout(
     for (const column of columns) remove(hook.changedColumns ?? [], column);
   }
   statement.replaceValues(values);
-  if (!isNonEmpty(unchanged) || setsAnything(statement.metadata, values))
-    return statement.send(runner);
+  if (!isNonEmpty(unchanged) || setsAnything(statement.metadata, values)) return sendRest();
   const [{ entity, snapshot }] = unchanged;
   passOverUpdate(statement.runner, statement.metadata, entity, snapshot);
   return statement.drop();

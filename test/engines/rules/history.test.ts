@@ -127,7 +127,7 @@ describe.each(['perScope', 'the declaration'])('a rule from %s', (source) => {
     await years.save(2);
     expect(await statementsOf(years.db, () => years.save())).toHaveLength(before.length);
     const counting = before.filter((sql) => sql.includes('numbering_counter'));
-    expect(counting).toHaveLength(years.db.options.type === 'mysql' ? 2 : 1);
+    expect(counting).toHaveLength(1);
   });
 
   test('reports two values that print one text', async () => {

@@ -1,7 +1,6 @@
 import { PrimaryGeneratedColumn } from 'typeorm';
 import { UniqueNumber } from 'typeorm-numbering';
 import {
-  driver,
   isMariadb,
   isPostgres,
   isSqlite,
@@ -32,8 +31,7 @@ const FOLDS = isMariadb ? 1 : 0;
 const total = () => ({ total: int() });
 
 test('a cached series takes a statement for each block, not for each save', async () => {
-  const forEachBlock = driver === 'mysql' ? 2 : 1;
-  expect(await extraStatements(sequenced({ cache: 10 }, total()), 30)).toBe(3 * forEachBlock);
+  expect(await extraStatements(sequenced({ cache: 10 }, total()), 30)).toBe(3);
 });
 
 test('a random value takes a claim and a search, in one statement on PostgreSQL', async () => {
