@@ -1,5 +1,5 @@
 import DataLoader from 'dataloader';
-import { DataSource, EntitySchema, type InsertEvent } from 'typeorm';
+import { DataSource, EntitySchema, type InsertEvent, type QueryRunner } from 'typeorm';
 import type * as Library from 'typeorm-numbering';
 import { checkoutTables } from './checkout';
 
@@ -21,27 +21,23 @@ const upsert = (table: string, scope: string) =>
   `INSERT INTO ${table}_counter AS counter VALUES (${scope}, 1)
    ON CONFLICT (scope) DO UPDATE SET value = counter.value + 1 RETURNING value`;
 
+/** MySQL has no RETURNING, and reports the value as the insert id. */
+const mysqlUpsert = (table: string) =>
+  `INSERT INTO ${table}_counter VALUES (?, LAST_INSERT_ID(1))
+   ON DUPLICATE KEY UPDATE value = LAST_INSERT_ID(value + 1)`;
+
 const print = (kind: Kind, value: number) =>
   kind === 'formatted' ? `INV-2026-${String(value).padStart(6, '0')}` : value;
 
 /** A peer as a subscriber. The rows of one call take turns, as they must on one connection. */
-function subscriber(
-  next: (
-    query: (sql: string, values?: unknown[]) => Promise<{ value: number }[]>,
-    scope: number,
-    table: string,
-  ) => Promise<number>,
-) {
+function subscriber(next: (runner: QueryRunner, scope: number, table: string) => Promise<number>) {
   return ({ db, table }: Entrant, kind: Kind) => {
     const turns = new WeakMap<object, Promise<unknown>>();
     db.subscribers.push({
       beforeInsert({ queryRunner, entity, metadata }: InsertEvent<Numbered>) {
         if (metadata.name !== table) return undefined;
         const work = async () =>
-          (entity.number = print(
-            kind,
-            await next((sql, values) => queryRunner.query(sql, values), entity.scope, table),
-          ));
+          (entity.number = print(kind, await next(queryRunner, entity.scope, table)));
         const turn = turns.get(queryRunner)?.then(work) ?? work();
         turns.set(queryRunner, turn);
         return turn;
@@ -61,6 +57,7 @@ const CONTENDERS = {
   installed: unnumbered,
   library: () => undefined,
   commit: () => undefined,
+  'one trip': () => undefined,
 
   /** The library behind the recipe that gathers single saves into arrays. */
   gathered(entrant: Entrant) {
@@ -73,16 +70,19 @@ const CONTENDERS = {
     entrant.save = ([row]) => loader.load(row);
   },
 
-  upsert: subscriber(
-    async (query, scope, table) => (await query(upsert(table, '$1'), [scope]))[0].value,
+  upsert: subscriber(async (runner, scope, table) =>
+    runner.connection.options.type === 'postgres'
+      ? (await runner.query(upsert(table, '$1'), [scope]))[0].value
+      : (await runner.query(mysqlUpsert(table), [scope])).insertId,
   ),
 
-  'table lock': subscriber(async (query, scope, table) => {
-    await query(`LOCK TABLE ${table} IN EXCLUSIVE MODE`);
+  'table lock': subscriber(async (runner, scope, table) => {
+    await runner.query(`LOCK TABLE ${table} IN EXCLUSIVE MODE`);
     return (
-      await query(`SELECT COALESCE(MAX(number), 0) + 1 AS value FROM ${table} WHERE scope = $1`, [
-        scope,
-      ])
+      await runner.query(
+        `SELECT COALESCE(MAX(number), 0) + 1 AS value FROM ${table} WHERE scope = $1`,
+        [scope],
+      )
     )[0].value;
   }),
 
@@ -125,6 +125,7 @@ export async function enter(
   library: typeof Library,
 ): Promise<Entrant> {
   const table = `entry_${process.pid}_${tables++}`;
+  const waitsForCommit = name === 'commit' || name === 'one trip';
   const entity = new EntitySchema({
     name: table,
     columns: {
@@ -135,20 +136,21 @@ export async function enter(
       number: {
         type: kind === 'formatted' ? 'varchar' : 'int',
         ...(name === 'trigger' && { default: 0 }),
-        nullable: name === 'commit' || name === 'deferred trigger',
+        nullable: waitsForCommit || name === 'deferred trigger',
       },
     },
     uniques: [{ columns: ['scope', 'number'] }],
   });
-  const isNumbered = ['library', 'commit', 'gathered'].includes(name);
+  const isNumbered = waitsForCommit || name === 'library' || name === 'gathered';
   const [define, declared] = DECLARATIONS[kind];
-  const mode = name === 'commit' && { assign: name };
+  const mode = waitsForCommit && { assign: 'commit' as const };
   if (isNumbered) library[define](entity, 'number', { scope: 'scope', ...declared, ...mode });
   const others = checkoutTables(table);
   const entities = [entity, ...Object.values(others)];
   const options = { ...database, entities, synchronize: true, poolSize: 16 } as never;
+  const settings = name === 'one trip' ? { oneTripCommit: true } : {};
   const db = await new DataSource(
-    isNumbered || name === 'installed' ? library.withNumbering(options) : options,
+    isNumbered || name === 'installed' ? library.withNumbering(options, settings) : options,
   ).initialize();
   await db.query(`CREATE TABLE ${table}_counter (scope int PRIMARY KEY, value int)`);
   const entrant: Entrant = {

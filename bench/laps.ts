@@ -10,6 +10,9 @@ const LAP_MS = 150;
 /** A lap ends with its slowest caller, so it must hold several of everyone's turns. */
 const CHECKOUT_LAP_MS = 1_000;
 
+/** The folders of earlier releases, which race under these names. */
+export type Releases = Record<'baseline' | 'older', string>;
+
 export interface Workload {
   title: string;
   subject?: Name;
@@ -21,7 +24,7 @@ export interface Workload {
   /** Makes each save a checkout that waits this long. */
   checkoutMs?: number;
   /** The peers, each with the ratio to aim for if there is one. */
-  against: Partial<Record<Name | 'baseline', number | null>>;
+  against: Partial<Record<Name | keyof Releases, number | null>>;
 }
 
 export async function warmUp(entrant: Entrant, workload: Workload) {

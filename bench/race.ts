@@ -2,23 +2,26 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import type { Name } from './contenders';
-import type { Workload } from './laps';
+import type { Releases, Workload } from './laps';
 import { median } from './statistics';
 
 const ROOT = join(__dirname, '..');
+/** Long laps, such as those of a checkout, would otherwise leave too few rounds for a median. */
+const FEWEST_ROUNDS = 7;
 
-/** `baseline` is the folder of the earlier release that the contender of that name runs. */
 export async function race(
   workload: Workload,
   database: object,
   seconds: number,
-  baseline: string,
+  releases: Releases,
 ) {
   const { subject = 'library', against } = workload;
   const names = [subject, ...Object.keys(against)];
+  // No earlier release has `oneTripCommit`.
+  const formerSubject = subject === 'one trip' ? 'commit' : subject;
   const contenders = names.map((name) =>
-    name === 'baseline'
-      ? start(subject, baseline, workload, database)
+    name in releases
+      ? start(formerSubject, releases[name], workload, database)
       : start(name as Name, ROOT, workload, database),
   );
   for (const ask of contenders) await ask('enter');
@@ -27,7 +30,7 @@ export async function race(
   const rates = names.map((): number[] => []);
   const end = performance.now() + seconds * 1_000;
   // The order turns each round, so that no contender always follows the same one.
-  for (let round = 0; performance.now() < end; round++) {
+  for (let round = 0; performance.now() < end || round < FEWEST_ROUNDS; round++) {
     for (const place of names.keys()) {
       const at = (place + round) % names.length;
       rates[at].push(await contenders[at]('lap'));

@@ -16,22 +16,26 @@ import type { Workload } from './laps';
 import { measureManyScopes } from './many-scopes';
 import { race } from './race';
 import { measureLargeTables } from './scale';
-import { FAR, MYSQL, NEAR, SQLITE } from './workloads';
+import { FAR, MYSQL, MYSQL_FAR, NEAR, SQLITE } from './workloads';
 
 const { values, positionals } = parseArgs({
   options: {
     seconds: { type: 'string', default: '12' },
     'commit-delay': { type: 'string', default: '0' },
     baseline: { type: 'string', default: LAST_RELEASE },
+    older: { type: 'string', default: '9ff1f31' },
     only: { type: 'string', default: '' },
   },
   allowPositionals: true,
 });
-const baseline = buildAt(values.baseline);
+const releases = {
+  baseline: buildAt(values.baseline),
+  older: buildAt(values.older, join(__dirname, '..', '.cache', 'older')),
+};
 
 async function raceAll(workloads: Workload[], database: object) {
   for (const workload of workloads.filter(({ title }) => new RegExp(values.only).test(title)))
-    await race(workload, database, Number(values.seconds), baseline);
+    await race(workload, database, Number(values.seconds), releases);
 }
 
 async function onPostgres(work: (port: number) => Promise<void>) {
@@ -44,22 +48,27 @@ async function onPostgres(work: (port: number) => Promise<void>) {
   await work(server.port).finally(() => server.remove());
 }
 
-async function onMysql(type: 'mysql' | 'mariadb') {
+async function overFarLink(port: number, work: (port: number) => Promise<void>) {
+  const link = await farLinkTo(port);
+  await work(link.port).finally(link.remove);
+}
+
+async function onMysql(type: 'mysql' | 'mariadb', work: (port: number) => Promise<void>) {
   if (!hasServer(type)) return console.warn(leftOut(type));
   const server = await (type === 'mysql' ? startMysql() : startMariadb());
   await onMariadb(server.port, 'CREATE DATABASE bench');
-  await raceAll(MYSQL, mariadbOptions(server.port, 'bench', type)).finally(() => server.remove());
+  await work(server.port).finally(() => server.remove());
 }
 
 const PARTS = {
-  far: () =>
-    onPostgres(async (port) => {
-      const link = await farLinkTo(port);
-      await raceAll(FAR, postgresOptions(link.port)).finally(link.remove);
-    }),
+  far: () => onPostgres((port) => overFarLink(port, (far) => raceAll(FAR, postgresOptions(far)))),
   near: () => onPostgres((port) => raceAll(NEAR, postgresOptions(port))),
-  mysql: () => onMysql('mysql'),
-  mariadb: () => onMysql('mariadb'),
+  'mysql-far': () =>
+    onMysql('mysql', (port) =>
+      overFarLink(port, (far) => raceAll(MYSQL_FAR, mariadbOptions(far, 'bench', 'mysql'))),
+    ),
+  mysql: () => onMysql('mysql', (port) => raceAll(MYSQL, mariadbOptions(port, 'bench', 'mysql'))),
+  mariadb: () => onMysql('mariadb', (port) => raceAll(MYSQL, mariadbOptions(port, 'bench'))),
 
   async sqlite() {
     const folder = scratchFolder('sqlite');

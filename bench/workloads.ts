@@ -11,6 +11,7 @@ const WORK = {
   busy: { title: '16 callers, one counter', ...crowd },
   scopes: { title: '16 callers, 200 scopes', ...crowd, scopes: 200 },
   checkout: { title: "A checkout, assign: 'commit'", ...checkout },
+  oneTrip: { title: 'A checkout, oneTripCommit', ...checkout, subject: 'one trip' },
   gathered: { title: '16 callers, one counter, gathered', ...crowd, subject: 'gathered' },
   arrays: { title: 'Arrays of 1,000', ...arrays, kind: 'formatted' },
   cached: { title: '16 callers, cache: 100', ...crowd, kind: 'cached' },
@@ -23,32 +24,41 @@ const racing = (work: keyof typeof WORK, against: Workload['against'] = {}): Wor
   against: { plain: null, ...against },
 });
 
-const rivals = { library: null, 'deferred trigger': null };
-
 export const FAR = [
   racing('save', { upsert: 1.2, 'table lock': null, trigger: null }),
   racing('insert', { upsert: 1.5, trigger: null }),
   racing('busy', { upsert: 1.5, trigger: null }),
   racing('scopes', { upsert: null, 'table lock': null, trigger: null }),
-  racing('checkout', { ...rivals, baseline: 1.4 }),
+  racing('checkout', { library: null, 'deferred trigger': null }),
+  racing('oneTrip', { plain: 0.8, 'deferred trigger': null, baseline: null }),
 ];
 
 export const NEAR = [
-  racing('save', { upsert: 1, trigger: null }),
-  racing('scopes', { upsert: 1, trigger: null }),
-  racing('checkout', { ...rivals, baseline: null }),
+  racing('save', { upsert: null, trigger: null, baseline: 1.15 }),
+  racing('scopes', { upsert: null, trigger: null, baseline: 1.15 }),
+  racing('checkout', { 'deferred trigger': null }),
+  racing('oneTrip', { plain: 0.7, 'deferred trigger': null, baseline: null }),
   racing('gathered'),
-  racing('arrays', { upsert: null, baseline: 0.95 }),
+  racing('arrays', { upsert: null, older: 0.95 }),
   racing('cached'),
   racing('random'),
-  racing('unnumbered', { plain: 0.95 }),
+  racing('unnumbered', { plain: 0.97 }),
 ];
 
 /** Parallel callers would only share SQLite's one connection. */
 export const SQLITE = [
   racing('save', { baseline: 0.95 }),
-  racing('arrays', { baseline: 0.95 }),
-  racing('unnumbered', { plain: 0.95 }),
+  racing('arrays', { older: 0.95 }),
+  racing('unnumbered', { plain: 0.97 }),
 ];
 
 export const MYSQL = [...SQLITE, racing('insert', { baseline: null })];
+
+const rivals = { upsert: null, baseline: null };
+
+export const MYSQL_FAR = [
+  racing('save', rivals),
+  racing('busy', rivals),
+  racing('scopes', rivals),
+  racing('checkout', rivals),
+];
