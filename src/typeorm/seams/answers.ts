@@ -19,7 +19,7 @@ export class AnswerSeam {
 
   constructor({ broadcaster }: QueryRunner, transaction: { readonly isOpen: boolean }) {
     wrapMethod(broadcaster, 'broadcastAfterQueryEvent', (fire, ...event) => {
-      const [, , , , , raw] = event;
+      const [, , , , , raw] = event as unknown[];
       const answers = [raw ?? []].flat() as Answer[];
       this.heard?.push(...answers);
       // The last statement outside a transaction is the one that opens it.

@@ -23,7 +23,6 @@ import {
   timestamp,
 } from '../../support/database';
 import {
-  MODES,
   blanks,
   expectFailure,
   formatted,
