@@ -1,5 +1,5 @@
 import { periodOf, type Moment } from '../format/dates/calendar';
-import type { Facts } from '../format/dates/date-fields';
+import type { FactName, Facts } from '../format/dates/date-fields';
 import { printedPeriod } from '../format/dates/printed-period';
 import type { Misfit, Reading } from '../format/format-reader';
 import type { FieldTexts } from '../format/parts';
@@ -52,6 +52,14 @@ export function spellingOf(
 ): string {
   const isDrawn = values.type === 'random' && typeof values.from !== 'function';
   return reading && isDrawn ? format.print(format.frameOf(reading), reading.value) : text;
+}
+
+/** No period is shorter than an hour. JSON would cost more than reading the number does. */
+function keyOfHour(facts: Facts): string {
+  let key = '';
+  for (const name of Object.keys(facts) as FactName[])
+    if (name !== 'minute' && name !== 'second') key += `${name}${facts[name]}`;
+  return key;
 }
 
 /**
@@ -113,7 +121,7 @@ export class NumberReader {
 
   private printed(facts: Facts): string | undefined {
     const { reset = 'yearly', format } = this.series;
-    const key = JSON.stringify({ ...facts, minute: undefined, second: undefined });
+    const key = keyOfHour(facts);
     if (!this.periods.has(key)) {
       this.periods.set(
         key,
