@@ -7,8 +7,16 @@ const { folder, kind, database, rows } = JSON.parse(process.argv[2]);
 const { defineAttrSequence, defineUniqueNumber, numbering, withNumbering } = require(folder);
 
 const SCOPES = 100;
-const isInteger = kind === 'integer';
-const years = isInteger ? [2026] : [2025, 2026];
+const YEARLY = { format: 'INV-#Y-%06i', reset: 'yearly', startValue: 1 };
+const OPTIONS = {
+  integer: {},
+  endless: { format: 'INV-%06i', startValue: 1 },
+  yearly: YEARLY,
+  valued: { ...YEARLY, valueColumn: 'value' },
+};
+
+const { format, reset } = OPTIONS[kind];
+const years = reset ? [2025, 2026] : [2026];
 const rowsPerRun = rows / SCOPES / years.length;
 
 const table = `audited_${process.pid}`;
@@ -17,20 +25,13 @@ const entity = new EntitySchema({
   columns: {
     id: { type: 'int', primary: true, generated: true },
     scope: { type: 'int' },
-    number: { type: isInteger ? 'int' : 'varchar' },
+    number: { type: format ? 'varchar' : 'int' },
     value: { type: 'int', nullable: true },
   },
   uniques: [{ columns: ['scope', 'number'] }],
 });
-if (isInteger) defineAttrSequence(entity, 'number', { scope: 'scope' });
-else
-  defineUniqueNumber(entity, 'number', {
-    scope: 'scope',
-    format: 'INV-#Y-%06i',
-    reset: 'yearly',
-    startValue: 1,
-    ...(kind === 'valued' && { valueColumn: 'value' }),
-  });
+const define = format ? defineUniqueNumber : defineAttrSequence;
+define(entity, 'number', { scope: 'scope', ...OPTIONS[kind] });
 
 let year = years[0];
 const db = new DataSource(
@@ -46,7 +47,8 @@ const STEPS = {
   async fill() {
     await db.initialize();
     for (year of years) {
-      const number = isInteger ? 'n' : `'INV-${year}-' || lpad(n::text, 6, '0')`;
+      const prefix = reset ? `INV-${year}-` : 'INV-';
+      const number = format ? `'${prefix}' || lpad(n::text, 6, '0')` : 'n';
       await db.query(
         `INSERT INTO ${table} (scope, number, value) SELECT scope, ${number}, n
          FROM generate_series(1, ${rowsPerRun - 1}) n, generate_series(1, ${SCOPES}) scope

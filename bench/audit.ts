@@ -5,14 +5,15 @@ import { median } from './statistics';
 
 const ROOT = join(__dirname, '..');
 const ROWS = 100_000;
-const ROUNDS = 7;
+const ROUNDS = 5;
 
 /** Each title names the series that this build audits, and the one that the baseline does. */
 const COMPARISONS = {
-  'formatted, yearly, 100 scopes': ['formatted', 'formatted'],
-  'integers, 100 scopes': ['integer', 'integer'],
+  'formatted, yearly': ['yearly', 'yearly'],
+  'formatted, never reset': ['endless', 'endless'],
+  'plain integers': ['integer', 'integer'],
   // An earlier build may not know the option.
-  'formatted with a value column, against none': ['valued', 'formatted'],
+  'yearly with a value column, against none': ['valued', 'yearly'],
 };
 
 /** Compares the CPU time of `audit()` with that of the earlier build in the folder `baseline`. */
@@ -35,7 +36,7 @@ export async function measureAudit(database: object, baseline: string): Promise<
     const [own, earlier] = times;
     const ratio = median(own.map((time, round) => time / earlier[round]));
     console.log(
-      `audit of ${ROWS} rows, ${title}: ${Math.round(median(own))} ms of CPU; ${ratio.toFixed(2)} × the baseline's time`,
+      `audit of ${ROWS} rows in 100 scopes, ${title}: ${Math.round(median(own))} ms of CPU; ${ratio.toFixed(2)} × the baseline's time`,
     );
   }
 }
