@@ -51,6 +51,7 @@ export class FormatReader {
   private readonly patterns = new BoundedMap<string, Pattern>(500);
   private readonly manners: Manner[];
   private readonly hasFields: boolean;
+  private readonly shortcut: RegExp | undefined;
 
   constructor(
     private readonly parts: readonly Part[],
@@ -59,6 +60,7 @@ export class FormatReader {
     const needsSpaces = parts.some((part) => part.kind === 'date' && part.width === 0);
     this.manners = options.checkDigit && !needsSpaces ? [PLAIN, GROUPED] : [PLAIN];
     this.hasFields = parts.some((part) => part.kind === 'entity');
+    this.shortcut = options.values === 'text' ? undefined : shortcutFor(parts);
   }
 
   /** `fields` settles where each `{property}` ends. Any text may stand for one that it lacks. */
@@ -122,10 +124,8 @@ export class FormatReader {
 
   /** `printed` is the value with the digits that the text has, as the format spells them. */
   private match(manner: Manner, text: string, known: FieldTexts) {
-    const { pieces, spans } = this.pattern(manner, known);
-    const ends = endsOf(pieces, text);
-    if (!ends) return undefined;
-    const groups = spans.map(([first, last]) => text.slice(ends[first - 1] ?? 0, ends[last]));
+    const groups = this.split(manner, text, known);
+    if (!groups) return undefined;
     const fields: Record<string, string> = {};
     const reading: Reading = { value: '', facts: {}, fields };
     let printed = '';
@@ -142,6 +142,15 @@ export class FormatReader {
       } else if (!addFact(reading.facts, part, found)) return undefined;
     }
     return { reading, printed };
+  }
+
+  /** The text of each part that is read, in the format's order. */
+  private split(manner: Manner, text: string, known: FieldTexts): string[] | undefined {
+    const found = manner === PLAIN && this.shortcut?.exec(text);
+    if (found) return found.slice(1);
+    const { pieces, spans } = this.pattern(manner, known);
+    const ends = endsOf(pieces, text);
+    return ends && spans.map(([first, last]) => text.slice(ends[first - 1] ?? 0, ends[last]));
   }
 
   private valueIn(part: ValuePart, found: string): bigint | string | undefined {
@@ -198,6 +207,22 @@ export class FormatReader {
     const digits = { characters: digitClassOf(part), fewest: Math.max(1, fewest), isLazy: isShort };
     return signs.length > 0 ? [choice(...signs, ''), digits] : [digits];
   }
+}
+
+/**
+ * If only the value varies in length, a text splits in one way. A regular expression is then safe,
+ * and much faster than `endsOf`. It leaves loose spellings to `endsOf`.
+ */
+function shortcutFor(parts: readonly Part[]): RegExp | undefined {
+  let source = '';
+  for (const part of parts) {
+    if (part.kind === 'literal') source += escapeRegExp(part.text);
+    else if (part.kind === 'value') source += `(${digitClassOf(part).source}+)`;
+    else if (part.kind === 'date' && !part.names && part.width > 0)
+      source += `(\\d{${part.width}})`;
+    else return undefined;
+  }
+  return new RegExp(`^${source}$`);
 }
 
 /** Returns false if the text is out of the field's range, or contradicts an earlier field. */
