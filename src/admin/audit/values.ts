@@ -10,7 +10,7 @@ export async function auditValues(scan: Scan, log: AuditLog): Promise<void> {
   for (const source of scan.series.sources) {
     const reader = scan.readerOf(source);
     const { table } = reader;
-    if (!table.valueColumn) continue;
+    if (!table.valueColumn || scan.withRightValues.has(source)) continue;
     const runOf = ({ row, number }: WrongValue) =>
       number?.run ?? { series: source, scope: row.scope, period: '' };
     for await (const page of table.readPages(selection.inScope(table))) {

@@ -10,6 +10,7 @@ import { knowsPeriods } from '../../series/read-number';
 import type { Series, TableSeries } from '../../series/series';
 import type { Session } from '../../session/session';
 import { scanRunCounters } from '../../store/counters';
+import { allOf, type Sql } from '../../store/sql';
 import { getOrCreate, zip } from '../../support/collections';
 import { setTimeout } from '../../support/timers';
 import { rulesOf } from './sample';
@@ -41,6 +42,8 @@ export class Scan {
   readonly rules: ScopeRules;
   readonly selection: Selection;
   readonly histories: HistoryReader;
+  /** The sources in which `readNumbers()` has found every row's value column right. */
+  readonly withRightValues = new Set<TableSeries>();
   private readonly periods = new Map<string, boolean>();
   /** `readCounters()` sets this. No SQL condition finds the rows that an earlier rule printed in a period. */
   private hasEarlierRules = false;
@@ -72,7 +75,7 @@ export class Scan {
     for (const source of series.sources) {
       const reader = this.readerOf(source);
       const condition = selection.condition(reader.table, this.hasEarlierRules);
-      for await (const page of reader.readPages(condition)) {
+      for await (const page of this.readPages(reader, condition)) {
         const numbers = page.filter(({ text }) => !session.placeholders.has(source, text));
         yield [source, await selection.filter(session.db, numbers, ({ run }) => run)];
         this.options.onRows?.(page.length);
@@ -91,6 +94,27 @@ export class Scan {
       page = [];
     }
     yield* await this.keepRelevant(page);
+  }
+
+  /** Compares a value column on the way, which spares the audit of a sound table a second scan. */
+  private async *readPages(reader: StoredNumbers, condition: Sql | undefined) {
+    const { table } = reader;
+    // The condition for a period may pass over rows whose values the audit must compare.
+    if (!table.valueColumn || this.selection.period !== undefined) {
+      yield* reader.readPages(condition);
+      return;
+    }
+
+    const where = allOf(table.hasContents(), condition);
+    let isRight = true;
+    for await (const rows of table.readPages(where, { mayBeFew: condition !== undefined })) {
+      const numbers = await reader.parseRows(rows);
+      isRight &&=
+        numbers.every(({ row, value }) => value?.toString() === row.bareValue) &&
+        rows.every(({ text, bareValue }) => text !== undefined || bareValue === undefined);
+      yield numbers;
+    }
+    if (isRight) this.withRightValues.add(table.series);
   }
 
   private async keepRelevant(page: ScannedCounter[]): Promise<ScannedCounter[]> {

@@ -43,6 +43,15 @@ export class NumberedTable extends TableSql {
     );
   }
 
+  /** Finds the rows that hold a text or a bare value. */
+  hasContents(): Sql {
+    const { quotedNumber, valueColumn } = this;
+    return anyOf(
+      () => `${quotedNumber} IS NOT NULL`,
+      valueColumn && (() => `${this.name(valueColumn.metadata)} IS NOT NULL`),
+    );
+  }
+
   /** Every row that meets the condition, a page at a time. A `lockClause` sees past an old snapshot. */
   async *readPages(
     condition: Sql,

@@ -321,6 +321,19 @@ describe('rows from before the column', () => {
     expect(await series.audit()).toMatchObject({ ok: true, wrongValues: [] });
   });
 
+  test.each([null, '', '\t'])(
+    'are listed by the audit if the only fault is a value beside the number %j',
+    async (number) => {
+      const { db, Invoice, series } = await billing(drafts);
+      await insertRaw(db, Invoice, [
+        { number: 'INV-1', serial: 1 },
+        { number, status: 'draft', serial: 9 },
+      ]);
+      const { wrongValues } = await series.audit();
+      expect(wrongValues).toMatchObject([{ key: { id: 2 }, stored: 9, expected: null }]);
+    },
+  );
+
   test('keep their values in a scope whose rule is bad', async () => {
     let format = 'INV-%i';
     const { invoices, series, table } = await billing({
