@@ -1,11 +1,10 @@
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import { join } from 'node:path';
 import { median } from './statistics';
+import { startStepProcess } from './step-process';
 
 const ROOT = join(__dirname, '..');
 const ROWS = 100_000;
-const ROUNDS = 5;
+const ROUNDS = 11;
 
 /** Each title names the series that this build audits, and the one that the baseline does. */
 const COMPARISONS = {
@@ -36,23 +35,12 @@ export async function measureAudit(database: object, baseline: string): Promise<
     const [own, earlier] = times;
     const ratio = median(own.map((time, round) => time / earlier[round]));
     console.log(
-      `audit of ${ROWS} rows in 100 scopes, ${title}: ${Math.round(median(own))} ms of CPU; ${ratio.toFixed(2)} × the baseline's time`,
+      `audit of ${ROWS} rows in 100 scopes, ${title}: ${Math.round(median(own))} ms of CPU; ${ratio.toFixed(2)} × the earlier build's`,
     );
   }
 }
 
 /** Each build has a process of its own, so that the CPU time and the garbage are its own too. */
 function start(folder: string, kind: string, database: object) {
-  const settings = JSON.stringify({ folder, kind, database, rows: ROWS });
-  const child = fork(require.resolve('./audit-process'), [settings], { execArgv: [] });
-  const death = once(child, 'close').then(([code]) =>
-    Promise.reject(new Error(`The audit by ${folder} ended with ${code}`)),
-  );
-  death.catch(() => undefined);
-  return async (step: string): Promise<number> => {
-    child.send(step);
-    const [{ answer }] = await Promise.race([once(child, 'message'), death]);
-    if (step === 'end') child.disconnect();
-    return answer;
-  };
+  return startStepProcess('./audit-process', { folder, kind, database, rows: ROWS }, []);
 }

@@ -1,9 +1,8 @@
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import { join } from 'node:path';
 import type { Name } from './contenders';
 import type { Releases, Workload } from './laps';
 import { median } from './statistics';
+import { startStepProcess } from './step-process';
 
 const ROOT = join(__dirname, '..');
 /** Long laps, such as those of a checkout, would otherwise leave too few rounds for a median. */
@@ -50,17 +49,5 @@ export async function race(
 
 /** In one process, TypeORM's code would be compiled for a mix of contenders that no application has. */
 function start(name: Name, folder: string, workload: Workload, database: object) {
-  const child = fork(join(__dirname, 'contender-process.ts'), [
-    JSON.stringify({ name, folder, workload, database }),
-  ]);
-  const death = once(child, 'close').then(([code]) =>
-    Promise.reject(new Error(`${name} ended with ${code}`)),
-  );
-  death.catch(() => undefined);
-  return async (step: string) => {
-    child.send(step);
-    const [{ answer }] = await Promise.race([once(child, 'message'), death]);
-    if (step === 'end') child.disconnect();
-    return answer;
-  };
+  return startStepProcess('./contender-process', { name, folder, workload, database });
 }

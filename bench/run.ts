@@ -11,6 +11,7 @@ import { startMysql } from '../test/servers/mysql';
 import { postgresOptions, startPostgres } from '../test/servers/postgres';
 import { scratchFolder } from '../test/servers/server';
 import { LAST_RELEASE, buildAt } from '../test/support/build-at';
+import { measureAudit } from './audit';
 import { farLinkTo } from './far-link';
 import type { Workload } from './laps';
 import { measureManyScopes } from './many-scopes';
@@ -63,6 +64,7 @@ async function onMysql(type: 'mysql' | 'mariadb', work: (port: number) => Promis
 const PARTS = {
   far: () => onPostgres((port) => overFarLink(port, (far) => raceAll(FAR, postgresOptions(far)))),
   near: () => onPostgres((port) => raceAll(NEAR, postgresOptions(port))),
+  audit: () => onPostgres((port) => measureAudit(postgresOptions(port), releases.older)),
   'mysql-far': () =>
     onMysql('mysql', (port) =>
       overFarLink(port, (far) => raceAll(MYSQL_FAR, mariadbOptions(far, 'bench', 'mysql'))),
