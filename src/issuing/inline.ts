@@ -33,7 +33,7 @@ interface WriteOptions {
   /** The quoted columns to read back from the row. */
   returning?: string[];
   /** Commits in the same round trip, if the counter moves and the row is written. */
-  commit?: OneTripCommit;
+  commit?: OneTripCommit | undefined;
 }
 
 export interface InlineOutcome {

@@ -55,14 +55,14 @@ export class OneTripCommit {
     try {
       await this.seam.send(text);
     } catch (error) {
-      const isOpen = await this.returnToSavepoint();
+      const isOpen = await this.undoIfStillOpen();
       if (!isOpen) await followFailure(this.session, [{ kind: 'commit' }], error);
       throw error;
     }
   }
 
-  /** Returns whether the transaction is still open. */
-  private async returnToSavepoint(): Promise<boolean> {
+  /** Tries to go back to the savepoint, and learns from that whether the transaction is still open. */
+  private async undoIfStillOpen(): Promise<boolean> {
     const { runner, transaction } = this.session;
     try {
       await this.seam.send(`ROLLBACK TO SAVEPOINT ${SAVEPOINT}`);

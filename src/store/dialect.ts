@@ -23,7 +23,8 @@ export interface PreviousRow {
 
 /**
  * Says that the caller needs only one counter's value, as long as the history head has the value
- * that it expects. The other rows may then be reported at their `atLeast`, whatever they held.
+ * that it expects. It will then put no row back, so the row of the latest date may be reported at
+ * its `atLeast`, whatever it held.
  */
 export interface OnlyCounter {
   id: string;
@@ -58,10 +59,11 @@ export interface Queries {
   readonly dialect: Dialect;
   readonly tables: Tables;
   readonly server: Server | undefined;
-  /** On MySQL, a move has borrowed `LAST_INSERT_ID()`. See `mysql-insert-id.ts`. */
+  /** On MySQL, a move may have borrowed `LAST_INSERT_ID()`. See `mysql-insert-id.ts`. */
   owesInsertId: boolean;
   rows<Row = RawRow>(sql: Sql): Promise<Row[]>;
   run(sql: Sql): Promise<QueryResult>;
+  build(sql: Sql): [string, unknown[]];
   /** For a statement whose text is built once. */
   query(text: string, parameters: unknown[]): Promise<QueryResult>;
 }
@@ -107,7 +109,7 @@ export interface Dialect extends Quoting {
 
   /** Runs before a SELECT with `rowLock`, where that clause cannot do the locking. */
   lockForWriting?(db: Queries, quotedTable: string, quotedColumn: string): Promise<void>;
-  /** Runs an UPDATE, and returns how many rows it found. */
+  /** Runs an UPDATE that ends with its WHERE, and returns how many rows it found. */
   update(db: Queries, sql: Sql): Promise<number>;
   /** Each move is atomic by itself, in a transaction or not. */
   moveCounters(

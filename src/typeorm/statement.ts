@@ -89,13 +89,6 @@ export class Statement {
     return this.map.commonTableExpressions.length > 0;
   }
 
-  /** Whether a table expression, or a value that is a function, brings SQL of the caller's. */
-  get hasCallersSql(): boolean {
-    const isSql = (values: object) =>
-      this.metadata.columns.some((column) => typeof column.getEntityValue(values) === 'function');
-    return this.hasTableExpressions || this.values.some(isSql);
-  }
-
   /** It is a plain INSERT of all columns, with nothing of the caller's around it. */
   get isPlain(): boolean {
     const { comment, commonTableExpressions, insertColumns, returning } = this.map;
@@ -124,16 +117,11 @@ export class Statement {
     return insertColumns.length === 0 || insertColumns.includes(propertyPath);
   }
 
-  /** Whether no row of an INSERT has a value for the table's column of this name. */
+  /** Whether an INSERT is sure to have no value for the table's column of this name. */
   leavesToDefault(name: string): boolean {
     const column = this.metadata.findColumnWithDatabaseName(name);
-    return !!column && this.values.every((values) => column.getEntityValue(values) === undefined);
-  }
-
-  /** Whether it writes a value other than NULL to the column of its first row. */
-  setsFirstValue(column: Column): boolean {
-    const isWritten = this.isInsert ? column.isInsert && this.lists(column) : column.isUpdate;
-    return isWritten && (column.getEntityValue(this.values[0] ?? {}) ?? null) !== null;
+    if (!column || column.transformer) return false;
+    return this.values.every((values) => column.getEntityValue(values) === undefined);
   }
 
   /** Overwriting the very column that conflicted changes nothing. MySQL names no such column. */
@@ -169,17 +157,10 @@ export class Statement {
     this.map.valuesSet = values;
   }
 
-  /** Sets a column by SQL, in an UPDATE or in an INSERT's first row. Subscribers hear the values without that SQL. */
+  /** Has an UPDATE set a column by SQL. Subscribers hear its values without that SQL. */
   setBySql(column: Column, expression: string): void {
     this.expressions ??= new Map();
     this.expressions.set(column, expression);
-  }
-
-  /** Puts SQL around the value that the first row has for the column. */
-  wrapFirstValue(column: Column, wrap: (value: string) => string): void {
-    const { driver } = dataSourceOf(this.runner);
-    const value: unknown = column.getEntityValue(this.values[0] ?? {});
-    this.setBySql(column, wrap(this.bind(driver.preparePersistentValue(value, column))));
   }
 
   /** Adds a parameter, and returns what stands for it in an expression for `setBySql`. */
@@ -218,8 +199,8 @@ export class Statement {
     }
   }
 
-  /** Building runs the columns' transformers, which may change a value in place. So it happens once. */
-  private toSql(): [string, unknown[]] {
+  /** Building runs the columns' transformers, which may change a value in place. So call this or `send` only once. */
+  toSql(): [string, unknown[]] {
     if (!this.early) return this.buildNow();
     const [sql, parameters] = this.early;
     const [values = {}] = this.values;
@@ -233,10 +214,8 @@ export class Statement {
     const { valuesSet } = this.map;
     if (this.writableValues) this.map.valuesSet = this.writableValues;
     for (const [column, expression] of this.expressions ?? []) {
-      const [first = {}, ...others] = this.given;
-      const changed = this.isInsert ? copyOnWrite(first, this.metadata) : without(first, column);
-      column.setEntityValue(changed, () => expression);
-      this.map.valuesSet = this.isInsert ? [changed, ...others] : changed;
+      this.map.valuesSet = without(this.map.valuesSet as object, column);
+      column.setEntityValue(this.map.valuesSet, () => expression);
     }
     try {
       return this.build();

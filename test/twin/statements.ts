@@ -4,6 +4,11 @@ import { types } from 'node:util';
 
 const NUMBER = /^(place)?(number|serial)$/i;
 
+/** On MySQL, a write may put LAST_INSERT_ID() back on its way. */
+const GIVE_BACK = /IF\(LAST_INSERT_ID\(\) BETWEEN .*?@numbering_insert_id, 0\)\), 0\)/.source;
+const GIVES_BACK_IN_VALUE = new RegExp(`IF\\(${GIVE_BACK}, (<.*?>), \\1\\)`);
+const GIVES_BACK_IN_WHERE = new RegExp(` AND LENGTH\\(${GIVE_BACK}\\) > 0$`);
+
 /** Splits a list at the commas that are outside brackets. */
 function itemsOf(list: string): string[] {
   const items = [''];
@@ -26,7 +31,9 @@ function withValues(sql: string, parameters = []): string {
   return sql
     .replaceAll(/["`]/g, '')
     .replaceAll('updatedAt = CURRENT_TIMESTAMP', 'updatedAt = <a time>')
-    .replaceAll(/\$(\d+)|\?/g, (_, place) => `<${spell(parameters[place ? place - 1 : next++])}>`);
+    .replaceAll(/\$(\d+)|\?/g, (_, place) => `<${spell(parameters[place ? place - 1 : next++])}>`)
+    .replace(GIVES_BACK_IN_VALUE, '$1')
+    .replace(GIVES_BACK_IN_WHERE, '');
 }
 
 function readInsert(table: string, names: string, tuples: string[], rest: string) {

@@ -1,5 +1,4 @@
 import { numberNotKept } from '../../errors/refused-writes';
-import { givingBack } from '../../store/dialects/mysql-insert-id';
 import { anyOf, type Bind } from '../../store/sql';
 import { groupBy, isNonEmpty, zip } from '../../support/collections';
 import type { Column } from '../../typeorm/compat';
@@ -30,7 +29,6 @@ export async function writeNumbers(table: NumberedTable, changes: NumberChange[]
   for (const { to } of changes) valueColumn?.requireStorable(to.bareValue, to.text);
   for (const batch of withoutClashes(changes)) {
     const rowsFound = await db.dialect.update(db, (bind) => updateOf(table, batch, bind));
-    if (rowsFound > 0) db.owesInsertId = false;
     await confirmNumbers(table, batch, rowsFound);
   }
 }
@@ -128,6 +126,5 @@ function updateOf(table: NumberedTable, changes: NumberChange[], bind: Bind): st
       : []),
   ];
   const where = anyOf(...changes.map(({ key }) => table.hasKey(key)))(bind);
-  const giveBack = table.db.owesInsertId ? ` AND ${givingBack('TRUE')}` : '';
-  return `UPDATE ${table.tableByKey} SET ${assignments.join(', ')} WHERE ${where}${giveBack}`;
+  return `UPDATE ${table.tableByKey} SET ${assignments.join(', ')} WHERE ${where}`;
 }

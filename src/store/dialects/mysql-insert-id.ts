@@ -1,14 +1,19 @@
+import type { QueryResult } from 'typeorm';
 import type { Queries } from '../dialect';
 
 // MySQL has no RETURNING. The answer to a write carries one integer, its insert id, and
 // `LAST_INSERT_ID(value)` sets that. So a counter's move can report its value without a second
 // statement. But the same call changes what the application reads from `LAST_INSERT_ID()`. So the
-// move only borrows it: it keeps the old value in a variable, and its task gives that back.
+// move only borrows it: it keeps the old id in a variable, and a later statement of its task gives
+// that back.
 
 const KEPT = '@numbering_insert_id';
-/** Lifts a value above every real insert id, and leaves it an exact number in JavaScript. */
+/** Lifts a value above the real ids, and leaves it an exact number in JavaScript. */
 const OFFSET = 2n ** 52n;
 const LARGEST = 2n ** 50n;
+
+/** SQL that restores the id if it is still borrowed, and so can run at any time. It is never NULL. */
+export const GIVE_BACK = `IF(LAST_INSERT_ID() BETWEEN ${OFFSET - LARGEST} AND ${OFFSET + LARGEST}, LAST_INSERT_ID(IFNULL(${KEPT}, 0)), 0)`;
 
 /** SQL that has the statement's answer report the value, if the condition holds. */
 export function borrowing(value: string, condition: string): string {
@@ -16,19 +21,32 @@ export function borrowing(value: string, condition: string): string {
   return `IF(${condition} AND ${value} BETWEEN -${LARGEST} AND ${LARGEST}, ${report}, 0)`;
 }
 
-/** The value that `borrowing` has reported, if it has. */
-export function borrowedValueIn(answer: unknown): bigint | undefined {
-  const value = BigInt((answer as { insertId: number | string }).insertId) - OFFSET;
-  return value >= -LARGEST ? value : undefined;
+/** The value that `borrowing` has reported. A trigger on the counter table keeps it from the answer. */
+export function borrowedValueIn({ raw }: QueryResult): bigint | undefined {
+  const value = BigInt((raw as { insertId: number | string }).insertId) - OFFSET;
+  return value >= -LARGEST && value <= LARGEST ? value : undefined;
 }
 
-/** SQL with the same value as `expression`, which gives `LAST_INSERT_ID()` back on the way. */
-export function givingBack(expression: string): string {
-  return `IF(LAST_INSERT_ID(${KEPT}), ${expression}, ${expression})`;
-}
-
-/** Gives it back with a statement of its own, where no other statement can. */
+/** Gives the id back with a statement of its own, where no other statement can. */
 export async function giveBackInsertId(db: Queries): Promise<void> {
-  await db.query(`DO LAST_INSERT_ID(${KEPT})`, []);
+  await db.query(`DO ${GIVE_BACK}`, []);
   db.owesInsertId = false;
+}
+
+/**
+ * Sends a write that gives the id back before any trigger runs. That changes the insert id of its
+ * answer too, so it must be a write that would answer 0: an UPDATE that ends with its WHERE, or an
+ * INSERT without an AUTO_INCREMENT key that binds a value in its first row.
+ */
+export async function writeGivingBack(
+  db: Queries,
+  sql: string,
+  parameters: unknown[],
+): Promise<QueryResult> {
+  const result = sql.startsWith('UPDATE')
+    ? await db.query(`${sql} AND LENGTH(${GIVE_BACK}) > 0`, parameters)
+    : await db.query(sql.replace('?', `IF(${GIVE_BACK}, ?, ?)`), [parameters[0], ...parameters]);
+  (result.raw as { insertId: number }).insertId = 0;
+  if (result.affected) db.owesInsertId = false;
+  return result;
 }

@@ -4,7 +4,7 @@ import { dataSourceOf } from '../../typeorm/compat';
 import type { CounterMove, Dialect, OnlyCounter, PreviousRow, Queries } from '../dialect';
 import type { Bind } from '../sql';
 import { catalog } from './mysql-catalog';
-import { borrowedValueIn, borrowing } from './mysql-insert-id';
+import { GIVE_BACK, borrowedValueIn, borrowing, writeGivingBack } from './mysql-insert-id';
 import {
   NEW_COUNTER,
   claimRows,
@@ -56,10 +56,14 @@ export const mysql: Dialect = {
     return serverStatus & SERVER_STATUS_AUTOCOMMIT ? 'none' : 'implicit';
   },
 
-  update: async (db, sql) => (await db.run(sql)).affected ?? 0,
+  async update(db, sql) {
+    const sending = db.owesInsertId ? writeGivingBack(db, ...db.build(sql)) : db.run(sql);
+    return (await sending).affected ?? 0;
+  },
 
   moveCounters(db, moves, only) {
     if (!dataSourceOf(db.runner).driver.isReturningSqlSupported('insert'))
+      // A second loan would keep the borrowed value in place of the application's.
       return moveThroughVariable(db, moves, db.owesInsertId ? undefined : only);
     const returning = ` RETURNING ${previousColumns(db)}`;
     return db.run((bind) => upsert(db, insertMoves(db, moves, bind)) + returning);
@@ -75,7 +79,7 @@ export const mysql: Dialect = {
 };
 
 /** Assignments run from left to right, so `previous` is set while `value` is still the old one. */
-function upsert(db: Queries, insert: string, noted = (value: string) => value): string {
+function upsert(db: Queries, insert: string, found = db.tables.counter.value): string {
   const { value, previous, increment } = db.tables.counter;
   const moved = movedValue(
     ['LEAST', 'GREATEST'],
@@ -84,7 +88,7 @@ function upsert(db: Queries, insert: string, noted = (value: string) => value): 
     `VALUES(${value})`,
   );
   return (
-    `${db.server?.pastSnapshotPrefix ?? ''}${insert} ON DUPLICATE KEY UPDATE ${previous} = ${noted(value)}, ` +
+    `${db.server?.pastSnapshotPrefix ?? ''}${insert} ON DUPLICATE KEY UPDATE ${previous} = ${found}, ` +
     `${increment} = VALUES(${increment}), ${value} = ${moved}`
   );
 }
@@ -93,33 +97,19 @@ const LOG = '@numbering_counter_log';
 
 /**
  * Others may move a counter again before it can be read, so the upsert itself takes note: each row
- * adds a comma to a variable, and then the value that it found, if any. Reading that takes a second
- * statement, unless the `only` counter's value has come back with the first.
+ * adds a comma to a variable, and then the value that it found, if any. Reading that log takes a
+ * second statement, unless the `only` counter's value has come back with the first.
  */
-async function moveThroughVariable(
-  db: Queries,
-  moves: CounterMove[],
-  only: OnlyCounter | undefined,
-) {
+async function moveThroughVariable(db: Queries, moves: CounterMove[], only?: OnlyCounter) {
   const token = randomUUID();
-  // The server may fold a condition away, and the assignment with it. It does not fold arithmetic.
-  const logging = (earlier: string, entry: string, result: string) =>
-    `${result} + 0 * LENGTH(${LOG} := CONCAT(${earlier}, ${entry}))`;
-  const marker = (bind: Bind) => (at: number) =>
-    logging(at === 0 ? bind(token) : LOG, "','", NEW_COUNTER);
-  const noted = (bind: Bind) => (value: string) =>
-    logging(LOG, value, value) +
-    (only ? ` + 0 * LENGTH(${borrowing(value, isOnlyCounter(db, only, token, bind))})` : '');
-  const { raw } = (await db.run((bind) =>
-    upsert(db, insertMoves(db, moves, bind, marker(bind)), noted(bind)),
-  )) as { raw: unknown };
-  const value = only && borrowedValueIn(raw);
-  if (only && value !== undefined) {
-    db.owesInsertId = true;
+  if (only) db.owesInsertId = true;
+  const result = await db.run((bind) => loggingUpsert(db, moves, only, token, bind));
+  const value = borrowedValueIn(result);
+  if (only && value !== undefined)
     return { records: moves.map((move) => assumedRow(move, only, value)) };
-  }
 
-  const [row] = await db.rows(() => `SELECT CAST(${LOG} AS CHAR) AS log`);
+  const [row] = await db.rows(() => `SELECT CAST(${LOG} AS CHAR) AS log, ${GIVE_BACK} AS id`);
+  db.owesInsertId = false;
   const [found, ...values] = String(row?.log).split(',');
   // A proxy may have sent the two statements to different connections.
   if (found !== token || values.length !== moves.length)
@@ -127,10 +117,30 @@ async function moveThroughVariable(
   return { records: moves.map(({ id }, at) => ({ id, previous: values[at] || null })) };
 }
 
-/** Whether the upsert is at the counter's row. The head comes first, so the log shows its value by then. */
-function isOnlyCounter(db: Queries, { id, head }: OnlyCounter, token: string, bind: Bind): string {
-  const expectedLog = head ? `${token},${head.value},` : `${token},`;
-  return `${db.tables.counter.id} = ${bind(id)} AND LOCATE(${bind(expectedLog)}, ${LOG}) = 1`;
+/** For a head at 9, a new row and a counter at 41, it leaves the log `token,9,,41`. */
+function loggingUpsert(
+  db: Queries,
+  moves: CounterMove[],
+  only: OnlyCounter | undefined,
+  token: string,
+  bind: Bind,
+): string {
+  // The server may fold a condition away, and the assignment with it. It does not fold arithmetic.
+  const alsoRunning = (effect: string) => ` + 0 * LENGTH(${effect})`;
+  const log = (earlier: string, entry: string) =>
+    alsoRunning(`${LOG} := CONCAT(${earlier}, ${entry})`);
+  const marker = (at: number) => NEW_COUNTER + log(at === 0 ? bind(token) : LOG, "','");
+  const insert = insertMoves(db, moves, bind, marker);
+
+  const { id, value } = db.tables.counter;
+  let previous = value + log(LOG, value);
+  if (only) {
+    // The head comes first, so the log shows its value when the upsert is at the counter's row.
+    const start = only.head ? `${token},${only.head.value},` : `${token},`;
+    const isAsExpected = `${id} = ${bind(only.id)} AND LOCATE(${bind(start)}, ${LOG}) = 1`;
+    previous += alsoRunning(borrowing(value, isAsExpected));
+  }
+  return upsert(db, insert, previous);
 }
 
 function assumedRow({ id, atLeast }: CounterMove, only: OnlyCounter, counter: bigint): PreviousRow {

@@ -5,7 +5,7 @@ const DIGITS_OR_HEX = /^-?[\da-f]+$/;
 
 /**
  * Writes a literal that takes its type from its place, as a bound value does. It spells out the
- * bytes of UTF-8, so the database must have that encoding.
+ * bytes of UTF-8, so the database must store UTF-8.
  */
 export function literalOf(value: unknown): string {
   const text = Buffer.isBuffer(value) ? `\\x${value.toString('hex')}` : String(value);

@@ -31,7 +31,8 @@ export async function updateInline(
     `UPDATE ${table.quotedTable} SET ${series.column.quotedName} = ${number}${value} ` +
     `FROM numbering_counted WHERE ${table.hasKey(only.row.key)(bind)}`;
   const takesCommit = committing && travelsWithCommit(committing, table, only.cell, request);
-  const outcome = await issueInline(task, request, update, takesCommit ? committing : {});
+  const commit = takesCommit ? committing.commit : undefined;
+  const outcome = await issueInline(task, request, update, { commit });
   if (!outcome) return false;
   if (outcome.returned) return true;
 

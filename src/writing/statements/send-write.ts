@@ -1,10 +1,16 @@
+import { types } from 'node:util';
 import type { QueryResult } from 'typeorm';
-import { giveBackInsertId, givingBack } from '../../store/dialects/mysql-insert-id';
+import { giveBackInsertId, writeGivingBack } from '../../store/dialects/mysql-insert-id';
 import type { StatementChanges } from '../model/statement-changes';
 
-// On MySQL, the move of a counter may have borrowed `LAST_INSERT_ID()`. The row's own statement can
-// give it back at no cost. But that sets the insert id of its answer too, and TypeORM takes a new
-// row's key from there. So it does that only where its insert id would be 0.
+// On MySQL, the move of a counter may have borrowed `LAST_INSERT_ID()`. The application's own SQL
+// and its triggers must never read the borrowed value, and TypeORM must get the insert id that it
+// takes a new row's key from. So the row's statement gives the id back only where both are sure.
+// Otherwise a statement of its own does that first.
+
+/** All words that TypeORM itself puts into a plain INSERT or UPDATE of an entity. */
+const OWN_WORD = /^(INSERT|INTO|VALUES|DEFAULT|NULL|UPDATE|SET|CURRENT_TIMESTAMP|WHERE|IN|AND)$/;
+const BINDS_IN_FIRST_ROW = /^UPDATE .* WHERE |^INSERT [^?]* VALUES \([^)]*\?/;
 
 /** Sends TypeORM's statement, once the numbers are in its values. */
 export function sendWrite(changes: StatementChanges): Promise<QueryResult> {
@@ -13,32 +19,32 @@ export function sendWrite(changes: StatementChanges): Promise<QueryResult> {
 }
 
 async function sendAndGiveBack(changes: StatementChanges): Promise<QueryResult> {
-  const { statement, task, carried } = changes;
-  const { db } = task;
-  const way = wayToGiveBack(changes);
+  const { db } = changes.task;
+  const [sql, parameters] = changes.statement.toSql();
+  const way = holdsOnlyValues(sql, parameters) ? wayToGiveBack(changes, sql) : 'beforehand';
+  if (way === 'in the statement') return writeGivingBack(db, sql, parameters);
   if (way === 'beforehand') await giveBackInsertId(db);
-  if (way === 'in a value') statement.wrapFirstValue(carried[0].cell.column, givingBack);
-
-  const result = await statement.send(db.runner);
-  const answer = result.raw as { insertId: number | string };
-  if (way === 'by a new key' && Number(answer.insertId) !== 0) db.owesInsertId = false;
-  if (way === 'in a value' && result.affected) {
-    db.owesInsertId = false;
-    answer.insertId = 0;
-  }
+  const result = await db.query(sql, parameters);
+  // Under NO_AUTO_VALUE_ON_ZERO, the server may have stored 0 and made no key.
+  if (Number((result.raw as { insertId: unknown }).insertId) !== 0) db.owesInsertId = false;
   return result;
 }
 
-function wayToGiveBack({ statement, task, carried }: StatementChanges) {
-  const [{ cell }] = carried;
-  const shape = task.db.schema.shapes.get(cell.series.metadata);
-  // The caller's own SQL may read it, and the catalog does not tell the insert id of an upsert or a view.
-  if (!shape || shape.isView || statement.isUpsert || statement.hasCallersSql) return 'beforehand';
+/** It reads the finished SQL, because a transformer or a raw value of the driver may bring SQL too. */
+function holdsOnlyValues(sql: string, parameters: unknown[]): boolean {
+  const words = sql.replaceAll(/`[^`]*`/g, '').match(/[a-z_]+/gi) ?? [];
+  const isValue = (one: unknown) =>
+    typeof one !== 'object' || one === null || types.isDate(one) || Buffer.isBuffer(one);
+  return words.every((word) => OWN_WORD.test(word)) && parameters.every(isValue);
+}
 
+function wayToGiveBack({ statement, task }: StatementChanges, sql: string) {
+  const shape = task.db.schema.shapes.get(statement.metadata);
+  // The catalog does not show a view's key.
+  if (!shape || shape.isView) return 'beforehand';
   const key = statement.isInsert ? shape.autoIncrement : undefined;
-  if (key === undefined) return statement.setsFirstValue(cell.column) ? 'in a value' : 'beforehand';
-  // A new key takes its place, as it would without the library. A trigger could read it earlier.
-  return shape.triggers === 'none' && statement.leavesToDefault(key)
-    ? 'by a new key'
-    : 'beforehand';
+  if (key === undefined) return BINDS_IN_FIRST_ROW.test(sql) ? 'in the statement' : 'beforehand';
+  // A new key takes the borrowed value's place, but only after the triggers have run.
+  const isReplaced = shape.triggers === 'none' && statement.leavesToDefault(key);
+  return isReplaced ? 'by a new key' : 'beforehand';
 }

@@ -1,4 +1,4 @@
-import { PrimaryGeneratedColumn } from 'typeorm';
+import { PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
 import { AttrSequence, numbering } from 'typeorm-numbering';
 import {
   driver,
@@ -27,6 +27,7 @@ import {
 // MySQL reports a counter's value through LAST_INSERT_ID(), and the application must not notice.
 
 const BEFORE = 777;
+const READ = () => 'LAST_INSERT_ID()';
 const KEYS = {
   'a generated key': () => PrimaryGeneratedColumn(),
   'a UUID': () => PrimaryGeneratedColumn('uuid'),
@@ -35,7 +36,10 @@ const columns = (key) => ({
   id: key(),
   ref: text({ ...nullable, ...unique }),
   status: text(nullable),
-  seen: int(nullable),
+  seen: int({
+    ...nullable,
+    transformer: { to: (value) => (value === -1 ? READ : value), from: (value) => value },
+  }),
 });
 
 /** A numbered table whose counter exists, and its twin with no number, on one connection. */
@@ -54,7 +58,7 @@ async function observe(db, write) {
     result = await write().catch(({ code }) => ({ code }));
   });
   const [{ id }] = await db.query('SELECT LAST_INSERT_ID() AS id');
-  const isForCounter = (sql) => /numbering_counter|^DO LAST_INSERT_ID/.test(sql);
+  const isForCounter = (sql) => /numbering_counter|^DO IF/.test(sql);
   // MariaDB's own driver has RETURNING, which TypeORM uses for one of the twins only.
   const insertId = driver === 'mysql' ? result.raw?.insertId : undefined;
   const told = { lastInsertId: Number(id), insertId, code: result.code };
@@ -107,6 +111,11 @@ describe.each(Object.keys(KEYS))('a table with %s', (name) => {
       (one, entity) => one.upsert(entity, { ref: 'first', seen: 1 }, ['ref']),
     ],
     ['an upsert that inserts', (one, entity) => one.upsert(entity, { ref: 'new' }, ['ref'])],
+    [
+      'a duplicate in a later row',
+      (one, entity) => one.insert(entity, [{ ref: 'a' }, { ref: 'first' }]),
+    ],
+    ['SQL that sets it', (one, entity) => one.insert(entity, { seen: () => 'LAST_INSERT_ID(5)' })],
     ['a key of its own', (manager, entity) => manager.insert(entity, { id: '50' })],
     [
       'an ignored row',
@@ -123,13 +132,30 @@ describe.each(Object.keys(KEYS))('a table with %s', (name) => {
     await expectAlike(await twins(key), write);
   });
 
-  test("lets the caller's own SQL read it", async () => {
+  test.each([
+    ['a function', READ],
+    ['a transformer', -1],
+    ['a raw value of the driver', { toSqlString: READ }],
+  ])("lets the caller's own SQL read it, from %s", async (_, seen) => {
     const all = await twins(key);
-    await expectAlike(all, (one, entity) => one.insert(entity, { seen: () => 'LAST_INSERT_ID()' }));
+    await expectAlike(all, (one, entity) => one.insert(entity, { seen }));
     expect(await all.db.manager.findOneBy(all.Numbered, { number: 2 })).toMatchObject({
       seen: BEFORE,
     });
   });
+
+  test.each(['SET @moved = 1', "SIGNAL SQLSTATE '45000'"])(
+    'gets it back past a trigger on the counter table that runs %s',
+    async (action) => {
+      const { db, Numbered } = await twins(key);
+      await db.query(
+        `CREATE TRIGGER watches AFTER UPDATE ON numbering_counter FOR EACH ROW ${action}`,
+      );
+      const { told } = await observe(db, () => db.manager.insert(Numbered, { id: '50' }));
+      expect(told.lastInsertId).toBe(BEFORE);
+      expect(sorted(await stored(db, Numbered))).toEqual(told.code ? [1] : [1, 2]);
+    },
+  );
 
   test('lets a trigger read it, even one that the account cannot see', async () => {
     const { db, Numbered } = await twins(key);
@@ -148,6 +174,15 @@ test('a key that a trigger sets is the one that the entity gets', async () => {
   const row = {};
   const { told } = await observe(db, () => db.manager.save(Numbered, row));
   expect([row.id, row.number, told.lastInsertId]).toEqual([50, 2, BEFORE]);
+});
+
+test('a key that a transformer fills in is not taken for a generated one', async () => {
+  let last = 40;
+  const transformer = { to: (value) => value ?? ++last, from: (value) => value };
+  const key = () => PrimaryColumn({ type: 'int', generated: true, transformer });
+  const { db, Numbered } = await twins(key);
+  const { told } = await observe(db, () => db.manager.insert(Numbered, {}));
+  expect([told.lastInsertId, await stored(db, Numbered)]).toEqual([BEFORE, [1, 2]]);
 });
 
 test('next() and a refused number leave it as it was', async () => {
