@@ -5,7 +5,7 @@ import { types } from 'node:util';
 const NUMBER = /^(place)?(number|serial)$/i;
 
 /** On MySQL, a write may put LAST_INSERT_ID() back on its way. */
-const GIVE_BACK = /IF\(LAST_INSERT_ID\(\) BETWEEN .*?@numbering_insert_id, 0\)\), 0\)/.source;
+const GIVE_BACK = /IF\(LAST_INSERT_ID\(\) = .*?@numbering_insert_id\), 0\)/.source;
 const GIVES_BACK_IN_VALUE = new RegExp(`IF\\(${GIVE_BACK}, (<.*?>), \\1\\)`);
 const GIVES_BACK_IN_WHERE = new RegExp(` AND LENGTH\\(${GIVE_BACK}\\) > 0$`);
 

@@ -8,16 +8,18 @@ import type { Queries } from '../dialect';
 // that back.
 
 const KEPT = '@numbering_insert_id';
+const REPORTED = '@numbering_reported';
 /** Lifts a value above the real ids, and leaves it an exact number in JavaScript. */
 const OFFSET = 2n ** 52n;
 const LARGEST = 2n ** 50n;
 
 /** SQL that restores the id if it is still borrowed, and so can run at any time. It is never NULL. */
-export const GIVE_BACK = `IF(LAST_INSERT_ID() BETWEEN ${OFFSET - LARGEST} AND ${OFFSET + LARGEST}, LAST_INSERT_ID(IFNULL(${KEPT}, 0)), 0)`;
+export const GIVE_BACK = `IF(LAST_INSERT_ID() = ${REPORTED}, LAST_INSERT_ID(${KEPT}), 0)`;
 
 /** SQL that has the statement's answer report the value, if the condition holds. */
 export function borrowing(value: string, condition: string): string {
-  const report = `LAST_INSERT_ID(${value} + ${OFFSET} + 0 * LENGTH(${KEPT} := LAST_INSERT_ID()))`;
+  const keep = `0 * LENGTH(${KEPT} := LAST_INSERT_ID())`;
+  const report = `LAST_INSERT_ID(${REPORTED} := ${value} + ${OFFSET} + ${keep})`;
   return `IF(${condition} AND ${value} BETWEEN -${LARGEST} AND ${LARGEST}, ${report}, 0)`;
 }
 

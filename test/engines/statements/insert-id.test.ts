@@ -185,6 +185,19 @@ test('a key that a transformer fills in is not taken for a generated one', async
   expect([told.lastInsertId, await stored(db, Numbered)]).toEqual([BEFORE, [1, 2]]);
 });
 
+test.each(['0', String(2n ** 52n + 99n), String(2n ** 64n - 1n)])(
+  'the id %s comes back',
+  async (id) => {
+    const declare = (all) => sequenced({ scope: 'status' }, all);
+    const { db, Numbered } = await twins(KEYS['a UUID'], declare);
+    await db.manager.insert(Numbered, {});
+    await db.query(`DO LAST_INSERT_ID(${id})`);
+    // The first of these creates its counter, and so borrows nothing.
+    await saveEach(db, Numbered, blanks(2, { status: 'new' }));
+    expect(await db.query('SELECT CAST(LAST_INSERT_ID() AS CHAR) AS id')).toEqual([{ id }]);
+  },
+);
+
 test('next() and a refused number leave it as it was', async () => {
   const declare = (all) => formatted({ startValue: 1, maximum: 2 }, all);
   const { db, Numbered } = await twins(KEYS['a generated key'], declare);
