@@ -5,7 +5,7 @@ import { dialectOf } from '../store/dialects/dialect-for';
 import { isNonEmpty } from '../support/collections';
 import { dataSourceOf } from '../typeorm/compat';
 import { aroundWrites } from '../typeorm/seams/builders';
-import { HookSeam } from '../typeorm/seams/hooks';
+import { HookSeam, type Calls } from '../typeorm/seams/hooks';
 import { beforeLoadHooks } from '../typeorm/seams/loads';
 import { onEachRunner } from '../typeorm/seams/runners';
 import { firstTimes } from '../typeorm/seams/wrap';
@@ -40,6 +40,18 @@ export function install(dataSource: DataSource): void {
   if (dialect.sharesConnection) queueSaves(dataSource);
 }
 
+// All runners share this object. V8 would come to make one for each runner among the long-lived
+// objects, and that would keep every runner alive until a full garbage collection.
+const CALLS: Calls<Call> = {
+  concerns: (runner, metadata) => Runtime.of(dataSourceOf(runner)).catalog.concerns(metadata),
+  begin: (runner) => new Call(Session.of(runner)),
+  ready(call) {
+    call.createCells();
+    const moved = call.seriesMovedByParent();
+    if (moved.length > 0) UnitOfWork.of(call.session.runner).expectMoveByParent(moved);
+  },
+};
+
 const HOOKS = Symbol('typeorm-numbering.hooks');
 
 /** Puts the seams into a query runner, once. Returns the one that groups its hooks into calls. */
@@ -47,17 +59,10 @@ export function installInRunner(
   runner: QueryRunner & { [HOOKS]?: HookSeam<Call> },
 ): HookSeam<Call> {
   if (runner[HOOKS]) return runner[HOOKS];
-  const session = Session.of(runner);
+  // The session must see the runner's statements from the first.
+  Session.of(runner);
   beforeLoadHooks(runner, (metadata, entities) => noteLoaded(runner, metadata, entities));
-  runner[HOOKS] = new HookSeam(runner, {
-    concerns: (metadata) => Runtime.of(dataSourceOf(runner)).catalog.concerns(metadata),
-    begin: () => new Call(session),
-    ready(call) {
-      call.createCells();
-      const moved = call.seriesMovedByParent();
-      if (moved.length > 0) UnitOfWork.of(runner).expectMoveByParent(moved);
-    },
-  });
+  runner[HOOKS] = new HookSeam(runner, CALLS);
   return runner[HOOKS];
 }
 

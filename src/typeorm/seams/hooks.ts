@@ -24,8 +24,8 @@ function afterOthers({ promises }: Batch, last: () => unknown): void {
 }
 
 export interface Calls<Call> {
-  concerns(metadata: EntityMetadata): boolean;
-  begin(): Call;
+  concerns(runner: QueryRunner, metadata: EntityMetadata): boolean;
+  begin(runner: QueryRunner): Call;
   /** All the call's before-hooks have succeeded, so its entities are final. */
   ready(call: Call): void;
 }
@@ -39,9 +39,10 @@ export class HookSeam<Call> {
   private late: WeakMap<object, Call> | undefined;
 
   constructor(
-    { broadcaster }: QueryRunner,
+    private readonly runner: QueryRunner,
     private readonly calls: Calls<Call>,
   ) {
+    const { broadcaster } = runner;
     wrapMethod(broadcaster, 'broadcastBeforeInsertEvent', (fire, ...args) =>
       this.broadcast(args[0], args[1], args[2], () => fire(...args)),
     );
@@ -63,7 +64,7 @@ export class HookSeam<Call> {
     entity: object | undefined,
     fire: () => void,
   ): void {
-    if (!this.calls.concerns(metadata)) return fire();
+    if (!this.calls.concerns(this.runner, metadata)) return fire();
     const open = this.last?.batch === batch ? this.last : this.open(batch);
     const outer = this.firing;
     this.firing = open.call;
@@ -86,7 +87,7 @@ export class HookSeam<Call> {
   }
 
   private open(batch: Batch) {
-    const open = { batch, call: this.calls.begin(), isAbandoned: false };
+    const open = { batch, call: this.calls.begin(this.runner), isAbandoned: false };
     void nextMicrotask().then(() => {
       this.last = undefined;
     });
