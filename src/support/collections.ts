@@ -72,6 +72,14 @@ export function addOnce<Item>(items: Item[], item: Item): void {
   if (!items.includes(item)) items.push(item);
 }
 
+/** For lists that are kept by the thousand, and are mostly short. `push()` would make room for 17 items. */
+export function appended<Item>(items: Item[] | undefined, item: Item): Item[] {
+  if (!items) return [item];
+  if (isNonEmpty(items) && items.length === 1) return [items[0], item];
+  items.push(item);
+  return items;
+}
+
 export function remove<Item>(items: Item[], item: Item): void {
   const at = items.indexOf(item);
   if (at < 0) return;

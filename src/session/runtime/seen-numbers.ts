@@ -5,6 +5,19 @@ import { getOrCreate } from '../../support/collections';
 // looks just like a number that the caller has set, and would overwrite the newer one. So the
 // library notes the number that each entity came with, when it was last loaded or saved.
 
+/** What was noted of an entity before its latest note. */
+export class EarlierNote {
+  constructor(
+    private readonly notes: WeakMap<object, unknown>,
+    private readonly entity: object,
+    private readonly seen: unknown,
+  ) {}
+
+  restore(): void {
+    this.notes.set(this.entity, this.seen);
+  }
+}
+
 export class SeenNumbers {
   /** The key is the table and the property, because each class in one table has columns of its own. */
   private readonly byColumn = new Map<string, WeakMap<object, unknown>>();
@@ -19,11 +32,14 @@ export class SeenNumbers {
     this.in(column).set(entity, imprintOf(entity, column));
   }
 
-  /** Gives a function that takes back what is noted of the entity from now on. */
-  undoing(entity: object, column: NumberColumn): () => void {
-    const all = this.in(column);
-    const seen = all.get(entity);
-    return () => void all.set(entity, seen);
+  /** As `note`, unless the entity came with its number. Returns the note that it has replaced. */
+  noteIfChanged(entity: object, column: NumberColumn): EarlierNote | undefined {
+    const notes = this.in(column);
+    const seen = notes.get(entity);
+    const imprint = imprintOf(entity, column);
+    if (seen !== undefined && seen === imprint) return undefined;
+    notes.set(entity, imprint);
+    return new EarlierNote(notes, entity, seen);
   }
 
   /** Once the entity has been written with another number, its first one may be chosen again. */

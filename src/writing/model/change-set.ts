@@ -12,8 +12,7 @@ export class ChangeSet<One extends Cell = Cell> {
   readonly edits: EntityEdits;
   /** Cells whose numbers only the after-hook puts on their entities. */
   readonly setAfterHook: Cell[] = [];
-  /** The generated columns of rows that got their numbers late, as the driver returns them. */
-  readonly generatedValues = new Map<Cell, RawRow>();
+  private generated: Map<Cell, RawRow> | undefined;
 
   constructor(
     readonly task: Task,
@@ -23,6 +22,12 @@ export class ChangeSet<One extends Cell = Cell> {
     readonly canDefer: boolean,
   ) {
     this.edits = new EntityEdits(task.runtime.seenNumbers);
+  }
+
+  /** The generated columns of rows that got their numbers late, as the driver returns them. */
+  get generatedValues(): Map<Cell, RawRow> {
+    this.generated ??= new Map();
+    return this.generated;
   }
 
   get subject(): Subject {

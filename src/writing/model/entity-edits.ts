@@ -2,7 +2,8 @@ import type { Moment } from '../../format/dates/calendar';
 import type { DateColumn } from '../../series/columns/date-column';
 import type { NumberColumn } from '../../series/columns/number-column';
 import type { Ending, JournalEntry } from '../../session/journal';
-import type { SeenNumbers } from '../../session/runtime/seen-numbers';
+import type { EarlierNote, SeenNumbers } from '../../session/runtime/seen-numbers';
+import { appended } from '../../support/collections';
 import type { Column } from '../../typeorm/compat';
 import { isFrozen, setUnlessFrozen } from '../../typeorm/frozen';
 import type { Cell } from './cell';
@@ -24,14 +25,14 @@ interface Edit {
 }
 
 export class EntityEdits implements JournalEntry {
-  private readonly edits: Edit[] = [];
-  private readonly seenNumberUndos: (() => void)[] = [];
+  private edits: Edit[] | undefined;
+  private earlierNotes: EarlierNote[] | undefined;
   private generatedKeys: { entity: object; column: Column }[] | undefined;
 
   constructor(private readonly seenNumbers: SeenNumbers) {}
 
   get isEmpty(): boolean {
-    return this.edits.length === 0 && this.seenNumberUndos.length === 0;
+    return !this.edits?.length && !this.earlierNotes?.length;
   }
 
   /** Sets on the cell's entity what its column should hold. */
@@ -91,8 +92,7 @@ export class EntityEdits implements JournalEntry {
   /** After a rollback another row may get the entity's key, and saving the entity again would overwrite that row. */
   expectGeneratedKey({ entity, series: { autoIncrementKey } }: Cell): void {
     if (!autoIncrementKey || autoIncrementKey.getEntityValue(entity) !== undefined) return;
-    this.generatedKeys ??= [];
-    this.generatedKeys.push({ entity, column: autoIncrementKey });
+    this.generatedKeys = appended(this.generatedKeys, { entity, column: autoIncrementKey });
   }
 
   undo(ending: Ending): void {
@@ -103,8 +103,8 @@ export class EntityEdits implements JournalEntry {
 
   /** Gives the entities back as they came, except for what the caller has set since. */
   restore(): void {
-    for (const undo of this.seenNumberUndos.splice(0).reverse()) undo();
-    for (const { entity, column, before, after, returned } of this.edits.splice(0).reverse()) {
+    for (const note of takeLatestFirst(this.earlierNotes)) note.restore();
+    for (const { entity, column, before, after, returned } of takeLatestFirst(this.edits)) {
       const isOurs = (value: unknown) =>
         Object.is(value ?? null, after ?? null) ||
         (!!returned && returned.column.textOf(entity) === returned.text);
@@ -115,7 +115,7 @@ export class EntityEdits implements JournalEntry {
   private expectReturned(entity: object, column: NumberColumn, text: string | undefined): void {
     const value: unknown = column.metadata.getEntityValue(entity);
     const returned = text === undefined ? undefined : { text, column };
-    this.edits.push({ entity, column: column.metadata, before: value, after: value, returned });
+    this.add({ entity, column: column.metadata, before: value, after: value, returned });
   }
 
   private forgetGeneratedKeys(): void {
@@ -124,15 +124,20 @@ export class EntityEdits implements JournalEntry {
   }
 
   private noteSeen({ entity, series: { column } }: Cell): void {
-    if (this.seenNumbers.cameWithItsNumber(entity, column)) return;
-    this.seenNumberUndos.push(this.seenNumbers.undoing(entity, column));
-    this.seenNumbers.note(entity, column);
+    const earlier = this.seenNumbers.noteIfChanged(entity, column);
+    if (earlier) this.earlierNotes = appended(this.earlierNotes, earlier);
   }
 
   private note(entity: object, column: Column, before: unknown): void {
-    this.edits.push({ entity, column, before, after: column.getEntityValue(entity) });
+    this.add({ entity, column, before, after: column.getEntityValue(entity) });
+  }
+
+  private add(edit: Edit): void {
+    this.edits = appended(this.edits, edit);
   }
 }
+
+const takeLatestFirst = <Item>(items: Item[] = []) => items.splice(0).reverse();
 
 /** TypeORM itself sets NULL on a new entity, and a save must not reveal a number that `select: false` hides. */
 function staysUnset(
