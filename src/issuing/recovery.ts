@@ -61,7 +61,8 @@ export function markUnverifiedIfCommitFails(
   if (!transaction.isOpen || db.dialect.flavor !== 'postgres' || requests.length === 0) return;
   // Each scope's rule takes kilobytes. So only the ids of such counters are kept, and they are not
   // raised until their next use.
-  const ruledIds = requests.flatMap(({ series, run }) => (series.isRuled && run ? run.id : []));
+  const ruled = requests.filter(({ series }) => series.isRuled).filter(hasRun);
+  const ruledIds = ruled.map(({ run }) => run.id);
   const others = requests
     .filter(({ series }) => !series.isRuled)
     .map((request) => ({ ...request, view: NO_ENTITY }));

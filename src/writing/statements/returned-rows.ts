@@ -1,6 +1,7 @@
 import type { QueryResult } from 'typeorm';
 import type { RawRow } from '../../store/sql';
-import { zip } from '../../support/collections';
+import { addOnce, zip } from '../../support/collections';
+import type { Column } from '../../typeorm/compat';
 import type { Statement } from '../../typeorm/statement';
 import type { Cell } from '../model/cell';
 import type { ChangeSet } from '../model/change-set';
@@ -13,7 +14,7 @@ import type { StatementChanges } from '../model/statement-changes';
 export function correctReturnedRows(changes: StatementChanges, result: QueryResult): void {
   const { statement, carried } = changes;
   const records = recordsOf(result);
-  if (records.length === 0) return;
+  if (records.length === 0 || !mayNeedCorrection(changes, records)) return;
   const isShort = records.length < statement.values.length;
   const absent = new Set(
     carried.filter(({ cell }) => isShort && isAbsent(cell)).map(({ values }) => values),
@@ -29,6 +30,14 @@ export function correctReturnedRows(changes: StatementChanges, result: QueryResu
 }
 
 const recordsOf = ({ records }: QueryResult) => (records ?? []) as RawRow[];
+
+/** Most statements return only keys, and nothing that numbering changes. */
+function mayNeedCorrection({ cells, generatedValues }: ChangeSet, records: RawRow[]): boolean {
+  if (generatedValues.size > 0) return true;
+  const columns: Column[] = [];
+  for (const cell of cells) for (const column of cell.columns) addOnce(columns, column);
+  return columns.some(({ databaseName }) => records.some((record) => databaseName in record));
+}
 
 const isAbsent = ({ mayBeAbsent, text }: Cell) => mayBeAbsent && text === undefined;
 
