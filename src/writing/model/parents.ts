@@ -27,8 +27,9 @@ export class Parents {
   /** The scope value that the entity will be stored with, for which a parent that lists it counts too. */
   predict(field: ScopeColumn, entity: object): ScopeValue {
     const relation = field.column.relationMetadata;
+    if (!relation) return field.read(entity);
     const [parent, other] = this.parentsOf(field, entity);
-    if (!relation || !parent) return field.read(entity);
+    if (!parent) return field.read(entity);
     if (other) return UNSETTLED;
     const known = this.parentKeys?.get(field)?.get(parent);
     if (known !== undefined) return known;
@@ -38,8 +39,16 @@ export class Parents {
     return this.ownValue(field, relation.createValueMap(parent) as object);
   }
 
-  /** Notes the value that a statement gives the entity, for the other children of its parent. */
-  noteKey(field: ScopeColumn, entity: object, value: string): void {
+  /** Notes the scope that a statement gives the entity, for the other children of its parents. */
+  noteKeys(fields: readonly ScopeColumn[], entity: object, scope: readonly ScopeValue[]): void {
+    fields.forEach((field, at) => {
+      const value = scope[at];
+      if (field.column.relationMetadata && typeof value === 'string')
+        this.noteKey(field, entity, value);
+    });
+  }
+
+  private noteKey(field: ScopeColumn, entity: object, value: string): void {
     const [parent, other] = this.parentsOf(field, entity);
     if (!parent || other) return;
     this.parentKeys ??= new Map();

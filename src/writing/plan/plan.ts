@@ -1,6 +1,6 @@
 import { introspect, isIntrospected } from '../../series/introspect';
 import type { TableSeries } from '../../series/series';
-import { addOnce, zip } from '../../support/collections';
+import { addOnce } from '../../support/collections';
 import type { Statement } from '../../typeorm/statement';
 import type { Call, CallCell } from '../model/call';
 import type { CarriedCell, StatementChanges } from '../model/statement-changes';
@@ -43,9 +43,11 @@ export async function planNumbers(changes: StatementChanges): Promise<Plan> {
   }
 
   const open = own.filter(({ cell }) => cell.stage.is === 'open');
+  // An earlier statement of the call has planned them all.
+  if (open.length === 0) return { cells, isAhead: false };
   const hasLaterCells = call.lookahead !== 'none' && call.unsent.size !== open.length;
   // A task's own transaction ends with its statement, so it cannot hold numbers for later ones.
-  const isAhead = open.length > 0 && hasLaterCells && task.inCallerTransaction;
+  const isAhead = hasLaterCells && task.inCallerTransaction;
   const destinations = isAhead ? planAhead(call, open) : open;
   for (const { cell, scope } of destinations) cell.predictedScope = scope;
 
@@ -76,10 +78,7 @@ function prepareDestination(carried: CarriedCell, statement: Statement): Destina
   const scope = settleInsertScope(carried, statement);
   // A new parent's key shows here for the first time, and tells the scope of its other children
   // too.
-  if (cell.call.unsent.size > 1) {
-    for (const [field, value] of zip(cell.series.scope, scope))
-      if (typeof value === 'string') cell.call.parents.noteKey(field, cell.entity, value);
-  }
+  if (cell.call.unsent.size > 1) cell.call.parents.noteKeys(cell.series.scope, cell.entity, scope);
   return { cell, scope };
 }
 

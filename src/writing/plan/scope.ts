@@ -102,8 +102,8 @@ export function predictScope(cell: CallCell): ScopeValue[] {
   const scope = series.scope.map((field) => call.parents.predict(field, entity));
   if (waitsForStoredParent(cell, scope)) return [UNSETTLED];
   if (origin === 'update') return changesAmong(cell, scope);
-  return zip(series.scope, scope).map(([field, predicted]) => {
-    const value = field.isInserted ? predicted : UNSETTLED;
+  return series.scope.map((field, at) => {
+    const value = field.isInserted ? scope[at] : UNSETTLED;
     if (value !== undefined && value !== null) return value;
     return value === undefined && field.parentCanSet ? UNSETTLED : field.assume(value);
   });
