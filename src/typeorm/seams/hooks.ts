@@ -12,6 +12,8 @@ interface Batch {
   promises: Promise<unknown>[];
 }
 
+type HookEvent = [batch: Batch, metadata: EntityMetadata, entity?: object, ...rest: unknown[]];
+
 /** Runs `last` once the batch's other hooks have succeeded, and before TypeORM goes on. */
 function afterOthers({ promises }: Batch, last: () => unknown): void {
   const own: Promise<unknown> = Promise.resolve().then(() => {
@@ -44,10 +46,10 @@ export class HookSeam<Call> {
   ) {
     const { broadcaster } = runner;
     wrapMethod(broadcaster, 'broadcastBeforeInsertEvent', (fire, ...args) =>
-      this.broadcast(args[0], args[1], args[2], () => fire(...args)),
+      this.broadcast(fire, args),
     );
     wrapMethod(broadcaster, 'broadcastBeforeUpdateEvent', (fire, ...args) =>
-      this.broadcast(args[0], args[1], args[2], () => fire(...args)),
+      this.broadcast(fire, args),
     );
   }
 
@@ -58,18 +60,14 @@ export class HookSeam<Call> {
     return firing ?? (entity && this.late?.get(entity));
   }
 
-  private broadcast(
-    batch: Batch,
-    metadata: EntityMetadata,
-    entity: object | undefined,
-    fire: () => void,
-  ): void {
-    if (!this.calls.concerns(this.runner, metadata)) return fire();
+  private broadcast<Event extends HookEvent>(fire: (...event: Event) => void, event: Event): void {
+    const [batch, metadata, entity] = event;
+    if (!this.calls.concerns(this.runner, metadata)) return fire(...event);
     const open = this.last?.batch === batch ? this.last : this.open(batch);
     const outer = this.firing;
     this.firing = open.call;
     try {
-      fire();
+      fire(...event);
       // Our subscriber has not asked for the call yet, so it is a subclass that awaits something
       // first.
       if (this.firing && entity) {

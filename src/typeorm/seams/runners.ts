@@ -22,6 +22,8 @@ export const IS_SILENT = Symbol('typeorm-numbering.silent');
 export class QuerySeam {
   private readonly own: Query | undefined;
   private readonly wrapper: unknown;
+  /** The inherited method, once it has been found to be TypeORM's own. */
+  private original: Query | undefined;
 
   constructor(
     private readonly runner: QueryRunner,
@@ -45,7 +47,14 @@ export class QuerySeam {
 
   /** Whether a statement runs foreign code, which may send statements of its own and wait for them. */
   get callsBack(): boolean {
-    return !!this.own || !isOriginal(this.inherited, this.runner) || hasQueryHooks(this.runner);
+    return !!this.own || this.isPatched || hasQueryHooks(this.runner);
+  }
+
+  private get isPatched(): boolean {
+    const { inherited } = this;
+    if (inherited !== this.original && isOriginal(inherited, this.runner))
+      this.original = inherited;
+    return inherited !== this.original;
   }
 
   private get inherited(): Query {
@@ -66,8 +75,9 @@ function isOriginal(query: Query, runner: QueryRunner): boolean {
   });
 }
 
+const speaks = (hook: unknown) => typeof hook === 'function' && !(IS_SILENT in hook);
+
 function hasQueryHooks(runner: QueryRunner): boolean {
-  const speaks = (hook: unknown) => typeof hook === 'function' && !(IS_SILENT in hook);
   return dataSourceOf(runner).subscribers.some(
     (one: { beforeQuery?: unknown; afterQuery?: unknown }) =>
       speaks(one.beforeQuery) || speaks(one.afterQuery),

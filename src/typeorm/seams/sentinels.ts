@@ -24,8 +24,20 @@ class SentinelBatch {
   readonly attached: { sentinels: Map<object, Sentinel>; entity: object }[] = [];
   isRead = false;
 
+  /** TypeORM has read one of them, and will have read all by the next microtask. */
+  markRead(): void {
+    if (this.isRead) return;
+    this.isRead = true;
+    this.detachSoon();
+  }
+
+  detachSoon(): void {
+    void nextMicrotask().then(() => this.detach());
+  }
+
   /** From now on the entities' columns read as usual again. */
   detach(): void {
+    if (this.attached.length === 0) return;
     for (const { sentinels, entity } of this.attached.splice(0)) sentinels.delete(entity);
   }
 }
@@ -59,7 +71,7 @@ export function attachSentinels<One extends SentinelCell>(cells: readonly One[])
     const earlier = existing?.batch;
     if (earlier && !earlier.isRead) {
       batch.detach();
-      void nextMicrotask().then(() => earlier.detach());
+      earlier.detachSoon();
       return cell;
     }
     earlier?.detach();
@@ -70,10 +82,12 @@ export function attachSentinels<One extends SentinelCell>(cells: readonly One[])
 }
 
 function createSentinel(cell: SentinelCell, batch: SentinelBatch): Sentinel {
-  const fail = () => {
+  const sentinel = (() => {
     throw seamBroken(cell.column.propertyPath, 'builders');
-  };
-  return Object.assign(fail, { [CELLS]: [cell], batch });
+  }) as Sentinel;
+  sentinel[CELLS] = [cell];
+  sentinel.batch = batch;
+  return sentinel;
 }
 
 /** Whether these values are a copy that `save()` has made of a numbered entity. */
@@ -119,9 +133,7 @@ function wrapColumn(column: Column): Map<object, Sentinel> {
   wrapMethod(column, 'getEntityValue', (read, entity, transform): unknown => {
     const sentinel = sentinels.size > 0 && !isReadForForeignKey && sentinels.get(entity);
     if (!sentinel) return read(entity, transform);
-    const { batch } = sentinel;
-    if (!batch.isRead) void nextMicrotask().then(() => batch.detach());
-    batch.isRead = true;
+    sentinel.batch.markRead();
     return sentinel;
   });
   // A foreign key to the number reads it through this column too, and must get the real value.
