@@ -6,7 +6,7 @@ const NUMBER = /^(place)?(number|serial)$/i;
 
 /** On MySQL, a write may put LAST_INSERT_ID() back on its way. */
 const GIVE_BACK = /IF\(LAST_INSERT_ID\(\) = .*?@numbering_insert_id\), 0\)/.source;
-const GIVES_BACK_IN_VALUE = new RegExp(`IF\\(${GIVE_BACK}, (<.*?>), \\1\\)`);
+const GIVES_BACK_IN_VALUE = new RegExp(`ELT\\(1 \\+ 0 \\* LENGTH\\(${GIVE_BACK}\\), (<.*?>)\\)`);
 const GIVES_BACK_IN_WHERE = new RegExp(` AND LENGTH\\(${GIVE_BACK}\\) > 0$`);
 
 /** Splits a list at the commas that are outside brackets. */

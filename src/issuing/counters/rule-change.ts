@@ -35,7 +35,10 @@ export interface Outdated {
   storedHistory: History | undefined;
 }
 
-/** The history that the task has `seen`, or that this process last saw committed under the head's rule, or else the likely one. */
+/**
+ * The history that the task has `seen`, or that this process last saw committed under the head's
+ * rule, or else the likely one.
+ */
 export function expectedHistory(
   context: Pick<Context, 'runtime' | 'clock'>,
   head: Run,

@@ -35,19 +35,35 @@ export async function giveBackInsertId(db: Queries): Promise<void> {
   db.owesInsertId = false;
 }
 
+/** Has an UPDATE that ends with its WHERE give the id back. */
+export function givingBackInWhere(update: string): string {
+  return `${update} AND LENGTH(${GIVE_BACK}) > 0`;
+}
+
 /**
- * Sends a write that gives the id back before any trigger runs. That changes the insert id of its
- * answer too, so it must be a write that would answer 0: an UPDATE that ends with its WHERE, or an
- * INSERT without an AUTO_INCREMENT key that binds a value in its first row.
+ * Has a plain INSERT give the id back in its first row's value for a column, which then arrives as
+ * text. Returns `undefined` if that value is not a bound one.
  */
-export async function writeGivingBack(
+export function givingBackInValue(insert: string, quotedColumn: string): string | undefined {
+  const [, start = '', row = '', rest] = /^(.*?`\) VALUES \()([^)]*)(.*)$/s.exec(insert) ?? [];
+  const values = row.split(', ');
+  const columns: string[] = start.match(/`[^`]*`/g)?.slice(-values.length) ?? [];
+  const at = columns.indexOf(quotedColumn);
+  if (values[at] !== '?') return undefined;
+  values[at] = `ELT(1 + 0 * LENGTH(${GIVE_BACK}), ?)`;
+  return `${start}${values.join(', ')}${rest}`;
+}
+
+/**
+ * Sends a write that gives the id back, before any trigger runs. That changes the insert id of its
+ * answer too, so it must be a write that would answer 0.
+ */
+export async function sendGivingBack(
   db: Queries,
   sql: string,
   parameters: unknown[],
 ): Promise<QueryResult> {
-  const result = sql.startsWith('UPDATE')
-    ? await db.query(`${sql} AND LENGTH(${GIVE_BACK}) > 0`, parameters)
-    : await db.query(sql.replace('?', `IF(${GIVE_BACK}, ?, ?)`), [parameters[0], ...parameters]);
+  const result = await db.query(sql, parameters);
   (result.raw as { insertId: number }).insertId = 0;
   if (result.affected) db.owesInsertId = false;
   return result;

@@ -4,7 +4,13 @@ import { dataSourceOf } from '../../typeorm/compat';
 import type { CounterMove, Dialect, OnlyCounter, PreviousRow, Queries } from '../dialect';
 import type { Bind } from '../sql';
 import { catalog } from './mysql-catalog';
-import { GIVE_BACK, borrowedValueIn, borrowing, writeGivingBack } from './mysql-insert-id';
+import {
+  GIVE_BACK,
+  borrowedValueIn,
+  borrowing,
+  givingBackInWhere,
+  sendGivingBack,
+} from './mysql-insert-id';
 import {
   NEW_COUNTER,
   claimRows,
@@ -57,14 +63,18 @@ export const mysql: Dialect = {
   },
 
   async update(db, sql) {
-    const sending = db.owesInsertId ? writeGivingBack(db, ...db.build(sql)) : db.run(sql);
+    const [text, parameters] = db.build(sql);
+    const sending = db.owesInsertId
+      ? sendGivingBack(db, givingBackInWhere(text), parameters)
+      : db.query(text, parameters);
     return (await sending).affected ?? 0;
   },
 
   moveCounters(db, moves, only) {
-    if (!dataSourceOf(db.runner).driver.isReturningSqlSupported('insert'))
-      // A second loan would keep the borrowed value in place of the application's.
+    if (!dataSourceOf(db.runner).driver.isReturningSqlSupported('insert')) {
+      // Borrowing the id twice would keep the borrowed value in place of the application's.
       return moveThroughVariable(db, moves, db.owesInsertId ? undefined : only);
+    }
     const returning = ` RETURNING ${previousColumns(db)}`;
     return db.run((bind) => upsert(db, insertMoves(db, moves, bind)) + returning);
   },

@@ -1,6 +1,11 @@
 import { types } from 'node:util';
 import type { QueryResult } from 'typeorm';
-import { giveBackInsertId, writeGivingBack } from '../../store/dialects/mysql-insert-id';
+import {
+  giveBackInsertId,
+  givingBackInValue,
+  givingBackInWhere,
+  sendGivingBack,
+} from '../../store/dialects/mysql-insert-id';
 import type { StatementChanges } from '../model/statement-changes';
 
 // On MySQL, the move of a counter may have borrowed `LAST_INSERT_ID()`. The application's own SQL
@@ -10,7 +15,6 @@ import type { StatementChanges } from '../model/statement-changes';
 
 /** All words that TypeORM itself puts into a plain INSERT or UPDATE of an entity. */
 const OWN_WORD = /^(INSERT|INTO|VALUES|DEFAULT|NULL|UPDATE|SET|CURRENT_TIMESTAMP|WHERE|IN|AND)$/;
-const BINDS_IN_FIRST_ROW = /^UPDATE .* WHERE |^INSERT [^?]* VALUES \([^)]*\?/;
 
 /** Sends TypeORM's statement, once the numbers are in its values. */
 export function sendWrite(changes: StatementChanges): Promise<QueryResult> {
@@ -21,9 +25,11 @@ export function sendWrite(changes: StatementChanges): Promise<QueryResult> {
 async function sendAndGiveBack(changes: StatementChanges): Promise<QueryResult> {
   const { db } = changes.task;
   const [sql, parameters] = changes.statement.toSql();
-  const way = holdsOnlyValues(sql, parameters) ? wayToGiveBack(changes, sql) : 'beforehand';
-  if (way === 'in the statement') return writeGivingBack(db, sql, parameters);
-  if (way === 'beforehand') await giveBackInsertId(db);
+  const isPlain = holdsOnlyValues(sql, parameters);
+  const changed = isPlain && givingBack(changes, sql);
+  if (changed) return sendGivingBack(db, changed, parameters);
+
+  if (!isPlain || !isReplacedByKey(changes)) await giveBackInsertId(db);
   const result = await db.query(sql, parameters);
   // Under NO_AUTO_VALUE_ON_ZERO, the server may have stored 0 and made no key.
   if (Number((result.raw as { insertId: unknown }).insertId) !== 0) db.owesInsertId = false;
@@ -38,13 +44,21 @@ function holdsOnlyValues(sql: string, parameters: unknown[]): boolean {
   return words.every((word) => OWN_WORD.test(word)) && parameters.every(isValue);
 }
 
-function wayToGiveBack({ statement, task }: StatementChanges, sql: string) {
+/** The statement with the giving back in it, if its insert id would be 0. */
+function givingBack({ statement, task, carried }: StatementChanges, sql: string) {
+  if (!statement.isInsert) return sql.includes(' WHERE ') ? givingBackInWhere(sql) : undefined;
   const shape = task.db.schema.shapes.get(statement.metadata);
+  const { column } = carried[0].cell.series;
   // The catalog does not show a view's key.
-  if (!shape || shape.isView) return 'beforehand';
-  const key = statement.isInsert ? shape.autoIncrement : undefined;
-  if (key === undefined) return BINDS_IN_FIRST_ROW.test(sql) ? 'in the statement' : 'beforehand';
-  // A new key takes the borrowed value's place, but only after the triggers have run.
-  const isReplaced = shape.triggers === 'none' && statement.leavesToDefault(key);
-  return isReplaced ? 'by a new key' : 'beforehand';
+  const hasNoKey = shape && !shape.isView && shape.autoIncrement === undefined;
+  return hasNoKey && !column.metadata.transformer
+    ? givingBackInValue(sql, column.quotedName)
+    : undefined;
+}
+
+/** A new key takes the borrowed value's place, but only after the triggers have run. */
+function isReplacedByKey({ statement, task }: StatementChanges): boolean {
+  const shape = task.db.schema.shapes.get(statement.metadata);
+  if (!statement.isInsert || shape?.autoIncrement === undefined) return false;
+  return shape.triggers === 'none' && statement.leavesToDefault(shape.autoIncrement);
 }

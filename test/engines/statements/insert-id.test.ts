@@ -176,6 +176,25 @@ test('a key that a trigger sets is the one that the entity gets', async () => {
   expect([row.id, row.number, told.lastInsertId]).toEqual([50, 2, BEFORE]);
 });
 
+test("the caller's own values are sent once, and as they are", async () => {
+  const Item = model('Item', {
+    id: [],
+    address: int({ unsigned: true }),
+    code: int({ primary: true }),
+    number: [AttrSequence(), int()],
+  });
+  const db = await open([Item]);
+  // Inside an expression, MySQL would read these bytes as the text 1234.
+  const address = Buffer.from('1234');
+  const insert = (code) => db.manager.insert(Item, { code, address });
+  // The first creates its counter, and so borrows nothing.
+  await insert(1).then(() => insert(2));
+  const [first, second] = await db.manager.find(Item);
+  expect(second.address).toBe(first.address);
+  const { parameters } = await insert(2).catch((error) => error);
+  expect(parameters.filter((one) => one === address)).toHaveLength(1);
+});
+
 test('a key that a transformer fills in is not taken for a generated one', async () => {
   let last = 40;
   const transformer = { to: (value) => value ?? ++last, from: (value) => value };
