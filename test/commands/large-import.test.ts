@@ -31,6 +31,9 @@ const program = (database) => `
       await db.destroy();
     });`;
 
+// It takes half a minute by itself, and much longer beside other tests.
+jest.setTimeout(600_000);
+
 test('an import of 100,000 rows in 5,000 scopes fits a heap of 512 MB', async () => {
   const user = project({ 'main.js': program(await emptyDatabase()) });
   expect(await user.node('--max-old-space-size=512', 'main.js')).toEqual({
