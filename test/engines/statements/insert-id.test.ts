@@ -217,6 +217,17 @@ test.each(['0', String(2n ** 52n + 99n), String(2n ** 64n - 1n)])(
   },
 );
 
+test('an insert() outside a transaction takes four statements', async () => {
+  const { db, Numbered } = await twins(KEYS['a generated key']);
+  const statements = await statementsOf(db, () => db.manager.insert(Numbered, {}));
+  expect(statements.map((sql) => /^BEGIN|^COMMIT|INSERT INTO `\w+`/.exec(sql)?.[0])).toEqual([
+    'BEGIN',
+    'INSERT INTO `numbering_counter`',
+    'INSERT INTO `item`',
+    'COMMIT',
+  ]);
+});
+
 test('next() and a refused number leave it as it was', async () => {
   const declare = (all) => formatted({ startValue: 1, maximum: 2 }, all);
   const { db, Numbered } = await twins(KEYS['a generated key'], declare);
